@@ -1,0 +1,7 @@
+"""Deliver every RSA ID Plus audit event, once. The names below are the whole public API."""
+
+from .errors import CredentialsError, Error, ServiceError, UsageError
+from .library import read_events
+
+__version__ = "1.0.0"
+__all__ = ["CredentialsError", "Error", "ServiceError", "UsageError", "read_events"]

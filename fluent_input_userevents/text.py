@@ -1,0 +1,48 @@
+"""Text from outside: reading it as people save it, and showing it safely."""
+
+import codecs
+import re
+
+from .errors import UsageError
+
+LARGEST_FILE = 1 << 20
+_SECRET = (
+    r"eyJ[\w-]{8,}(?:\.[\w-]*){0,2}"  # a JSON Web Token
+    r"|-----BEGIN [A-Z ]*PRIVATE KEY-----[\s\S]*"
+    r"|(?<=://)[^/\s]+(?=@)"  # a password in a URL
+)
+
+
+def read_text(path: str, what: str) -> str:
+    """A small file, in UTF-8, UTF-16, UTF-32 or a Windows code page."""
+    try:
+        with open(path, "rb") as file:
+            data = file.read(LARGEST_FILE + 1)
+    except OSError as error:
+        raise UsageError(
+            f"Cannot read the {what} {path}: {error.strerror}. "
+            "Check the path, and that this user may read it."
+        ) from None
+    if len(data) > LARGEST_FILE:
+        raise UsageError(f"{path} is far too large to be a {what}. Check the path.")
+    try:
+        return data.decode(_encoding_of(data)).lstrip("\ufeff")
+    except UnicodeDecodeError:
+        # Which code page cannot be known, but keys and URLs are ASCII in all of them.
+        return data.decode("cp1252", "replace")
+
+
+def _encoding_of(data: bytes) -> str:
+    if data.startswith((codecs.BOM_UTF32_LE, codecs.BOM_UTF32_BE)):
+        return "utf-32"
+    if data.startswith(codecs.BOM_UTF16_LE) or data[1:2] == b"\0":
+        return "utf-16-le"
+    if data.startswith((codecs.BOM_UTF16_BE, b"\0")):
+        return "utf-16-be"
+    return "utf-8"
+
+
+def printable(text: str) -> str:
+    """One line that cannot steer a terminal and holds no key or token."""
+    text = re.sub(_SECRET, "[secret]", text)
+    return "".join(char if char.isprintable() else ascii(char)[1:-1] for char in text)

@@ -1,0 +1,124 @@
+"""Times as epoch milliseconds: ranges of them, and how RSA and people write them."""
+
+import re
+from datetime import datetime, timedelta, timezone
+from itertools import pairwise
+from typing import NamedTuple
+
+from .errors import UsageError
+
+SECOND = 1000
+MINUTE = 60 * SECOND
+HOUR = 60 * MINUTE
+DAY = 24 * HOUR
+
+_EPOCH = datetime(1970, 1, 1, tzinfo=timezone.utc)
+_YEAR_9999 = 253_370_764_800_000
+_UNITS = {"w": 7 * DAY, "d": DAY, "h": HOUR, "m": MINUTE, "s": SECOND, "ms": 1}
+_AMOUNT = r"([0-9]{1,9}(?:\.[0-9]+)?)\s*(ms|[wdhms])\s*"
+_INSTANT = r"""(?ixa)
+    (\d{4})-(\d\d)-(\d\d)
+    (?: (?:T|\s+) (\d\d?):(\d\d) (?: :(\d\d) (?:[.,](\d+))? )? )?
+    \s* (?: Z | UTC | GMT | ([+-])([01]\d|2[0-3]) (?: :?([0-5]\d) )? )?
+"""
+
+
+class Span(NamedTuple):
+    """A range as RSA takes it: after `start`, up to and including `end`."""
+
+    start: int
+    end: int
+
+    @property
+    def length(self) -> int:
+        return self.end - self.start
+
+    def cut(self, *points: int) -> list["Span"]:
+        """The pieces between those points that lie inside. An empty span has none."""
+        inside = sorted({point for point in points if self.start < point < self.end})
+        bounds = [self.start, *inside, self.end] if self.length > 0 else []
+        return [Span(*pair) for pair in pairwise(bounds)]
+
+    def grid(self, step: int) -> range:
+        """The last millisecond of every `step` since the epoch that ends inside."""
+        return range(self.start + step - (self.start + 1) % step, self.end, step)
+
+    def as_json(self) -> dict[str, str]:
+        return {"from": format_time(self.start), "to": format_time(self.end)}
+
+    def __str__(self) -> str:
+        return f"{format_time(self.start)} to {format_time(self.end)}"
+
+
+class Moment(NamedTuple):
+    """A time as typed: fixed, or so long before a "now" that only the service can tell."""
+
+    value: int
+    relative: bool
+
+    def at(self, now: int) -> int:
+        return max(now - self.value if self.relative else self.value, 0)
+
+
+def format_time(ms: int) -> str:
+    return (_EPOCH + timedelta(milliseconds=ms)).isoformat(timespec="milliseconds")[:-6] + "Z"
+
+
+def format_duration(ms: float) -> str:
+    for unit in "dhm":
+        if ms >= 2 * _UNITS[unit]:
+            return f"{round(ms / _UNITS[unit])}{unit}"
+    return f"{round(ms / SECOND)}s"
+
+
+def read_instant(text: str) -> int | None:
+    """RFC 3339, its common relaxations and RSA's ` UTC` form. No zone means UTC."""
+    match = re.fullmatch(_INSTANT, text.strip())
+    if not match:
+        return None
+    year, month, day, hour, minute, second = (int(part or 0) for part in match.groups()[:6])
+    fraction, sign, zone_hours, zone_minutes = match.groups("0")[6:]
+    try:
+        base = datetime(year, month, day, hour, minute, tzinfo=timezone.utc)
+    except ValueError:
+        return None
+    ms = (base - _EPOCH) // timedelta(milliseconds=1) + second * SECOND
+    ms += int(fraction[:3].ljust(3, "0"))
+    offset = int(zone_hours) * HOUR + int(zone_minutes) * MINUTE
+    ms += offset if sign == "-" else -offset
+    return ms if second <= 60 and -DAY <= ms < _YEAR_9999 else None
+
+
+def _read_duration(text: str) -> int | None:
+    if not re.fullmatch(f"(?:{_AMOUNT})+", text):
+        return None
+    return round(sum(float(count) * _UNITS[unit] for count, unit in re.findall(_AMOUNT, text)))
+
+
+def parse_duration(text: str) -> float:
+    """Seconds, from `30s`, `15m`, `1h30m` or a bare number of seconds."""
+    typed = text.strip().lower()
+    ms = _read_duration(typed) or _read_duration(typed + "s")
+    if not ms:
+        raise UsageError(f"{text!r} is not a length of time above zero. Write 30s, 15m or 2h.")
+    return ms / SECOND
+
+
+def parse_moment(text: str) -> Moment:
+    typed = text.strip().lower()
+    if (ago := 0 if typed == "now" else _read_duration(typed)) is not None:
+        return Moment(ago, relative=True)
+    if (instant := read_instant(typed)) is not None:
+        return Moment(instant, relative=False)
+    if re.fullmatch(r"[0-9]{9,10}(\.[0-9]+)?", typed):
+        return Moment(round(float(typed) * SECOND), relative=False)
+    if re.fullmatch(r"[0-9]{12,13}", typed):
+        return Moment(int(typed), relative=False)
+    if re.match(r"\d\d?[/.-]\d\d?[/.-]\d{2,4}", typed):
+        raise UsageError(
+            f"{text!r} is ambiguous: the day or the month could come first. Write YYYY-MM-DD."
+        )
+    raise UsageError(
+        f"{text!r} is not a time. Write 2026-05-01, '2026-05-01 11:22' (UTC), "
+        "2026-05-01T11:22:00+02:00, epoch seconds or milliseconds, or an age such as 90m or 7d."
+    )
