@@ -1,0 +1,1 @@
+"""RSA's side: from a key file to pages of events."""

@@ -1,0 +1,51 @@
+"""One try at one request, in its own thread.
+
+That is how pages are fetched ahead, and how a stuck name lookup or a trickle of headers is left
+behind: whoever waits can always walk away.
+"""
+
+import math
+import threading
+import time
+from collections.abc import Callable
+
+from .failures import Transient
+from .pages import Page
+from .throttle import Throttle
+
+
+class Attempt:
+    def __init__(self, fetch: Callable[[float], Page], throttle: Throttle, timeout: float) -> None:
+        self.fetch = fetch
+        self.timeout = timeout
+        self.outcome: Page | Exception | None = None
+        self.done = threading.Event()
+        self._throttle = throttle
+        self._sent_at = math.inf
+        self._abandoned = False
+        threading.Thread(target=self._run, daemon=True).start()
+
+    def age(self) -> float:
+        """Seconds since it was sent; negative while it waits for its turn."""
+        return time.monotonic() - self._sent_at
+
+    def abandon(self) -> None:
+        self._abandoned = True
+        self._throttle.leave(self)
+
+    def _run(self) -> None:
+        if not self._throttle.enter(self, lambda: self._abandoned):
+            return
+        self._sent_at = time.monotonic()
+        try:
+            self.outcome = self.fetch(self._sent_at + self.timeout)
+            self._throttle.succeeded()
+        except Exception as error:
+            self.outcome = error
+            if isinstance(error, Transient):
+                self._throttle.pause(error.wait)
+                if error.rate_limited:
+                    self._throttle.rate_limited(self)
+        finally:
+            self._throttle.leave(self)
+            self.done.set()

@@ -1,0 +1,109 @@
+"""One log, as the collector sees it: the time, a count for a range, and a range's pages."""
+
+from collections.abc import Iterator, Sequence
+from itertools import count, islice
+
+from ..times import DAY, HOUR, MINUTE, Span
+from .attempt import Attempt
+from .client import Client
+from .failures import BadRequest
+from .pages import Page
+
+LAST_PAGE_NUMBER = 10_737_417
+FRESH_FOR = 1.0  # seconds that a reply's Date may stand for "now"
+
+_Place = tuple[Span, int]  # a window, and a page number in it
+
+
+class Source:
+    def __init__(self, client: Client) -> None:
+        self.client = client
+        self.log = client.log
+        self.clock = client.lifetime.clock
+
+    def now(self) -> int:
+        """The service's time: never later than the real one, and seldom a second earlier."""
+        if self.clock.monotonic() - self.client.answered_at > FRESH_FOR:
+            self.client.finish(self.client.start(None, 0, 1))
+        return self.client.latest_date
+
+    def held(self, span: Span) -> Span:
+        """The part of a span that RSA still holds. Far from the edges, that costs no request."""
+        guess = self.client.time.estimate()
+        if guess - self.log.retention + DAY < span.start and span.end < guess + HOUR:
+            return span
+        now = self.now()
+        return Span(max(span.start, now - self.log.retention), min(span.end, now))
+
+    def probe(self, span: Span) -> Page:
+        """How many events a span holds, and the first of them."""
+        return self._finish(self.client.start(span, 0, 1), span, 0, 1)
+
+    def pages(self, windows: Sequence[Span], size: int) -> Iterator[tuple[Span, Page, bool]]:
+        """Every page of every window, in order, and whether it is the window's last."""
+        concurrency = self.client.throttle.concurrency
+        look_ahead = 2 * concurrency if concurrency > 1 else 0
+        pending: dict[_Place, Attempt] = {}
+        try:
+            for index, window in enumerate(windows):
+                previous = None
+                for number in count():
+                    attempt = pending.pop((window, number), None)
+                    attempt = attempt or self.client.start(window, number, size)
+                    page = self._finish(attempt, window, number, size)
+                    last = _is_last(page, previous, number, size)
+                    rest = range(number + 1, 0 if last else min(page.pages, LAST_PAGE_NUMBER))
+                    upcoming = _upcoming(window, rest, windows[index + 1 :], pending)
+                    for place in islice(upcoming, look_ahead):
+                        if place not in pending:
+                            pending[place] = self.client.start(*place, size)
+                    yield window, page, last
+                    if last:
+                        break
+                    self.client.lifetime.check()
+                    previous = page
+                for place in [place for place in pending if place[0] == window]:
+                    pending.pop(place).abandon()
+        finally:
+            for attempt in pending.values():
+                attempt.abandon()
+
+    def _finish(self, attempt: Attempt, span: Span, number: int, size: int) -> Page:
+        """Two refusals are undocumented but harmless, since the counts are compared afterwards."""
+        try:
+            return self.client.finish(attempt)
+        except BadRequest:
+            edge = self.client.time.estimate() - self.log.retention + MINUTE // 6
+            if span.start < edge < span.end:  # the start aged out of retention meanwhile
+                later = Span(min(edge + MINUTE // 6, span.end - 1), span.end)
+                return self._finish(self.client.start(later, number, size), later, number, size)
+            if number > 0 or span.end <= edge:  # a purge took the page
+                return Page([], total=0, pages=0, size=size)
+            raise
+
+
+def _is_last(page: Page, previous: Page | None, number: int, asked: int) -> bool:
+    if not page.events or number >= LAST_PAGE_NUMBER:
+        return True
+    if number + 1 < page.pages:
+        return False
+    # The count may be too low, so a full page is never taken for the last. That ends when the
+    # service repeats itself, as one that answers any number with its last page would.
+    full = len(page.events) >= (previous.size if previous else asked)
+    return not full or (previous is not None and _keys(page) == _keys(previous))
+
+
+def _keys(page: Page) -> set[int]:
+    return {event.key for event in page.events}
+
+
+def _upcoming(
+    window: Span, rest: range, later: Sequence[Span], pending: dict[_Place, Attempt]
+) -> Iterator[_Place]:
+    """The pages that will be wanted next, as far as that is known yet."""
+    yield from ((window, number) for number in rest)
+    for window in later:
+        yield window, 0
+        first = pending[window, 0].outcome
+        if isinstance(first, Page):
+            yield from ((window, number) for number in range(1, first.pages))

@@ -1,0 +1,72 @@
+"""How many requests may be in flight, and how close together.
+
+RSA's quota is unknown and shared with the tenant's other clients, so it is learnt: a 429 pauses
+everyone, drops to one request in flight and spaces requests out; success slowly undoes that.
+"""
+
+import math
+import threading
+from collections.abc import Callable
+
+from ..clock import TICK, Clock
+
+FIRST_GAP = 0.1  # seconds between requests after the first 429
+WIDEST_GAP = 0.5
+RECOVERY = 50  # successes in a row that earn one more request in flight
+
+
+class Throttle:
+    def __init__(self, concurrency: int, clock: Clock) -> None:
+        self.concurrency = concurrency
+        self._clock = clock
+        self._changed = threading.Condition()
+        self._in_flight: dict[object, float] = {}  # who, and since when
+        self._width = concurrency
+        self._gap = 0.0
+        self._streak = 0
+        self._next_start = self._paused_until = self._slowed_at = -math.inf
+
+    def pause(self, seconds: float) -> None:
+        with self._changed:
+            self._paused_until = max(self._paused_until, self._clock.monotonic() + seconds)
+
+    def paused_for(self) -> float:
+        return max(self._paused_until - self._clock.monotonic(), 0)
+
+    def enter(self, request: object, abandoned: Callable[[], bool]) -> bool:
+        """Wait for the request's turn. False if it was abandoned meanwhile."""
+        while True:
+            with self._changed:
+                while len(self._in_flight) >= self._width and not abandoned():
+                    self._changed.wait(TICK)
+                if abandoned():
+                    return False
+                now = self._clock.monotonic()
+                delay = max(self._next_start, self._paused_until) - now
+                if delay <= 0:
+                    self._in_flight[request] = now
+                    self._next_start = now + self._gap
+                    return True
+            self._clock.sleep(delay, abandoned)
+
+    def leave(self, request: object) -> None:
+        with self._changed:
+            self._in_flight.pop(request, None)
+            self._changed.notify()
+
+    def succeeded(self) -> None:
+        with self._changed:
+            self._streak += 1
+            # Slow near the rate that was refused, and faster the longer nothing is.
+            self._gap *= max(1 - self._streak / 20_000, 0)
+            if self._streak % RECOVERY == 0:
+                self._width = min(self._width + 1, self.concurrency)
+
+    def rate_limited(self, request: object) -> None:
+        with self._changed:
+            if self._in_flight.get(request, -math.inf) < self._slowed_at:
+                return  # sent before the last slow-down, so it says nothing of the new pace
+            growth = 1.25 if self._streak < RECOVERY / 2 else 1.1
+            self._gap = min(max(self._gap * growth, FIRST_GAP), WIDEST_GAP)
+            self._width, self._streak, self._slowed_at = 1, 0, self._clock.monotonic()
+            self.pause(self._gap)

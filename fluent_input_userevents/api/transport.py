@@ -1,0 +1,192 @@
+"""One HTTP exchange, bounded in time and size.
+
+It uses requests' adapter without a session, so no cookie, `.netrc` or redirect acts on its own.
+"""
+
+import logging
+import ssl
+import time
+from collections.abc import Mapping
+from email.utils import mktime_tz, parsedate_tz
+from typing import Any, NamedTuple
+from urllib.parse import urlencode, urljoin, urlsplit
+
+import requests
+import urllib3
+from requests.adapters import HTTPAdapter
+
+from .. import __version__
+from ..errors import Error, ServiceError, UsageError
+from ..times import SECOND
+from ..tls import tls_context
+from .failures import TimedOut, Transient
+
+logger = logging.getLogger(__name__)
+
+LARGEST_REPLY = 64 << 20  # after decompression; a real page is about 150 KiB
+MOST_REDIRECTS = 3
+_HEADERS = {
+    "Accept": "application/json",
+    "Accept-Encoding": "gzip",
+    "User-Agent": f"fluent-input-userevents/{__version__}",
+}
+
+
+class Reply(NamedTuple):
+    url: str
+    status: int
+    headers: Mapping[str, str]
+    body: bytes
+    token: str = ""  # the one that was sent, so that an echo of it can be removed
+
+    def date(self) -> int | None:
+        return _http_date(self.headers.get("Date", ""))
+
+    def retry_after(self) -> float:
+        """Seconds. A date is taken against the sender's own clock."""
+        value = self.headers.get("Retry-After", "").strip()
+        if value.isascii() and value.replace(".", "", 1).isdigit():
+            return float(value)
+        until = _http_date(value)
+        return (
+            max(until / SECOND - (self.date() or time.time() * SECOND) / SECOND, 0) if until else 0
+        )
+
+
+def proxy_for(url: str) -> str | None:
+    if url.startswith("http:"):
+        return None  # loopback, and a proxy would see the token
+    return requests.utils.select_proxy(url, requests.utils.get_environ_proxies(url))
+
+
+class _Adapter(HTTPAdapter):
+    """Trusts what the TLS context trusts, in place of the bundle that requests ships."""
+
+    def __init__(self, context: ssl.SSLContext | None, connections: int) -> None:
+        self._trust = {"ssl_context": context} if context else {}
+        super().__init__(pool_maxsize=connections)
+        self.poolmanager.connection_pool_kw.update(self._trust)
+
+    def proxy_manager_for(self, proxy: str, **options: Any) -> Any:
+        trust = {**self._trust, "proxy_ssl_context": self._trust["ssl_context"]}
+        return super().proxy_manager_for(proxy, **options, **trust)
+
+    def cert_verify(self, conn: Any, url: str, verify: Any, cert: Any) -> None:
+        conn.cert_reqs = "CERT_REQUIRED"
+
+
+class Transport:
+    def __init__(self, urls: list[str], ca_file: str | None, connections: int) -> None:
+        secure = ca_file or any(url.startswith("https:") for url in urls)
+        self._adapter = _Adapter(tls_context(ca_file) if secure else None, connections)
+        self._proxies = {_origin(url): proxy_for(url) for url in urls}
+
+    def close(self) -> None:
+        self._adapter.close()
+
+    def send(
+        self, url: str, deadline: float, *, token: str = "", form: dict[str, str] | None = None
+    ) -> Reply:
+        """GET with a token, or POST a form. `deadline` is on `time.monotonic`."""
+        for _ in range(MOST_REDIRECTS + 1):
+            reply = self._exchange(url, deadline, token, form)
+            if not (300 <= reply.status < 400 and "Location" in reply.headers):
+                return reply
+            url = _same_host(url, reply.headers["Location"])
+        raise Transient(f"{_origin(url)} keeps redirecting")
+
+    def _exchange(
+        self, url: str, deadline: float, token: str, form: dict[str, str] | None
+    ) -> Reply:
+        request = _prepare(url, token, form)
+        proxy = self._proxies[_origin(url)]
+        started = time.monotonic()
+        try:
+            with self._adapter.send(
+                request,
+                stream=True,
+                timeout=max(deadline - started, 0.001),
+                proxies={"https": proxy} if proxy else {},
+            ) as response:
+                body = _read(response.raw, deadline)
+        except (OSError, urllib3.exceptions.HTTPError) as error:
+            raise _explain(error, url, proxy) from None
+        took = (time.monotonic() - started) * SECOND
+        logger.debug(
+            "%s %s: %d, %d bytes, %d ms", request.method, url, response.status_code, len(body), took
+        )
+        return Reply(url, response.status_code, response.headers, body, token)
+
+
+def _prepare(url: str, token: str, form: dict[str, str] | None) -> requests.PreparedRequest:
+    request = requests.PreparedRequest()
+    request.method, request.url = "POST" if form else "GET", url
+    request.headers = requests.structures.CaseInsensitiveDict(_HEADERS)
+    if token:
+        request.headers["Authorization"] = f"Bearer {token}"
+    if form:
+        request.headers["Content-Type"] = "application/x-www-form-urlencoded"
+        request.prepare_body(urlencode(form), None)
+    return request
+
+
+def _read(body: urllib3.BaseHTTPResponse, deadline: float) -> bytes:
+    pieces, size = [], 0
+    # read1 returns whatever has arrived, so a trickle cannot keep us past the deadline.
+    while piece := body.read1(1 << 18, decode_content=True):
+        pieces.append(piece)
+        size += len(piece)
+        if size > LARGEST_REPLY:
+            raise ServiceError(
+                f"A reply is larger than the size limit of {LARGEST_REPLY >> 20} MiB, far above "
+                "any real page. Check the URL and any proxy."
+            )
+        if time.monotonic() > deadline:
+            raise TimeoutError
+    return b"".join(pieces)
+
+
+def _origin(url: str) -> str:
+    parts = urlsplit(url)
+    return f"{parts.scheme}://{parts.netloc}"
+
+
+def _same_host(url: str, location: str) -> str:
+    try:
+        target = urljoin(url, location)
+    except ValueError:
+        raise Transient(f"{_origin(url)} sent a redirect that cannot be read") from None
+    if _origin(target) != _origin(url):
+        raise UsageError(
+            f"{_origin(url)} redirects to {_origin(target)}, and a token never follows a redirect "
+            "to another host. If the tenant has moved, use its new URL."
+        )
+    return target
+
+
+def _http_date(text: str) -> int | None:
+    try:
+        parts = parsedate_tz(text)
+        return mktime_tz(parts) * SECOND if parts else None
+    except (ValueError, OverflowError):
+        return None
+
+
+def _explain(error: BaseException, url: str, proxy: str | None) -> Error:
+    """Say in one line what requests and urllib3 wrap in four layers."""
+    host = urlsplit(url).netloc
+    if isinstance(error, ValueError) and proxy:
+        return UsageError("HTTPS_PROXY is not a usable proxy URL. Write http://HOST:PORT.")
+    cause = error
+    while deeper := cause.__cause__ or cause.__context__:
+        cause = deeper
+    if isinstance(cause, ssl.SSLCertVerificationError):
+        return UsageError(
+            f"The TLS certificate of {host} is not trusted: {cause.verify_message}. Check the "
+            "host name; for a private CA or an inspecting proxy, pass its root as --ca-file."
+        )
+    route = f"{host} through the proxy (HTTPS_PROXY)" if proxy else host
+    if isinstance(cause, TimeoutError):
+        return TimedOut(f"{route} did not answer in time")
+    reason = getattr(cause, "strerror", None) or str(cause)[:120] or type(cause).__name__
+    return Transient(f"The connection to {route} failed: {reason}")
