@@ -1,0 +1,1 @@
+"""What has been delivered, and for which tenant. Needs neither the network nor a key."""

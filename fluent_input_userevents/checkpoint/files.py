@@ -1,0 +1,166 @@
+"""A checkpoint as a file: created whole, locked, and refused by name when it cannot be trusted."""
+
+import os
+import sqlite3
+import sys
+from collections.abc import Iterator
+from contextlib import closing, contextmanager
+from pathlib import Path
+
+from ..errors import CheckpointError
+from .checkpoint import APPLICATION_ID, FORMAT_VERSION, Checkpoint
+
+SUFFIX = ".sqlite"
+AUDITED_ON_OPENING = 1 << 20  # bytes; a larger file waits for the hourly sweep
+
+
+def checkpoint_path(directory: Path, log: str) -> Path:
+    return directory / f"{log}{SUFFIX}"
+
+
+@contextmanager
+def open_checkpoint(path: Path) -> Iterator[Checkpoint]:
+    """For the one writer. Creates the file if there is none."""
+    make_directory(path.parent)
+    with _locked(path), _explained(path):
+        if not path.exists():
+            _create(path)
+        with closing(_connect(path, "mode=rw")) as db:
+            # A commit survives SIGKILL without a sync. A power cut may undo the last few, which
+            # leaves the ledger behind the output and never ahead of it.
+            db.execute("PRAGMA synchronous = NORMAL")
+            db.execute("PRAGMA wal_autocheckpoint = 256")
+            checkpoint = Checkpoint(db)
+            if path.stat().st_size <= AUDITED_ON_OPENING:
+                checkpoint.audit()
+            # A real write, so that an unwritable file is found before anything is sent.
+            db.execute(f"PRAGMA user_version = {FORMAT_VERSION}")
+            yield checkpoint
+
+
+@contextmanager
+def read_checkpoint(path: Path) -> Iterator[Checkpoint]:
+    """For a reader, beside a running collector."""
+    with _explained(path), closing(_connect_to_read(path)) as db:
+        yield Checkpoint(db)
+
+
+@contextmanager
+def scratch_checkpoint(copy_of: Path | None = None) -> Iterator[Checkpoint]:
+    """One that ends with the run. SQLite moves it to a temporary file as it grows."""
+    try:
+        with closing(sqlite3.connect("", check_same_thread=False)) as db:
+            if copy_of is None:
+                yield Checkpoint.create(db)
+                return
+            with _explained(copy_of), closing(_connect_to_read(copy_of)) as original:
+                original.backup(db)
+                copy = Checkpoint(db)
+                copy.audit()
+            yield copy
+    except sqlite3.Error as error:
+        raise CheckpointError(
+            f"Cannot keep a temporary ledger: {error}. Point TMPDIR at a directory with room."
+        ) from None
+
+
+def make_directory(directory: Path) -> None:
+    try:
+        for each in reversed([directory, *directory.parents]):
+            if not each.is_dir():
+                each.mkdir(mode=0o700, exist_ok=True)
+    except OSError as error:
+        raise unwritable(directory, error.strerror) from None
+
+
+def _connect(path: Path, mode: str) -> sqlite3.Connection:
+    db = sqlite3.connect(f"{path.absolute().as_uri()}?{mode}", uri=True)
+    try:
+        if db.execute("PRAGMA application_id").fetchone()[0] != APPLICATION_ID:
+            raise sqlite3.DatabaseError("it is empty, or another program's file")
+        (version,) = db.execute("PRAGMA user_version").fetchone()
+        if version > FORMAT_VERSION:
+            raise CheckpointError(
+                f"The checkpoint {path} has the newer format {version}, and this release reads "
+                f"format {FORMAT_VERSION}. It was left as it is. Upgrade fluent-input-userevents."
+            )
+    except BaseException:
+        db.close()
+        raise
+    return db
+
+
+def _connect_to_read(path: Path) -> sqlite3.Connection:
+    if os.access(path, os.W_OK) and os.access(path.parent, os.W_OK):
+        mode = "mode=rw"  # only so that SQLite may remove its side files afterwards
+    else:
+        mode = "mode=ro" if Path(f"{path}-wal").exists() else "immutable=1"
+    db = _connect(path, mode)
+    db.execute("PRAGMA query_only = ON")
+    return db
+
+
+def _create(path: Path) -> None:
+    """Built aside and renamed, so that an empty or partial file can only mean damage."""
+    draft = path.with_suffix(".new")
+    for leftover in (draft, f"{draft}-journal", f"{draft}-wal", f"{path}-wal", f"{path}-shm"):
+        Path(leftover).unlink(missing_ok=True)
+    draft.touch(mode=0o600)
+    with closing(sqlite3.connect(draft)) as db:
+        Checkpoint.create(db)
+        db.execute("PRAGMA journal_mode = WAL")
+    draft.replace(path)
+
+
+@contextmanager
+def _locked(path: Path) -> Iterator[None]:
+    try:
+        lock = os.open(path.with_suffix(".lock"), os.O_RDWR | os.O_CREAT, 0o600)
+    except OSError as error:
+        raise unwritable(path, error.strerror) from None
+    try:
+        try:
+            _lock(lock)
+        except OSError:
+            raise CheckpointError(
+                f"Another collector is already running on {path} and holds its lock, so this "
+                "command leaves. Wait for it or stop it; `status` and `verify` work beside it."
+            ) from None
+        yield
+    finally:
+        os.close(lock)
+
+
+def _lock(descriptor: int) -> None:
+    """The system drops this lock when the process dies, however it dies."""
+    if sys.platform == "win32":
+        import msvcrt
+
+        msvcrt.locking(descriptor, msvcrt.LK_NBLCK, 1)
+    else:
+        import fcntl
+
+        fcntl.flock(descriptor, fcntl.LOCK_EX | fcntl.LOCK_NB)
+
+
+@contextmanager
+def _explained(path: Path) -> Iterator[None]:
+    try:
+        yield
+    except OSError as error:
+        raise unwritable(path, error.strerror) from None
+    except sqlite3.Error as error:
+        if any(word in str(error) for word in ("disk is", "I/O", "readonly", "unable", "locked")):
+            raise unwritable(path, str(error)) from None
+        raise CheckpointError(
+            f"The checkpoint {path} is damaged: {error}. It was left as it is. Restore a backup, "
+            "or move it aside and run collect with --since set to the last event that you hold; "
+            "events after that time are sent again."
+        ) from None
+
+
+def unwritable(path: Path, reason: str | None) -> CheckpointError:
+    return CheckpointError(
+        f"Cannot write the checkpoint at {path}: {reason}. Free some space, fix the "
+        "permissions, or choose another --checkpoint-dir."
+    )

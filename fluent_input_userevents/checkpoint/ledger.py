@@ -1,0 +1,157 @@
+"""The ids delivered, by event time.
+
+A row holds one batch, packed and in time order: 12 bytes an event, and one insert a page.
+"""
+
+import sqlite3
+import struct
+import zlib
+from bisect import bisect_right
+from collections.abc import Callable, Iterator, Sequence
+from operator import attrgetter
+from typing import TYPE_CHECKING, NamedTuple
+
+from ..times import SECOND, Span
+
+if TYPE_CHECKING:
+    from ..api.events import Event
+
+SCHEMA = """
+CREATE TABLE batches (first INTEGER, last INTEGER, count INTEGER, crc INTEGER, packed BLOB);
+CREATE INDEX batches_by_time ON batches (last, first, count);
+CREATE TABLE strays (id INTEGER PRIMARY KEY, at INTEGER);
+CREATE INDEX strays_by_time ON strays (at);
+"""
+ALL_TIME = Span(-(2**62), 2**62)
+_OVERLAPS = "last > :start AND first <= :end"
+_WITHIN = "first > :start AND last > :start AND last <= :end"
+_STRAYS = "FROM strays WHERE at > :start AND at <= :end"
+
+
+class _Batch(NamedTuple):
+    row: int
+    first: int
+    offsets: Sequence[int]  # milliseconds after `first`
+    ids: Sequence[int]
+
+    def offsets_in(self, span: Span) -> Sequence[int]:
+        low, high = (bisect_right(self.offsets, bound - self.first) for bound in span)
+        return self.offsets[low:high]
+
+
+class Ledger:
+    """Strays, whose dates cannot be trusted, have a table of their own and are found by id."""
+
+    def __init__(self, db: sqlite3.Connection) -> None:
+        self._db = db
+
+    def unknown(self, events: Sequence["Event"]) -> list["Event"]:
+        """Those not yet delivered, each once, in their order."""
+        fresh = {event.key: event for event in events}
+        if not fresh:
+            return []
+        times = [event.at for event in events]
+        spans = [Span(min(times) - 1, max(times))]
+        spans += [Span(event.claimed - 1, event.claimed) for event in events if event.claimed]
+        known = {key for span in spans for batch in self._batches(span) for key in batch.ids}
+        if self._db.execute("SELECT 1 FROM strays LIMIT 1").fetchone():
+            is_stray = "SELECT 1 FROM strays WHERE id = ?"
+            known.update(key for key in fresh if self._db.execute(is_stray, (key,)).fetchone())
+        return [event for key, event in fresh.items() if key not in known]
+
+    def add(self, events: Sequence["Event"]) -> None:
+        dated = sorted([event for event in events if not event.stray], key=attrgetter("at"))
+        self._insert([event.at for event in dated], [event.key for event in dated])
+        if len(dated) < len(events):
+            strays = [(event.key, event.at) for event in events if event.stray]
+            self._db.executemany("INSERT OR REPLACE INTO strays VALUES (?, ?)", strays)
+
+    def refile(self, events: Sequence["Event"], span: Span) -> int:
+        """Move strays into the span that the service returned them for. Says how many moved."""
+        move = "UPDATE strays SET at = ? WHERE id = ? AND NOT (at > ? AND at <= ?)"
+        return sum(
+            self._db.execute(move, (max(event.at, span.start + 1), event.key, *span)).rowcount
+            for event in events
+            if event.stray
+        )
+
+    def count(self, span: Span) -> int:
+        whole = self._one(f"SELECT total(count) FROM batches WHERE {_WITHIN}", span)
+        partial = sum(len(batch.offsets_in(span)) for batch in self._batches(span, edges=True))
+        return whole + partial + self._one(f"SELECT count(*) {_STRAYS}", span)
+
+    def extent(self, span: Span) -> Span:
+        """The smallest part of a span that holds all of its dated events."""
+        query = f"SELECT min(first), max(last) FROM batches WHERE {_WITHIN}"
+        times = [at for at in self._db.execute(query, span._asdict()).fetchone() if at is not None]
+        for batch in self._batches(span, edges=True):
+            times += [batch.first + offset for offset in batch.offsets_in(span)]
+        return Span(min(times) - 1, max(times)) if times else Span(span.end, span.end)
+
+    def quiet(self, bound: int) -> int | None:
+        """The latest millisecond without an event, at most a second before `bound`.
+
+        If RSA stores finer times than it shows, an event on a bound may be counted on its other
+        side. So ranges are only compared between bounds that no event sits on.
+        """
+        second = Span(bound - SECOND, bound)
+        taken = {b.first + offset for b in self._batches(second) for offset in b.offsets_in(second)}
+        return next((at for at in range(bound, second.start, -1) if at not in taken), None)
+
+    def has_after(self, at: int) -> bool:
+        return bool(self._db.execute("SELECT 1 FROM batches WHERE last > ?", (at,)).fetchone())
+
+    def forget(self, span: Span, chosen: Callable[[int], bool] = lambda key: True) -> int:
+        """Forget the chosen ids in a span. Says how many there were."""
+        before = self.count(span)
+        for (row,) in self._db.execute(
+            f"SELECT rowid FROM batches WHERE {_OVERLAPS}", span._asdict()
+        ).fetchall():
+            (batch,) = self._select("rowid = :row", {"row": row})
+            pairs = zip((batch.first + each for each in batch.offsets), batch.ids, strict=True)
+            kept = [(at, k) for at, k in pairs if not (span.start < at <= span.end and chosen(k))]
+            self._insert([at for at, _ in kept], [key for _, key in kept])
+            self._db.execute("DELETE FROM batches WHERE rowid = ?", (row,))
+        strays = self._db.execute(f"SELECT id {_STRAYS}", span._asdict()).fetchall()
+        self._db.executemany("DELETE FROM strays WHERE id = ?", [s for s in strays if chosen(*s)])
+        return before - self.count(span)
+
+    def prune(self, before: int) -> None:
+        self._db.execute("DELETE FROM batches WHERE last < ?", (before,))
+        self._db.execute("DELETE FROM strays WHERE at < ?", (before,))
+
+    def audit(self) -> None:
+        """Raise if any batch fails its checksum."""
+        for row in self._db.execute("SELECT first, last, count, crc, packed FROM batches"):
+            _verify(*row)
+
+    def _insert(self, times: list[int], ids: list[int]) -> None:
+        if not times:
+            return
+        first, last, count = times[0], times[-1], len(times)
+        packed = struct.pack(f"<{count}I{count}q", *[at - first for at in times], *ids)
+        row = first, last, count, _crc(first, last, count, packed), packed
+        self._db.execute("INSERT INTO batches VALUES (?, ?, ?, ?, ?)", row)
+
+    def _batches(self, span: Span, edges: bool = False) -> Iterator[_Batch]:
+        where = f"{_OVERLAPS} AND NOT ({_WITHIN})" if edges else _OVERLAPS
+        return self._select(where, span._asdict())
+
+    def _select(self, where: str, values: dict[str, int]) -> Iterator[_Batch]:
+        query = f"SELECT rowid, first, last, count, crc, packed FROM batches WHERE {where}"
+        for row, first, last, count, crc, packed in self._db.execute(query, values):
+            _verify(first, last, count, crc, packed)
+            numbers = struct.unpack(f"<{count}I{count}q", packed)
+            yield _Batch(row, first, numbers[:count], numbers[count:])
+
+    def _one(self, query: str, span: Span) -> int:
+        return int(self._db.execute(query, span._asdict()).fetchone()[0])
+
+
+def _crc(first: int, last: int, count: int, packed: bytes) -> int:
+    return zlib.crc32(packed, zlib.crc32(f"{first} {last} {count}".encode()))
+
+
+def _verify(first: int, last: int, count: int, crc: int, packed: object) -> None:
+    if not isinstance(packed, bytes) or crc != _crc(first, last, count, packed):
+        raise sqlite3.DatabaseError("a batch of ids fails its checksum")

@@ -1,0 +1,42 @@
+"""Making sure that a new key is for the tenant whose events the ledger holds."""
+
+from pathlib import Path
+
+from ..api.source import Source
+from ..checkpoint.checkpoint import Checkpoint
+from ..checkpoint.directories import other_tenant
+from ..checkpoint.tenant import Tenant, tenant_id
+from ..errors import CheckpointError
+from ..times import Span
+from .windows import window_cuts
+
+
+def claim(checkpoint: Checkpoint, directory: Path, tenant: Tenant, source: Source) -> None:
+    """Tie the checkpoint to this key, or refuse. It asks RSA only when the key or URL is new."""
+    known = checkpoint.state.tenant
+    if known is None or not checkpoint.state.begun:
+        checkpoint.state.tenant = tenant.succeeding(tenant)
+        return
+    same = tenant.is_same(known)
+    if same is not False and known.id and not tenant.has_same_key(known):
+        seen = _id_at_service(source)
+        if seen and seen != known.id:
+            raise CheckpointError(
+                f"The checkpoint in {directory} belongs to the tenant {known} with the id "
+                f"{known.id}, but this key reads events of {tenant} with the id {seen}. "
+                "Give each tenant its own --checkpoint-dir."
+            )
+        same = same or bool(seen)
+    if not same:
+        raise other_tenant(directory, known, tenant)
+    checkpoint.state.tenant = tenant.succeeding(known)
+
+
+def _id_at_service(source: Source) -> str:
+    now = source.now()
+    held = Span(now - source.log.retention, now)
+    for window in reversed(held.cut(*window_cuts(held))):
+        for event in source.probe(window).events:
+            if found := tenant_id(event.record):
+                return found
+    return ""

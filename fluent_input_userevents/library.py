@@ -1,0 +1,49 @@
+"""The Python API."""
+
+import os
+from collections.abc import Iterator
+from datetime import datetime, timezone
+from typing import Any
+
+from .times import SECOND, Moment, parse_moment
+
+
+def read_events(
+    key_file: str | os.PathLike[str],
+    *,
+    since: str | datetime = "24h",
+    until: str | datetime = "now",
+    log: str = "user",
+    client_id: str | None = None,
+    issuer: str | None = None,
+    url: str | None = None,
+    key_id: str | None = None,
+    ca_file: str | os.PathLike[str] | None = None,
+) -> Iterator[dict[str, Any]]:
+    """Iterate over the events after `since` and up to `until`, each once, as `raw` records.
+
+    This is `userevents export`, and the arguments mean what its options mean. A time is text as
+    on the command line, or a datetime (UTC if naive). Warnings go to the logger
+    `fluent_input_userevents`.
+
+    Raises `UsageError`, `CredentialsError` or `ServiceError`, all kinds of `Error`.
+    """
+    # Imported here: the package is also the command line, which must start quickly.
+    from .api.credentials import load_credentials
+    from .api.logs import find_log
+    from .api.service import Service
+    from .clock import Clock, Lifetime
+    from .collector.export import export
+
+    credentials = load_credentials(os.fspath(key_file), client_id, issuer, url, key_id)
+    ca_path = os.fspath(ca_file) if ca_file else None
+    with Service(credentials, Lifetime(Clock()), ca_file=ca_path) as service:
+        for batch in export(service.source(find_log(log)), _moment(since), _moment(until)):
+            yield from (event.record for event in batch)
+
+
+def _moment(time: str | datetime) -> Moment:
+    if isinstance(time, str):
+        return parse_moment(time)
+    aware = time if time.tzinfo else time.replace(tzinfo=timezone.utc)
+    return Moment(round(aware.timestamp() * 1_000_000) // SECOND, relative=False)
