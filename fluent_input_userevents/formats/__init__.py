@@ -1,0 +1,18 @@
+"""The shapes that a record can take. `raw` is the record itself, and loads nothing more."""
+
+from collections.abc import Callable
+from importlib import import_module
+from typing import Any
+
+Record = dict[str, Any]
+Convert = Callable[[Record, str], Record]  # given a raw record and its log's name
+
+# Each format's top-level member that holds the event's time as RFC 3339 text.
+TIME_KEYS = {"raw": "timestamp", "ecs": "@timestamp", "ocsf": "time_dt"}
+
+
+def converter(name: str) -> Convert:
+    if name == "raw":
+        return lambda record, log: record
+    convert: Convert = import_module(f".{name}", __name__).convert
+    return convert

@@ -1,0 +1,68 @@
+"""The Elastic Common Schema."""
+
+from . import Record
+from .facts import Facts, present
+
+VERSION = "9.4.0"
+
+_SIGN_IN_DETAIL = (["authentication"], ["info"])
+_USER_CHANGE = (["iam"], ["change", "user"])
+_CATEGORIES_AND_TYPES: dict[str, tuple[list[str], list[str]]] = {
+    "logon": (["authentication"], ["start"]),
+    "logoff": (["authentication"], ["end"]),
+    "step": _SIGN_IN_DETAIL,
+    "policy": _SIGN_IN_DETAIL,
+    "delivery": _SIGN_IN_DETAIL,
+    "lockout": _USER_CHANGE,
+    "unlock": _USER_CHANGE,
+    "enrol": _USER_CHANGE,
+    "unenrol": _USER_CHANGE,
+    "device": _USER_CHANGE,
+    "account": _USER_CHANGE,
+    "sync": _USER_CHANGE,
+    "administrator": (["iam"], ["admin", "change"]),
+    "configuration": (["configuration"], ["change"]),
+    "unknown": ([], ["info"]),
+}
+
+
+def convert(record: Record, log: str) -> Record:
+    facts = Facts(record, log)
+    kind, outcome, action = facts.meaning
+    categories, types = _CATEGORIES_AND_TYPES[kind]
+    target = facts.target if kind == "administrator" else None
+    document = {
+        "@timestamp": record["timestamp"],
+        "ecs": {"version": VERSION},
+        "message": facts.message,
+        "tags": [kind],
+        "event": {
+            "kind": "event",
+            "id": facts.id,
+            "code": facts.code,
+            "action": action,
+            "category": categories,
+            "type": types,
+            "outcome": outcome,
+            "module": "rsa",
+            "dataset": f"rsa.{log}",
+        },
+        "log": {"level": facts.level},
+        "user": {"name": facts.user, "roles": _each(facts.role), "target": {"name": target}},
+        "source": {"ip": facts.source_ip},
+        "server": {"ip": facts.server_ip},
+        "service": {"name": facts.application},
+        "organization": {"id": facts.tenant_id, "name": facts.tenant_name},
+        "rule": {"id": facts.policy_id, "name": facts.policy_name},
+        "device": {"id": facts.device_id},
+        "transaction": {"id": facts.transaction},
+        "related": {
+            "ip": _each(facts.source_ip, facts.server_ip),
+            "user": _each(facts.user, target),
+        },
+    }
+    return {**present(document), "rsa": record}
+
+
+def _each(*values: str | None) -> list[str]:
+    return [value for value in dict.fromkeys(values) if value]

@@ -1,0 +1,101 @@
+"""The Open Cybersecurity Schema Framework."""
+
+from ..times import read_instant
+from . import Record
+from .facts import Facts, present
+
+VERSION = "1.6.0"
+
+_BASE_EVENT, _ACCOUNT_CHANGE, _AUTHENTICATION, _ENTITY_MANAGEMENT = 0, 3001, 3002, 3004
+_CLASS_NAMES = {
+    _BASE_EVENT: "Base Event",
+    _ACCOUNT_CHANGE: "Account Change",
+    _AUTHENTICATION: "Authentication",
+    _ENTITY_MANAGEMENT: "Entity Management",
+}
+_OTHER = 99
+
+# By kind, or by action where OCSF has a closer activity than the kind's.
+_ACTIVITIES = {
+    "logon": (_AUTHENTICATION, 1, "Logon"),
+    "policy": (_AUTHENTICATION, 1, "Logon"),
+    "logoff": (_AUTHENTICATION, 2, "Logoff"),
+    "step": (_AUTHENTICATION, _OTHER, None),
+    "delivery": (_AUTHENTICATION, _OTHER, None),
+    "lockout": (_ACCOUNT_CHANGE, 9, "Lock"),
+    "unlock": (_ACCOUNT_CHANGE, 12, "Unlock"),
+    "enrol": (_ACCOUNT_CHANGE, 10, "MFA Factor Enable"),
+    "unenrol": (_ACCOUNT_CHANGE, 11, "MFA Factor Disable"),
+    "device": (_ACCOUNT_CHANGE, _OTHER, None),
+    "account": (_ACCOUNT_CHANGE, _OTHER, None),
+    "sync": (_ACCOUNT_CHANGE, _OTHER, None),
+    "administrator": (_ACCOUNT_CHANGE, _OTHER, None),
+    "configuration": (_ENTITY_MANAGEMENT, _OTHER, None),
+    "unknown": (_BASE_EVENT, 0, "Unknown"),
+    "user-enabled": (_ACCOUNT_CHANGE, 2, "Enable"),
+    "user-disabled": (_ACCOUNT_CHANGE, 5, "Disable"),
+    "user-disabled-not-in-directory": (_ACCOUNT_CHANGE, 5, "Disable"),
+    "admin-password-changed": (_ACCOUNT_CHANGE, 3, "Password Change"),
+    "admin-password-reset": (_ACCOUNT_CHANGE, 4, "Password Reset"),
+    "administrator-added": (_ACCOUNT_CHANGE, 1, "Create"),
+    "administrator-deleted": (_ACCOUNT_CHANGE, 6, "Delete"),
+    "administrator-unlocked": (_ACCOUNT_CHANGE, 12, "Unlock"),
+}
+_STATUS_IDS = {"unknown": 0, "success": 1, "failure": 2}
+
+
+def convert(record: Record, log: str) -> Record:
+    facts = Facts(record, log)
+    kind, outcome, action = facts.meaning
+    class_uid, activity_id, activity = _ACTIVITIES.get(action or "") or _ACTIVITIES[kind]
+    notable = outcome == "failure" or kind == "lockout"
+    document = {
+        "time": read_instant(record["timestamp"]),
+        "time_dt": record["timestamp"],
+        "category_uid": class_uid // 1000,
+        "class_uid": class_uid,
+        "class_name": _CLASS_NAMES[class_uid],
+        "activity_id": activity_id,
+        "activity_name": activity or action,
+        "type_uid": class_uid * 100 + activity_id,
+        "severity_id": 2 if notable else 1,
+        "status_id": _STATUS_IDS[outcome],
+        "status": outcome.capitalize(),
+        "status_detail": action,
+        "message": facts.message,
+        "metadata": {
+            "version": VERSION,
+            "profiles": ["datetime"],
+            "product": {"name": "RSA ID Plus", "vendor_name": "RSA"},
+            "uid": facts.id,
+            "event_code": facts.code,
+            "labels": [kind],
+            "log_name": log,
+            "log_level": facts.level,
+            "correlation_uid": facts.transaction,
+            "tenant_uid": facts.tenant_id,
+        },
+        **_parties(class_uid, facts),
+    }
+    return {**present(document), "unmapped": record}
+
+
+def _parties(class_uid: int, facts: Facts) -> Record:
+    """Who and what took part, under the names that the class has for them."""
+    source = {"src_endpoint": {"ip": facts.source_ip}}
+    if class_uid == _AUTHENTICATION:
+        service = {"name": facts.application or "RSA ID Plus"}
+        server = {"ip": facts.server_ip}
+        return {"user": _named(facts.user), "service": service, "dst_endpoint": server, **source}
+    actor = {"actor": {"user": {"name": facts.user}}}
+    if facts.meaning.kind == "administrator":
+        return {"user": _named(facts.target), **actor, **source}
+    if class_uid == _ACCOUNT_CHANGE:
+        return {"user": _named(facts.user), **source}
+    if class_uid == _ENTITY_MANAGEMENT:
+        return {"entity": _named(facts.target), **source}
+    return {}
+
+
+def _named(name: str | None) -> Record:
+    return {"name": name or "unknown"}  # the class requires one

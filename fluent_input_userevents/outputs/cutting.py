@@ -1,0 +1,68 @@
+"""Fitting an event into a size limit. It is cut, and says where; it is never dropped."""
+
+import logging
+from bisect import bisect_left
+from collections.abc import Callable, Iterator
+from typing import Any
+
+import msgspec
+
+from ..formats import Record
+
+logger = logging.getLogger(__name__)
+
+SHORTEST_CUT = 40  # characters; ids and times are shorter, and so always stay whole
+_IDENTITY = ("eventId", "eventLogDate", "timestamp")
+
+
+def fit(record: Record, encode: Callable[[Record], bytes], limit: int) -> bytes:
+    """The encoding of the record with the least cut from it that is within the limit."""
+    logger.warning(
+        "Event %s is over the limit of %d bytes, so its longest strings are cut.",
+        str(record.get("eventId"))[:SHORTEST_CUT],
+        limit,
+    )
+    form, named = next(
+        (form, named)
+        for form, named in _ever_simpler(record)
+        if len(encode(_cut(form, named, SHORTEST_CUT))) <= limit
+    )
+    lengths = range(SHORTEST_CUT, limit)
+    too_long = bisect_left(lengths, True, key=lambda n: len(encode(_cut(form, named, n))) > limit)
+    return encode(_cut(form, named, lengths[max(too_long - 1, 0)]))
+
+
+def _ever_simpler(record: Record) -> Iterator[tuple[Record, list[str]]]:
+    """Cutting strings does nothing for a huge array, or for thousands of members."""
+    yield record, []
+    nested = [name for name, value in record.items() if isinstance(value, dict | list)]
+    yield {**record, **{name: _json(record[name]) for name in nested}}, nested
+    identity = {name: _text(record[name]) for name in _IDENTITY if name in record}
+    yield {**identity, "record": _json(record)}, ["record"]
+
+
+def _cut(record: Record, named: list[str], length: int) -> Record:
+    paths = list(named)
+
+    def shorten(value: Any, path: str) -> Any:
+        if isinstance(value, dict):
+            return {key: shorten(item, f"{path}.{key}") for key, item in value.items()}
+        if isinstance(value, list):
+            return [shorten(item, f"{path}.{index}") for index, item in enumerate(value)]
+        if isinstance(value, str) and len(value) > length:
+            paths.append(path)
+            return value[:length]
+        return value
+
+    cut = {name: shorten(value, name) for name, value in record.items()}
+    if "truncated" in cut:
+        cut["original_truncated"] = cut["truncated"]
+    return {**cut, "truncated": list(dict.fromkeys(paths))}
+
+
+def _text(value: Any) -> str:
+    return value if isinstance(value, str) else _json(value)
+
+
+def _json(value: Any) -> str:
+    return msgspec.json.encode(value).decode()
