@@ -1,0 +1,99 @@
+"""Where the collector's own messages go. Each is one line, safe to show and free of secrets."""
+
+import json
+import logging
+import os
+import sys
+from pathlib import Path
+from typing import Any
+
+from ..errors import UsageError
+from ..outputs.address import Address
+from ..text import printable
+from ..times import SECOND, format_time
+from .settings import Settings
+
+TAG = "userevents.log"
+LARGEST_FILE = 5 << 20  # bytes; then it becomes FILE.1
+
+logger = logging.getLogger(__name__.partition(".")[0])
+
+
+def to_stderr(*, as_json: bool) -> None:
+    logging.raiseExceptions = False  # a full disk or a closed stderr is no cause for a traceback
+    logging.captureWarnings(True)
+    handler = logging.StreamHandler()
+    handler.setFormatter(_Json() if as_json else _Text())
+    logger.addHandler(handler)
+    logger.setLevel(logging.INFO)
+
+
+def configure(settings: Settings) -> None:
+    if settings.verbose:
+        logger.setLevel(logging.DEBUG)
+    if settings.log_file:
+        try:
+            logger.addHandler(_File(Path(settings.log_file)))
+        except OSError as error:
+            logger.warning("Cannot write --log-file %s: %s.", settings.log_file, error.strerror)
+    if settings.log_forward:
+        logger.addHandler(_forwarder(settings.log_forward))
+
+
+class _Fields(logging.Formatter):
+    def format(self, record: logging.LogRecord) -> Any:
+        return {
+            "timestamp": format_time(int(record.created * SECOND)),
+            "logger": "userevents",
+            "level": record.levelname.lower(),
+            "message": printable(super().format(record)),
+        }
+
+
+class _Json(_Fields):
+    def format(self, record: logging.LogRecord) -> str:
+        return json.dumps(super().format(record))
+
+
+class _Text(_Fields):
+    def format(self, record: logging.LogRecord) -> str:
+        fields = super().format(record)
+        clear_progress = "\r\x1b[K" if sys.stderr.isatty() else ""
+        level = "" if record.levelno == logging.INFO else f"{fields['level']}: "
+        return f"{clear_progress}userevents: {level}{fields['message']}"
+
+
+class _File(logging.Handler):
+    """Opens the file for each line, so that logrotate and overlapping runs need no care."""
+
+    def __init__(self, path: Path) -> None:
+        super().__init__()
+        self.setFormatter(_Json())
+        self._path = path
+        path.parent.mkdir(mode=0o700, parents=True, exist_ok=True)
+        self._append("")
+
+    def emit(self, record: logging.LogRecord) -> None:
+        try:
+            if self._path.is_file() and self._path.stat().st_size > LARGEST_FILE:
+                self._path.replace(f"{self._path}.1")
+            self._append(self.format(record) + "\n")
+        except OSError:
+            self.handleError(record)
+
+    def _append(self, text: str) -> None:
+        with open(self._path, "a", opener=lambda path, flags: os.open(path, flags, 0o600)) as file:
+            file.write(text)
+
+
+def _forwarder(address: Address) -> logging.Handler:
+    from fluent.handler import FluentHandler
+
+    if address.port and ":" in address.host:
+        raise UsageError("--log-forward cannot use IPv6. Give an IPv4 host or unix:/PATH.")
+    host = address.host if address.port else f"unix://{address.host}"
+    handler: logging.Handler = FluentHandler(
+        TAG, host, address.port, timeout=1.0, nanosecond_precision=True
+    )
+    handler.setFormatter(_Fields())
+    return handler

@@ -1,0 +1,52 @@
+"""The `userevents` program: picks a command, and imports only that one."""
+
+import sys
+from importlib import import_module
+
+from .. import __version__
+from ..clock import Lifetime
+from ..text import printable
+from .commands import COMMANDS
+from .program import run_program
+from .settings import Settings
+
+_HELP = """\
+usage: userevents COMMAND [options]
+
+Deliver every RSA ID Plus audit event, once, as newline JSON or over the Forward protocol.
+
+commands:
+{commands}
+
+examples:
+  userevents demo
+  userevents check --key-file rsa.key
+  userevents collect --key-file rsa.key --follow
+
+`userevents COMMAND --help` shows a command's options, and --version the release."""
+
+
+def main() -> int:
+    arguments = sys.argv[1:]
+    if arguments[:1] in (["-v"], ["--verbose"]):
+        arguments = [*arguments[1:], arguments[0]]
+    name, *arguments = arguments or [""]
+    command = next((command for command in COMMANDS if command.name == name), None)
+    if command is None:
+        return _without_command(name)
+
+    def run(settings: Settings, lifetime: Lifetime) -> int:
+        code: int = import_module(f".{name}", __package__).run(settings, lifetime)
+        return code
+
+    return run_program(f"userevents {name}", command, arguments, run)
+
+
+def _without_command(word: str) -> int:
+    usage = _HELP.format(commands="\n".join(f"  {c.name:9}{c.summary}" for c in COMMANDS))
+    if word in ("--version", "-h", "--help", "help"):
+        print(f"userevents {__version__}" if word == "--version" else usage)
+        return 0
+    problem = f"userevents: error: {printable(word)} is not a command; one comes first.\n\n"
+    print(problem + usage if word else usage, file=sys.stderr)
+    return 2

@@ -1,0 +1,144 @@
+"""Every option, once. Help, variables, `config` and the reference all come from this table."""
+
+import os
+import re
+from collections.abc import Callable
+from typing import Any, NamedTuple
+
+from ..api.logs import find_log
+from ..errors import UsageError
+from ..formats import TIME_KEYS
+from ..outputs.address import parse_address
+from ..times import parse_duration, parse_moment
+
+
+def _switch(text: str) -> bool:
+    value = text.strip().lower()
+    if value not in ("1", "true", "yes", "on", "0", "false", "no", "off"):
+        raise UsageError(f"{text!r} is neither true nor false.")
+    return value in ("1", "true", "yes", "on")
+
+
+def _number(low: int, high: int) -> Callable[[str], int]:
+    def parse(text: str) -> int:
+        if not (re.fullmatch("[0-9]{1,10}", text.strip()) and low <= int(text) <= high):
+            raise UsageError(f"{text!r} is not a whole number from {low} to {high}.")
+        return int(text)
+
+    return parse
+
+
+def _matching(pattern: str, remedy: str) -> Callable[[str], str]:
+    def parse(text: str) -> str:
+        if not re.fullmatch(pattern, text.strip(), re.ASCII):
+            raise UsageError(f"{text!r} cannot be used. {remedy}")
+        return text.strip()
+
+    return parse
+
+
+def _format(text: str) -> str:
+    return _matching("|".join(TIME_KEYS), f"Choose from {', '.join(TIME_KEYS)}.")(text.lower())
+
+
+def _logs(text: str) -> list[Any]:
+    return list(dict.fromkeys(map(find_log, text.replace(",", " ").split() or [text])))
+
+
+def _path(text: str) -> str:
+    if not text:
+        raise UsageError("the path is empty.")
+    return os.path.expanduser(text)
+
+
+class Option(NamedTuple):
+    name: str
+    metavar: str | None  # None for a switch
+    help: str
+    parse: Callable[[str], Any] = str
+    default: str | None = None
+
+    @property
+    def variable(self) -> str:
+        return "USEREVENTS_" + self.attribute.upper()
+
+    @property
+    def attribute(self) -> str:
+        return self.name.replace("-", "_")
+
+
+def switch(name: str, help: str) -> Option:
+    return Option(name, None, help, _switch, "false")
+
+
+def file(name: str, help: str) -> Option:
+    return Option(name, "FILE", help, _path)
+
+
+KEY = (
+    file("key-file", "a legacy API key, or an OAuth client's private key (JWK or PEM)"),
+    Option("client-id", "ID", "OAuth: the client's ID"),
+    Option("issuer", "URL", "OAuth: the issuer, as in https://TENANT.auth.securid.com/oauth"),
+    Option("url", "URL", "the Administration API's URL; a legacy key has its own"),
+)
+CONNECTION = (
+    *KEY,
+    Option("key-id", "KID", "OAuth: the key's ID, which a PEM does not hold"),
+    file("ca-file", "a private CA to trust beside the system's, as PEM"),
+    Option("concurrency", "N", "requests in flight; 1 is strictly serial", _number(1, 16), "4"),
+)
+LOG = Option("log", "LOG", "user, admin or system; repeat it for several", _logs, "user")
+KEPT_LOG = LOG._replace(help=f"{LOG.help} (default: all that have a checkpoint)", default=None)
+CHECKPOINT = (
+    Option("checkpoint-dir", "DIR", "where the checkpoint is (default: one per tenant)", _path),
+    Option(
+        "tenant",
+        "NAME",
+        "the tenant's name, where its key and URL leave a doubt",
+        _matching(r".*[A-Za-z0-9].*", "Give a name with letters or digits."),
+    ),
+)
+RECEIVER = (
+    Option("forward", "HOST:PORT", "send to a Forward receiver, or unix:/PATH", parse_address),
+    switch("forward-tls", "use TLS; any of the next three implies it"),
+    file("forward-ca-file", "the receiver's CA, as PEM"),
+    file("forward-cert-file", "a client certificate, as PEM"),
+    file("forward-key-file", "its private key, if not in the same file"),
+    file("forward-shared-key-file", "the shared key (or USEREVENTS_FORWARD_SHARED_KEY)"),
+    Option("forward-user", "NAME", "a user, for a receiver that wants one"),
+    file("forward-password-file", "that user's password (or USEREVENTS_FORWARD_PASSWORD)"),
+)
+LINE_LIMIT = Option(
+    "line-limit", "BYTES", "cut an event whose line would be longer", _number(4000, 2**30)
+)
+OUTPUT = (
+    Option("format", "FORMAT", "raw, ecs or ocsf", _format, "raw"),
+    LINE_LIMIT,
+    *RECEIVER,
+    Option(
+        "tag",
+        "TAG",
+        "the Forward tag; {log} stands for the log's name",
+        _matching(r"([\w.-]|\{log\}){1,200}", "Use letters, digits, dots, dashes and {log}."),
+        "rsa.{log}",
+    ),
+)
+DIAGNOSTICS = (
+    switch("verbose", "trace requests, without secrets"),
+    file("log-file", "also write diagnostics to this file"),
+    Option("log-forward", "HOST:PORT", "also send diagnostics to a Forward input", parse_address),
+)
+# Every command accepts these, so that one set of arguments serves them all.
+SHARED = (*CONNECTION, LOG, *CHECKPOINT, *OUTPUT, *DIAGNOSTICS)
+
+SINCE = Option("since", "TIME", "start after this time", parse_moment, "24h")
+UNTIL = Option("until", "TIME", "end with this time", parse_moment, "now")
+TIME_LIMIT = Option("time-limit", "DURATION", "stop cleanly after this long", parse_duration)
+INTERVAL = Option("interval", "DURATION", "the pause between polls", parse_duration, "30s")
+JSON = switch("json", "print JSON")
+POLL = (*SHARED, SINCE._replace(help="where a new checkpoint starts"))
+COLLECT = (*POLL, switch("follow", "keep polling until stopped"), INTERVAL, TIME_LIMIT)
+
+TIME_HELP = """\
+A TIME is 2026-05-01, '2026-05-01 11:22', RFC 3339, epoch seconds or milliseconds,
+or an age such as 90m, 36h or 7d. With no zone it is UTC."""

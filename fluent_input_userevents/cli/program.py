@@ -1,0 +1,84 @@
+"""What all three programs share: signals, diagnostics, and errors as exit codes."""
+
+import gc
+import logging
+import os
+import signal
+from collections.abc import Callable
+
+from ..clock import Clock, Lifetime
+from ..errors import Error, OutputError, Stopped
+from . import diagnostics
+from .commands import Command
+from .settings import Settings
+
+logger = logging.getLogger(__name__)
+
+INCOMPLETE = 1
+INTERRUPTED = 130
+
+
+class _ChildLifetime(Lifetime):
+    """Ends with the shipper that started it, even one that was killed."""
+
+    _parent = os.getppid()
+
+    def stopped(self) -> bool:
+        if os.getppid() != self._parent:
+            self.stop()
+        return super().stopped()
+
+
+def run_program(
+    program: str,
+    command: Command,
+    arguments: list[str],
+    run: Callable[[Settings, Lifetime], int],
+    *,
+    adapter: bool = False,
+    json_diagnostics: bool = False,
+) -> int:
+    # Events hold no cycles, yet looking for them would take a large share of a catch-up.
+    gc.set_threshold(50_000)
+    diagnostics.to_stderr(as_json=json_diagnostics)
+    try:
+        settings = Settings(program, command, arguments)
+        diagnostics.configure(settings)
+        settings.complete()
+        lifetime = (_ChildLifetime if adapter else Lifetime)(Clock(), settings.time_limit)
+        _stop_on_signals(lifetime)
+        try:
+            return run(settings, lifetime)
+        except Stopped:
+            logger.error("Stopped before the end, so the result is incomplete.")
+            return INTERRUPTED if lifetime.stopped() else INCOMPLETE
+    except Error as error:
+        logger.error("%s", error)
+        return error.exit_code
+    except KeyboardInterrupt:
+        return INTERRUPTED
+    except Exception as error:
+        logger.debug("Where it happened:", exc_info=True)
+        logger.error("Unexpected %r. Please report it, with the output of -v.", error)
+        return Error.exit_code
+    finally:
+        gc.freeze()  # the process is ending: spare it a last collection
+
+
+def show(text: str) -> None:
+    """Print a command's report, whatever the locale."""
+    rest = f"{text}\n".encode(errors="surrogateescape")
+    try:
+        while rest:
+            rest = rest[os.write(1, rest) :]
+    except OSError as error:
+        raise OutputError(f"Cannot write to standard output: {error.strerror}.") from None
+
+
+def _stop_on_signals(lifetime: Lifetime) -> None:
+    def stop(number: int, frame: object) -> None:
+        lifetime.stop()
+        signal.signal(signal.SIGINT, signal.SIG_DFL)  # a second Ctrl-C does not wait
+
+    signal.signal(signal.SIGTERM, stop)
+    signal.signal(signal.SIGINT, stop)

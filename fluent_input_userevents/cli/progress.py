@@ -1,0 +1,48 @@
+"""A progress bar and a closing summary, for a person at a terminal. A shipper sees neither."""
+
+import logging
+import os
+import sys
+from collections.abc import Sequence
+
+from ..api.events import Event
+from ..clock import Clock
+from ..times import SECOND, format_duration, format_time
+
+logger = logging.getLogger(__name__)
+
+WIDTH = 24
+FIRST_SHOWN_AFTER = 0.5  # seconds
+REDRAWN_EVERY = 0.1
+
+
+class Progress:
+    def __init__(self, clock: Clock, end: int, *, events_on_stdout: bool) -> None:
+        self.count = 0
+        self._clock = clock
+        self._end = end
+        self._starts: dict[str, int] = {}
+        self._started = clock.monotonic()
+        self._next_draw = self._started + FIRST_SHOWN_AFTER
+        self._watched = os.isatty(2)
+        # Events that scroll past on the same terminal show the progress themselves.
+        self._has_bar = self._watched and not (events_on_stdout and os.isatty(1))
+
+    def advance(self, log: str, events: Sequence[Event]) -> None:
+        self.count += len(events)
+        if not (self._has_bar and events):
+            return
+        start, at = self._starts.setdefault(log, events[0].at), events[-1].at
+        if self._clock.monotonic() >= self._next_draw:
+            self._next_draw = self._clock.monotonic() + REDRAWN_EVERY
+            share = min(max((at - start) / max(self._end - start, 1), 0), 1)
+            bar = ("#" * round(share * WIDTH)).ljust(WIDTH, ".")
+            time = format_time(at)[:16].replace("T", " ")
+            sys.stderr.write(f"\r\x1b[K{log} [{bar}] {share:4.0%} {self.count:,} events, {time}")
+            sys.stderr.flush()
+
+    def finish(self) -> None:
+        if self._watched:
+            took = format_duration((self._clock.monotonic() - self._started) * SECOND)
+            plural = "" if self.count == 1 else "s"
+            logger.info("Delivered %s event%s in %s.", f"{self.count:,}", plural, took)

@@ -1,0 +1,147 @@
+"""`userevents status`"""
+
+import json
+import logging
+from collections.abc import Callable
+from pathlib import Path
+from typing import Any, NamedTuple
+
+from ..checkpoint.files import checkpoint_path, read_checkpoint
+from ..checkpoint.state import State
+from ..clock import Lifetime
+from ..errors import CheckpointError, UsageError
+from ..text import printable
+from ..times import SECOND, format_duration, format_time
+from .places import kept_logs, known_directories
+from .program import INCOMPLETE, show
+from .settings import Settings
+
+logger = logging.getLogger(__name__)
+
+
+class Status(NamedTuple):
+    log: str
+    path: Path
+    state: State
+    now: int
+
+    @property
+    def tenant(self) -> str:
+        return self.state.tenant.name if self.state.tenant else ""
+
+    @property
+    def lag(self) -> float | None:
+        """Seconds since the last successful poll, so a quiet tenant is healthy."""
+        last = self.state.last_success
+        return None if last is None else max(self.now - last, 0) / SECOND
+
+    @property
+    def position(self) -> int | None:
+        return self.state.position if self.state.begun else None
+
+    @property
+    def wait_until(self) -> int | None:
+        return self.state.wait_until if self.state.wait_until > self.now else None
+
+
+def run(settings: Settings, lifetime: Lifetime) -> int:
+    if settings.json and settings.prometheus:
+        raise UsageError("Choose one of --json and --prometheus.")
+    statuses, code = [], 0
+    for directory in known_directories(settings):
+        for log in kept_logs(settings, directory):
+            path = checkpoint_path(directory, log.name)
+            try:
+                with read_checkpoint(path) as checkpoint:
+                    statuses.append(Status(log.name, path, checkpoint.state, lifetime.clock.now()))
+            except CheckpointError as error:
+                logger.error("%s", error)
+                code = error.exit_code
+    show((_json if settings.json else _prometheus if settings.prometheus else _text)(statuses))
+    for status in statuses:
+        if settings.max_lag and (status.lag is None or status.lag > settings.max_lag):
+            logger.error("%s log: no successful poll within --max-lag.", status.log)
+            code = code or INCOMPLETE
+    return code
+
+
+def _time(at: int | None) -> str | None:
+    return None if at is None else format_time(at)
+
+
+def _text(statuses: list[Status]) -> str:
+    return "\n\n".join("\n".join(map(printable, _lines(status))) for status in statuses)
+
+
+def _lines(status: Status) -> list[str]:
+    state, error = status.state, status.state.last_error
+    over = " (since recovered)" if error and (state.last_success or 0) > error.at else ""
+    rows = [
+        ("checkpoint", status.path),
+        ("position", _time(status.position) or "not started"),
+        ("lag", "unknown" if status.lag is None else format_duration(status.lag * SECOND)),
+        ("delivered", f"{state.delivered} events, of which {state.late} recovered late"),
+        ("last success", _time(state.last_success) or "never"),
+        ("last error", f"{format_time(error.at)}{over}: {error.message}" if error else "none"),
+        *[("waiting", f"until {_time(status.wait_until)}, as RSA asked")] * bool(status.wait_until),
+        *(("lost", f"{span}, past retention") for span in state.lost),
+    ]
+    return [f"{status.log} log of {status.tenant}", *(f"  {name:14}{text}" for name, text in rows)]
+
+
+def _json(statuses: list[Status]) -> str:
+    return json.dumps({"logs": [_members(status) for status in statuses]}, indent=2)
+
+
+def _members(status: Status) -> dict[str, Any]:
+    state, error = status.state, status.state.last_error
+    return {
+        "tenant": status.tenant,
+        "log": status.log,
+        "checkpoint": str(status.path),
+        "position": _time(status.position),
+        "lag_seconds": status.lag,
+        "delivered": state.delivered,
+        "late": state.late,
+        "last_success": _time(state.last_success),
+        "last_error": error and {"at": format_time(error.at), "message": error.message},
+        "wait_until": _time(status.wait_until),
+        "lost": [span.as_json() for span in state.lost],
+    }
+
+
+_METRICS: dict[str, tuple[str, Callable[[Status], float]]] = {
+    "position_timestamp_seconds": ("How far the log is read.", lambda s: s.state.position / SECOND),
+    "lag_seconds": (
+        "Time since the last successful poll, or since the first try.",
+        lambda s: (s.now - s.state.created) / SECOND if s.lag is None else s.lag,
+    ),
+    "delivered_events_total": ("Events delivered.", lambda s: s.state.delivered),
+    "late_events_total": ("Events recovered by comparing counts.", lambda s: s.state.late),
+    "last_success_timestamp_seconds": (
+        "When a poll last succeeded, or 0.",
+        lambda s: (s.state.last_success or 0) / SECOND,
+    ),
+    "last_error_timestamp_seconds": (
+        "When a poll last failed, or 0.",
+        lambda s: s.state.last_error.at / SECOND if s.state.last_error else 0,
+    ),
+    "wait_seconds": (
+        "What is left of a wait that RSA imposed.",
+        lambda s: max(s.state.wait_until - s.now, 0) / SECOND,
+    ),
+    "lost_seconds": (
+        "The length of the ranges lost to retention.",
+        lambda s: sum(span.length for span in s.state.lost) / SECOND,
+    ),
+}
+
+
+def _prometheus(statuses: list[Status]) -> str:
+    lines = []
+    for metric, (meaning, value) in _METRICS.items():
+        name, kind = f"userevents_{metric}", "counter" if metric.endswith("_total") else "gauge"
+        lines += [f"# HELP {name} {meaning}", f"# TYPE {name} {kind}"]
+        # A tenant's name is a slug, and needs no escaping.
+        lines += [f'{name}{{tenant="{s.tenant}",log="{s.log}"}} {value(s)}' for s in statuses]
+    return "\n".join(lines)

@@ -1,0 +1,19 @@
+"""Whole configurations for the shippers. Their defaults lose events, so these are product."""
+
+from importlib import import_module
+
+from ..errors import UsageError
+from .plan import Plan
+
+
+def render(host: str, plan: Plan) -> str:
+    listener = [str(part) for part in plan.listener or ()]
+    for text in (*plan.arguments, str(plan.programs), plan.log_file or "", *listener):
+        if not text.isprintable():
+            raise UsageError(f"{text!r} has a character that no configuration can hold. Rename it.")
+    module = import_module(f".{host.replace('-', '_')}", __name__)
+    if plan.listener is None:
+        return str(module.running(plan))
+    if not hasattr(module, "receiving"):
+        raise UsageError(f"{host} has no Forward input that acknowledges. Leave out --forward.")
+    return str(module.receiving(plan, plan.listener))

@@ -1,0 +1,136 @@
+"""Fluent Bit, in YAML or its classic format."""
+
+import json
+import re
+from typing import NamedTuple
+
+from ..errors import UsageError
+from .plan import LINE_LIMIT, Listener, Plan, shell
+
+GRACE = 1
+LINGER = "3s"  # the grace period, the ring's quarter-second timer, and room to spare
+
+
+class Setting(NamedTuple):
+    name: str
+    value: str | int
+    why: str = ""
+
+
+Section = list[Setting]
+
+_ON_DISK = Setting("storage.type", "filesystem", "Buffer on disk. A mem_buf_limit would drop.")
+_OUTPUT = [
+    Setting("name", "stdout", "Replace this output with yours, and keep retry_limit."),
+    Setting("match", "*"),
+    Setting("format", "json_lines"),
+    Setting("json_date_key", "false"),
+    Setting("retry_limit", "no_limits", "By default a chunk is dropped after one retry."),
+]
+_GRACE = Setting("grace", GRACE, "While stopping, exec drops lines. Keep this 2s under --linger.")
+
+
+def running(plan: Plan) -> str:
+    return _yaml([*_service(plan), _GRACE], _exec(plan), _parser(plan))
+
+
+def running_classic(plan: Plan, parsers_file: str) -> tuple[str, str]:
+    """The classic format cannot define a parser in the main file, so this is two files."""
+    service = [*_service(plan), _GRACE, Setting("parsers_file", parsers_file)]
+    main = _classic(SERVICE=service, INPUT=_exec(plan), OUTPUT=_OUTPUT)
+    return main, _classic(PARSER=_parser(plan))
+
+
+def receiving(plan: Plan, listener: Listener) -> str:
+    host, port = listener.address
+    source = [Setting("name", "forward", "Not threaded, so that an ack means a stored chunk.")]
+    if port is None:
+        source += [Setting("unix_path", _literal(host))]
+    else:
+        source += [Setting("listen", host), Setting("port", port)]
+    if listener.certificate and listener.key:
+        source += [
+            Setting("tls", "on"),
+            Setting("tls.crt_file", _literal(listener.certificate)),
+            Setting("tls.key_file", _literal(listener.key)),
+        ]
+    if listener.client_ca:
+        source += [
+            Setting("tls.ca_file", _literal(listener.client_ca)),
+            Setting("tls.verify_client_cert", "on"),
+        ]
+    if listener.shared_key_variable:
+        key = f"${{{listener.shared_key_variable}}}"
+        source += [Setting("shared_key", key, "Secrets come from Fluent Bit's environment.")]
+    if listener.user:
+        if " " in listener.user:
+            raise UsageError("Fluent Bit cannot have a space in a user's name. Choose another.")
+        user = f"{_literal(listener.user)} ${{{listener.password_variable}}}"
+        source += [Setting("security.users", user)]
+    sync = Setting("storage.sync", "full", "An acknowledged event then survives a power cut.")
+    return _yaml([*_service(plan), sync], [*source, _ON_DISK])
+
+
+def _service(plan: Plan) -> Section:
+    buffer = _literal(str(plan.buffer("fluent-bit")))
+    return [Setting("flush", 1), Setting("storage.path", buffer, "Survives a restart.")]
+
+
+def _exec(plan: Plan) -> Section:
+    command = plan.command("fluent-input-userevents", "--linger", LINGER)
+    return [
+        Setting("name", "exec"),
+        Setting("tag", plan.tag),
+        Setting("command", f"exec {shell(command)}"),
+        Setting("interval_sec", plan.seconds, "The first poll comes after one interval."),
+        Setting("threaded", "true", "Otherwise a poll holds up every other input, and a reload."),
+        Setting("buf_size", (plan.line_limit or LINE_LIMIT) + 1, "A longer line is dropped."),
+        Setting("parser", "userevents"),
+        _ON_DISK,
+    ]
+
+
+def _parser(plan: Plan) -> Section:
+    return [
+        Setting("name", "userevents"),
+        Setting("format", "json"),
+        Setting("time_key", plan.time_key, "The event's own time, not that of its arrival."),
+        Setting("time_format", "%Y-%m-%dT%H:%M:%S.%L%z"),
+        Setting("time_keep", "true"),
+    ]
+
+
+def _literal(text: str) -> str:
+    if "${" in text:
+        raise UsageError(
+            f"Fluent Bit would expand the ${{ in {text}, and has no escape. Rename it."
+        )
+    return text
+
+
+def _yaml(service: Section, source: Section, parser: Section | None = None) -> str:
+    lines = ["service:", *_mapping(service, "  ")]
+    if parser:
+        lines += ["", "parsers:", *_mapping(parser, "  - ")]
+    lines += ["", "pipeline:", "  inputs:", *_mapping(source, "    - ")]
+    lines += ["", "  outputs:", *_mapping(_OUTPUT, "    - ")]
+    return "\n".join(lines) + "\n"
+
+
+def _mapping(section: Section, lead: str) -> list[str]:
+    lines = []
+    for name, value, why in section:
+        plain = re.fullmatch(r"[\w./-]+", str(value), re.ASCII) and name != "tag"
+        text = value if plain else json.dumps(value, ensure_ascii=False)
+        lines.append(f"{lead}{name}: {text}" + f"  # {why}" * bool(why))
+        lead = " " * len(lead)
+    return lines
+
+
+def _classic(**sections: Section) -> str:
+    lines = []
+    for title, section in sections.items():
+        lines += ["", f"[{title}]"]
+        for name, value, why in section:
+            lines += [f"    # {why}"] * bool(why) + [f"    {name.title():14} {value}"]
+    return "\n".join(lines[1:]) + "\n"

@@ -1,0 +1,36 @@
+"""Logstash's pipe input."""
+
+from .plan import Plan, shell
+
+
+def running(plan: Plan) -> str:
+    # ECS records bring their own @timestamp, which Logstash adopts.
+    date = f"""
+filter {{
+  # The event's own time, not that of its arrival.
+  date {{
+    match => ["{plan.time_key}", "ISO8601"]
+  }}
+}}
+"""
+    return f"""\
+# Logstash's queue is in memory unless logstash.yml has these two lines:
+#   queue.type: persisted
+#   path.queue: {plan.buffer("logstash")}
+
+input {{
+  pipe {{
+    # With exec, the kill that stops this input reaches the collector and not a shell.
+    command => "exec {shell(plan.following())}"
+    # Not json_lines: this input strips the newline, and that codec would wait for it forever.
+    codec => json
+  }}
+}}
+{date if plan.time_key != "@timestamp" else ""}
+output {{
+  # Replace this output with yours.
+  stdout {{
+    codec => json_lines
+  }}
+}}
+"""

@@ -1,0 +1,60 @@
+"""What a configuration has to say, before any shipper's syntax."""
+
+import re
+from pathlib import Path
+from typing import NamedTuple
+
+from ..outputs.address import Address
+
+LINE_LIMIT = 1_000_000  # bytes with the newline, for the hosts that read into a fixed buffer
+
+
+class Listener(NamedTuple):
+    """A Forward input. Its secrets stay in the receiver's environment."""
+
+    address: Address
+    certificate: str | None
+    key: str | None
+    client_ca: str | None
+    shared_key_variable: str | None
+    user: str | None
+    password_variable: str
+
+
+class Plan(NamedTuple):
+    programs: Path
+    arguments: list[str]
+    directory: Path
+    interval: float
+    line_limit: int | None
+    log_file: str | None
+    tag: str
+    time_key: str
+    listener: Listener | None
+
+    @property
+    def seconds(self) -> int:
+        return max(round(self.interval), 1)
+
+    def buffer(self, host: str) -> Path:
+        return self.directory / host
+
+    def command(self, program: str, *more: str) -> list[str]:
+        limit = ["--line-limit", str(self.line_limit)] if self.line_limit else []
+        log_file = ["--log-file", self.log_file] if self.log_file else []
+        return [str(self.programs / program), *more, *self.arguments, *limit, *log_file]
+
+    def following(self) -> list[str]:
+        return self.command("userevents", "collect", "--follow", "--interval", f"{self.seconds}s")
+
+
+def shell(words: list[str]) -> str:
+    """For sh, without "${" or a double quote: some hosts expand one or cannot hold the other."""
+    return " ".join(map(_shell_word, words))
+
+
+def _shell_word(word: str) -> str:
+    if re.fullmatch(r"[\w/.,:=+-]+", word, re.ASCII):
+        return word
+    word = word.replace("'", r"'\''").replace("${", "$''{").replace('"', r"'$(printf '\042')'")
+    return f"'{word}'"

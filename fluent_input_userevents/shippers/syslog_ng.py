@@ -1,0 +1,51 @@
+"""syslog-ng's program source."""
+
+from .plan import LINE_LIMIT, Plan, shell
+
+
+def running(plan: Plan) -> str:
+    limit = plan.line_limit or LINE_LIMIT
+    collect = shell(plan._replace(line_limit=limit).following())
+    buffer = _quoted(str(plan.buffer("syslog-ng")))
+    return f"""\
+@version: 3.38
+
+source s_userevents {{
+  program(
+    # syslog-ng restarts a program at once, so a failure has to wait by itself.
+    {_quoted(f"{collect} || sleep {plan.seconds}")}
+    flags(no-parse)
+    # A longer line is split.
+    log-msg-size({limit + 1})
+  );
+}};
+
+# The event's own time, not that of its arrival.
+parser p_userevents_time {{
+  regexp-parser(prefix(".rsa.") patterns('"{plan.time_key}":"(?<time>[0-9T:.-]{{23}}Z)"'));
+  date-parser(format("%Y-%m-%dT%H:%M:%S.%f%z") template("${{.rsa.time}}"));
+}};
+
+# Replace this destination with yours, and keep its buffer.
+destination d_userevents {{
+  file(
+    "/dev/stdout"
+    template("${{MESSAGE}}\\n")
+    # Survives a restart.
+    disk-buffer(reliable(yes) disk-buf-size(1073741824) dir({buffer}))
+  );
+}};
+
+log {{
+  source(s_userevents);
+  # Inside an if, since a parser that fails would drop the event.
+  if {{ parser(p_userevents_time); }};
+  destination(d_userevents);
+  # A full buffer slows the collector down, and drops nothing.
+  flags(flow-control);
+}};
+"""
+
+
+def _quoted(text: str) -> str:
+    return '"' + text.replace("\\", "\\\\").replace('"', '\\"').replace("`", "``") + '"'
