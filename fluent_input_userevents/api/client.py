@@ -56,9 +56,12 @@ class Client:
         self.lifetime.check()
         return Attempt(partial(self._fetch, span, number, size), self.throttle, self.timeout)
 
-    def finish(self, attempt: Attempt) -> Page:
-        """Wait for the page, and try again for as long as that makes sense."""
+    def get(self, span: Span | None, number: int, size: int, begun: Attempt | None = None) -> Page:
+        """Wait for a page, and try again for as long as that makes sense."""
         backoff = Backoff(self.lifetime)
+        if begun is None:
+            self._imposed_wait(backoff)
+        attempt = begun or self.start(span, number, size)
         while not isinstance(outcome := self._outcome(attempt, backoff), Page):
             if not isinstance(outcome, Transient):
                 raise outcome

@@ -3,13 +3,14 @@
 from collections.abc import Iterator, Sequence
 from itertools import count, islice
 
-from ..times import DAY, HOUR, MINUTE, Span
+from ..times import DAY, HOUR, SECOND, Span
 from .attempt import Attempt
 from .client import Client
 from .failures import BadRequest
 from .pages import Page
 
 LAST_PAGE_NUMBER = 10_737_417
+EDGE_MARGIN = 10 * SECOND
 FRESH_FOR = 1.0  # seconds that a reply's Date may stand for "now"
 
 _Place = tuple[Span, int]  # a window, and a page number in it
@@ -24,7 +25,7 @@ class Source:
     def now(self) -> int:
         """The service's time: never later than the real one, and seldom a second earlier."""
         if self.clock.monotonic() - self.client.answered_at > FRESH_FOR:
-            self.client.finish(self.client.start(None, 0, 1))
+            self.client.get(None, 0, 1)
         return self.client.latest_date
 
     def held(self, span: Span) -> Span:
@@ -37,7 +38,7 @@ class Source:
 
     def probe(self, span: Span) -> Page:
         """How many events a span holds, and the first of them."""
-        return self._finish(self.client.start(span, 0, 1), span, 0, 1)
+        return self._page(span, 0, 1)
 
     def pages(self, windows: Sequence[Span], size: int) -> Iterator[tuple[Span, Page, bool]]:
         """Every page of every window, in order, and whether it is the window's last."""
@@ -48,9 +49,7 @@ class Source:
             for index, window in enumerate(windows):
                 previous = None
                 for number in count():
-                    attempt = pending.pop((window, number), None)
-                    attempt = attempt or self.client.start(window, number, size)
-                    page = self._finish(attempt, window, number, size)
+                    page = self._page(window, number, size, pending.pop((window, number), None))
                     last = _is_last(page, previous, number, size)
                     rest = range(number + 1, 0 if last else min(page.pages, LAST_PAGE_NUMBER))
                     upcoming = _upcoming(window, rest, windows[index + 1 :], pending)
@@ -68,15 +67,14 @@ class Source:
             for attempt in pending.values():
                 attempt.abandon()
 
-    def _finish(self, attempt: Attempt, span: Span, number: int, size: int) -> Page:
+    def _page(self, span: Span, number: int, size: int, begun: Attempt | None = None) -> Page:
         """Two refusals are undocumented but harmless, since the counts are compared afterwards."""
         try:
-            return self.client.finish(attempt)
+            return self.client.get(span, number, size, begun)
         except BadRequest:
-            edge = self.client.time.estimate() - self.log.retention + MINUTE // 6
+            edge = self.client.time.estimate() - self.log.retention + EDGE_MARGIN
             if span.start < edge < span.end:  # the start aged out of retention meanwhile
-                later = Span(min(edge + MINUTE // 6, span.end - 1), span.end)
-                return self._finish(self.client.start(later, number, size), later, number, size)
+                return self.client.get(Span(edge, span.end), number, size)
             if number > 0 or span.end <= edge:  # a purge took the page
                 return Page([], total=0, pages=0, size=size)
             raise

@@ -25,7 +25,7 @@ class State(msgspec.Struct):
     settled: int = 0  # counts compared up to here
     rewound_from: int = 0
     swept: int = 0  # when all of retention was last compared
-    warned_until: int = 0  # a wrong count before here has had its warning
+    warned_until: int = 0  # a wrong count before here earns no further warning
     lost: list[Span] = []  # purged by RSA before they were read
 
     tenant: Tenant | None = None

@@ -10,7 +10,7 @@ from ..api.events import Event
 from ..api.pages import Page
 from ..api.source import Source
 from ..checkpoint.checkpoint import Checkpoint
-from ..times import Span
+from ..times import DAY, Span
 from .delivery import Batches, deliver
 from .windows import halfway, window_cuts
 
@@ -162,7 +162,7 @@ class Reconciler:
     def _warn_once(self, tally: Tally) -> None:
         state = self._checkpoint.state
         if tally.span.start >= state.warned_until:
-            state.warned_until = max(state.position, tally.span.end, self._source.now())
+            state.warned_until = state.position + DAY  # a count may be wrong for every range
             logger.warning(
                 "%s log: RSA counts %d events from %s, but reading them all gives %d. "
                 "The difference is remembered; `userevents verify` shows it.",

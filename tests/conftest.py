@@ -1,0 +1,42 @@
+import os
+
+import pytest
+import trustme
+from support.world import VirtualClock, World
+
+from fluent_input_userevents.clock import Clock
+
+
+@pytest.fixture(autouse=True)
+def _plain_environment(monkeypatch):
+    for name in list(os.environ):
+        if name.startswith("USEREVENTS_") or name.lower().endswith("_proxy"):
+            monkeypatch.delenv(name)
+
+
+@pytest.fixture
+def world(tmp_path):
+    """On a virtual clock, for the core in this process."""
+    with World(tmp_path, VirtualClock()) as world:
+        yield world
+
+
+@pytest.fixture
+def live(tmp_path):
+    """On the real clock, for real processes. Only the service's time can be moved."""
+    with World(tmp_path, Clock()) as world:
+        yield world
+
+
+@pytest.fixture
+def pki(tmp_path):
+    """A private CA, with a server and a client certificate, as files."""
+    ca = trustme.CA()
+    ca.cert_pem.write_to_path(tmp_path / "ca.pem")
+    for name, certificate in (
+        ("server", ca.issue_cert("127.0.0.1", "localhost", "::1")),
+        ("client", ca.issue_cert("collector.example")),
+    ):
+        certificate.cert_chain_pems[0].write_to_path(tmp_path / f"{name}.pem")
+        certificate.private_key_pem.write_to_path(tmp_path / f"{name}.key")
+    return tmp_path

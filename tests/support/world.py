@@ -1,0 +1,231 @@
+"""A tenant on loopback, and the two ways to collect from it: in this process, or as a user does."""
+
+import json
+import os
+import subprocess
+import sys
+import threading
+import time
+from functools import cache
+from pathlib import Path
+
+import msgspec
+from cryptography.hazmat.primitives.asymmetric import rsa
+
+from fluent_input_userevents.api.credentials import load_credentials
+from fluent_input_userevents.api.logs import LOGS
+from fluent_input_userevents.api.service import Service
+from fluent_input_userevents.checkpoint.files import open_checkpoint, read_checkpoint
+from fluent_input_userevents.clock import Clock, Lifetime
+from fluent_input_userevents.collector.poll import poll
+from fluent_input_userevents.collector.polling import keep_waits
+from fluent_input_userevents.simulator.activity import Activity
+from fluent_input_userevents.simulator.server import Server
+from fluent_input_userevents.times import SECOND, parse_moment
+
+from .faults import FaultyHandler, FaultyTenant
+
+PROGRAMS = Path(sys.executable).parent
+REPOSITORY = Path(__file__).parents[2]
+
+
+class VirtualClock(Clock):
+    """Stands still until it is moved. Sleeping moves it."""
+
+    def __init__(self, now=1_800_000_000_000):
+        self.ms = now
+        self.sleeps = []
+        self._lock = threading.Lock()
+
+    def now(self):
+        return round(self.ms)
+
+    def monotonic(self):
+        return self.ms / SECOND
+
+    def sleep(self, seconds, interrupted):
+        with self._lock:
+            self.sleeps.append(seconds)
+            self.ms += max(seconds * SECOND, 1)
+
+
+class ShiftedClock(Clock):
+    def __init__(self, base, shift=0):
+        self.base, self.shift = base, shift
+
+    def now(self):
+        return self.base.now() + self.shift
+
+
+@cache
+def rsa_key(index=0):
+    return rsa.generate_private_key(65537, 2048)
+
+
+def ids(records):
+    return [record["eventId"] for record in records]
+
+
+def parse_lines(data):
+    return [json.loads(line) for line in data.splitlines()]
+
+
+def wait_until(condition, what, seconds=60):
+    """For another process, whose progress no injected clock can stand in for."""
+    deadline = time.monotonic() + seconds
+    while not (result := condition()):
+        assert time.monotonic() < deadline, f"gave up waiting for {what}"
+        time.sleep(0.02)
+    return result
+
+
+class World:
+    def __init__(self, home, clock, name="acme", seed=1, tls=None):
+        home.mkdir(parents=True, exist_ok=True)
+        self.home, self.clock, self.name = home, clock, name
+        self.service_clock = ShiftedClock(clock)
+        self.tenant = FaultyTenant(self.service_clock)
+        self.server = Server(self.tenant, FaultyHandler)
+        if tls:
+            self.server.socket = tls.wrap_socket(self.server.socket, server_side=True)
+            self.server.scheme = "https"
+        self.activity = Activity(name, seed)
+        self.directory = home / "checkpoint"
+        self.path = self.directory / "user.sqlite"
+        self.key_file = self.new_key("rsa.key")
+        self.stored = {log: [] for log in LOGS}
+        self.processes = []
+
+    def __enter__(self):
+        self.server.__enter__()
+        return self
+
+    def __exit__(self, *_):
+        for process in self.processes:
+            with process:
+                process.kill()
+        self.tenant.released.set()
+        self.server.__exit__()
+
+    # The tenant
+
+    @property
+    def now(self):
+        return self.service_clock.now()
+
+    def new_key(self, name, url=None, customer=None):
+        path = self.home / name
+        path.touch(mode=0o600)
+        issue = self.tenant.authority.issue_legacy_key
+        path.write_text(issue(url or self.server.api_url, customer or self.name, rsa_key()))
+        return path
+
+    def oauth(self, key_text, public_key, scopes=("user",)):
+        """The arguments for a new OAuth client."""
+        scopes = {f"rsa.audit.{scope}" for scope in scopes}
+        client = self.tenant.authority.register_client(public_key, scopes)
+        path = self.home / f"{client}.key"
+        path.write_text(key_text)
+        return [
+            *("--key-file", path, "--client-id", client),
+            *("--issuer", f"{self.server.origin}/oauth", "--url", self.server.api_url),
+        ]
+
+    def add(self, times, log="user", **members):
+        times = list(times)
+        shown = [int(at) for at in times]  # RSA may store finer times than it shows
+        events = [{**event, **members} for event in self.activity.events(log, shown)]
+        self.tenant.logs[log].add(zip(times, map(msgspec.json.encode, events), strict=True))
+        added = [str(event["eventId"]) for event in events]
+        self.stored[log] += added
+        return added
+
+    def spread(self, count, over, ago=2 * SECOND, log="user"):
+        """Evenly over a stretch that ended a moment ago."""
+        end = self.now - ago
+        return self.add([end - over + over * (n + 1) // count for n in range(count)], log)
+
+    def add_raw(self, at, body):
+        self.tenant.logs["user"].add([(at, body)])
+
+    def purge(self, count):
+        store = self.tenant.logs["user"]
+        gone, store.entries = store.entries[:count], store.entries[count:]
+        return [str(json.loads(body)["eventId"]) for _, body in gone]
+
+    def cost(self, action):
+        """An action's result, and how many requests it took."""
+        before = len(self.tenant.requests)
+        return action(), len(self.tenant.requests) - before
+
+    # In this process
+
+    def service(self, concurrency=1, limit=None):
+        credentials = load_credentials(str(self.key_file), None, None, None, None)
+        return Service(credentials, Lifetime(self.clock, limit), concurrency)
+
+    def poll(self, since="40d", concurrency=1, sink=None, limit=None, timeout=None):
+        records = []
+        with self.service(concurrency, limit) as service, open_checkpoint(self.path) as checkpoint:
+            source = service.source(LOGS["user"])
+            source.client.timeout = timeout or source.client.timeout
+            keep_waits(source, checkpoint)
+            for batch in poll(source, checkpoint, parse_moment(since)):
+                (sink or records.extend)([event.record for event in batch])
+        return records
+
+    def wait(self, ms):
+        self.clock.ms += ms
+
+    @property
+    def state(self):
+        with read_checkpoint(self.path) as checkpoint:
+            return checkpoint.state
+
+    # As a user
+
+    @property
+    def common(self):
+        return ["--key-file", self.key_file, "--checkpoint-dir", self.directory]
+
+    def environment(self, **more):
+        inherited = ("PATH", "LANG", "SYSTEMROOT")
+        kept = {name: os.environ[name] for name in inherited if name in os.environ}
+        return {**kept, "HOME": str(self.home), **{name: str(v) for name, v in more.items()}}
+
+    def start(self, *arguments, program="userevents", env=None, **options):
+        options = {"stdout": subprocess.PIPE, "stderr": subprocess.PIPE, **options}
+        command = [PROGRAMS / program, *map(str, arguments)]
+        options.setdefault("cwd", self.home)
+        process = subprocess.Popen(command, env=self.environment(**(env or {})), **options)
+        self.processes.append(process)
+        return process
+
+    def run(self, *arguments, code=0, **options):
+        process = self.start(*arguments, **options)
+        out, err = process.communicate(timeout=120)
+        result = Result(out or b"", (err or b"").decode())
+        assert process.returncode == code, result.err + result.text[-2000:]
+        assert "Traceback" not in result.err
+        return result
+
+    def collect(self, *arguments, **options):
+        return self.run("collect", *self.common, *arguments, **options)
+
+
+class Result:
+    def __init__(self, out, err):
+        self.out, self.err = out, err
+        self.text = out.decode()
+
+    @property
+    def records(self):
+        return parse_lines(self.out)
+
+    @property
+    def ids(self):
+        return ids(self.records)
+
+    @property
+    def json(self):
+        return json.loads(self.out)

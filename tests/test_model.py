@@ -1,0 +1,116 @@
+"""Arrivals, lateness, purges, faults and crashes, mixed."""
+
+import random
+import tempfile
+from collections import Counter
+from contextlib import suppress
+from pathlib import Path
+
+import pytest
+from hypothesis import HealthCheck, Phase, seed, settings
+from hypothesis import strategies as st
+from hypothesis.stateful import RuleBasedStateMachine, initialize, rule, run_state_machine_as_test
+from support.faults import QUICK_FAULTS
+from support.world import VirtualClock, World, ids
+
+from fluent_input_userevents.collector import delivery, reading
+from fluent_input_userevents.errors import ServiceError
+from fluent_input_userevents.times import DAY, HOUR, SECOND
+
+QUICK = settings(
+    max_examples=15,
+    stateful_step_count=20,
+    deadline=None,
+    database=None,
+    suppress_health_check=list(HealthCheck),
+)
+
+
+class Crash(Exception):
+    pass
+
+
+@seed(2026)
+class Collector(RuleBasedStateMachine):
+    def __init__(self):
+        super().__init__()
+        self.home = tempfile.TemporaryDirectory()
+        self.world = World(Path(self.home.name), VirtualClock()).__enter__()
+        self.received = Counter()
+        self.may_repeat = Counter()
+        self.purged = set()
+
+    @initialize(shuffled=st.booleans())
+    def start(self, shuffled):
+        if shuffled:
+            self.world.tenant.order = lambda query, entries: sorted(
+                entries, key=lambda entry: (entry[0], random.random())
+            )
+        self.world.spread(450, over=2 * DAY)
+
+    @rule(
+        count=st.sampled_from([1, 30, 420]),
+        ago=st.sampled_from([0, 5 * SECOND, 3 * HOUR, 23 * HOUR, 9 * DAY]),
+        step=st.sampled_from([0, 0.7, SECOND]),
+    )
+    def arrive(self, count, ago, step):
+        self.world.add(self.world.now - ago - n * step for n in range(count))
+
+    @rule(ms=st.sampled_from([SECOND, 30 * SECOND, 2 * HOUR, 26 * HOUR]))
+    def pass_time(self, ms):
+        self.world.wait(ms)
+
+    @rule(count=st.integers(1, 60), mid_read=st.booleans())
+    def purge(self, count, mid_read):
+        def purge_once(query):
+            if query.number > 0 or not mid_read:
+                self.world.tenant.before_page = lambda query: None
+                self.purged.update(self.world.purge(count))
+
+        self.world.tenant.before_page = purge_once
+
+    @rule(names=st.lists(st.sampled_from([None, *QUICK_FAULTS]), max_size=8))
+    def fail(self, names):
+        self.world.tenant.faults.extend(map(QUICK_FAULTS.get, names))
+
+    @rule(crash_at=st.integers(0, 4), written=st.booleans(), concurrency=st.sampled_from([1, 4]))
+    def poll(self, crash_at, written, concurrency):
+        countdown = iter(range(crash_at, -(10**6), -1))
+
+        def sink(records):
+            if next(countdown) == 0:
+                if written:
+                    self.received.update(ids(records))
+                    self.may_repeat.update(ids(records))
+                raise Crash
+            self.received.update(ids(records))
+
+        with suppress(Crash, ServiceError):
+            self.world.poll(sink=sink, concurrency=concurrency)
+
+    def teardown(self):
+        try:
+            self.world.tenant.faults.clear()
+            self.world.wait(HOUR)
+            self.received.update(ids(self.world.poll()))
+            lost = set(self.world.stored["user"]) - self.purged - set(self.received)
+            assert not lost, "events were lost"
+            assert all(n <= 1 + self.may_repeat[key] for key, n in self.received.items())
+        finally:
+            self.world.__exit__()
+            self.home.cleanup()
+
+
+def test_nothing_is_lost_and_only_a_crashed_batch_repeats():
+    run_state_machine_as_test(Collector, settings=QUICK)
+
+
+def test_the_model_catches_recording_before_the_output_confirms(monkeypatch):
+    def record_first(*arguments, **options):
+        batches = list(delivery.deliver(*arguments, **options))
+        yield from batches
+
+    monkeypatch.setattr(reading, "deliver", record_first)
+    once = settings(QUICK, phases=[Phase.generate], report_multiple_bugs=False)
+    with pytest.raises(AssertionError, match="events were lost"):
+        run_state_machine_as_test(Collector, settings=once)
