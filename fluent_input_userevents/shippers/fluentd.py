@@ -8,8 +8,7 @@ from .plan import Listener, Plan, shell
 
 
 def running(plan: Plan) -> str:
-    plan = plan._replace(log_file=plan.log_file or str(plan.directory / "userevents.log"))
-    command = f"exec {shell(plan.command('fluent-input-userevents'))}"
+    command = f"exec {shell(plan.with_log_file().command('fluent-input-userevents'))}"
     return f"""\
 # One worker only: each would start a copy of the command.
 <worker 0>
@@ -101,6 +100,9 @@ def _output(plan: Plan) -> str:
       @type file
       path {_quoted(buffer)}
       flush_interval 1s
+      flush_at_shutdown false
+      # An event that is larger than a chunk is dropped, and stdout's default is 10 KB.
+      chunk_limit_size 8MB
       # By default a full buffer drops, and retries end after 72 hours.
       overflow_action block
       retry_forever true

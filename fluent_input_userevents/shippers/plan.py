@@ -39,6 +39,10 @@ class Plan(NamedTuple):
     def buffer(self, host: str) -> Path:
         return self.directory / host
 
+    def with_log_file(self) -> "Plan":
+        """For a host that discards its child's stderr."""
+        return self._replace(log_file=self.log_file or str(self.directory / "userevents.log"))
+
     def command(self, program: str, *more: str) -> list[str]:
         limit = ["--line-limit", str(self.line_limit)] if self.line_limit else []
         log_file = ["--log-file", self.log_file] if self.log_file else []

@@ -5,7 +5,7 @@ from .plan import LINE_LIMIT, Plan, shell
 
 def running(plan: Plan) -> str:
     limit = plan.line_limit or LINE_LIMIT
-    collect = shell(plan._replace(line_limit=limit).following())
+    collect = shell(plan.with_log_file()._replace(line_limit=limit).following())
     buffer = _quoted(str(plan.buffer("syslog-ng")))
     return f"""\
 @version: 3.38
@@ -13,6 +13,7 @@ def running(plan: Plan) -> str:
 source s_userevents {{
   program(
     # syslog-ng restarts a program at once, so a failure has to wait by itself.
+    # It discards stderr: failures are in the --log-file.
     {_quoted(f"{collect} || sleep {plan.seconds}")}
     flags(no-parse)
     # A longer line is split.
@@ -22,8 +23,8 @@ source s_userevents {{
 
 # The event's own time, not that of its arrival.
 parser p_userevents_time {{
-  regexp-parser(prefix(".rsa.") patterns('"{plan.time_key}":"(?<time>[0-9T:.-]{{23}}Z)"'));
-  date-parser(format("%Y-%m-%dT%H:%M:%S.%f%z") template("${{.rsa.time}}"));
+  json-parser(prefix(".rsa."));
+  date-parser(format("%Y-%m-%dT%H:%M:%S.%f%z") template("${{.rsa.{plan.time_key}}}"));
 }};
 
 # Replace this destination with yours, and keep its buffer.

@@ -1,0 +1,126 @@
+"""The real shippers, on the configurations that `userevents config` prints."""
+
+import json
+import shutil
+import signal
+import socket
+import subprocess
+import threading
+from datetime import datetime
+from pathlib import Path
+
+import pytest
+
+from .world import wait_until
+
+COMMANDS = {
+    "fluent-bit": lambda file: ["-c", file],
+    "fluentd": lambda file: ["--no-supervisor", "-c", file],
+    "vector": lambda file: ["--config", file],
+    "syslog-ng": lambda file: [
+        *("--foreground", "--no-caps", "--cfgfile", file, "--persist-file", f"{file}.persist"),
+        *("--pidfile", f"{file}.pid", "--control", "syslog-ng.ctl"),
+    ],
+}
+# The one edit made to a configuration: its output also shows the time that the host holds.
+SHOW_TIME = {
+    "fluent-bit": ("json_date_key: false", "json_date_key: held\n      json_date_format: iso8601"),
+    "fluentd": (
+        "<format>",
+        "<inject>\ntime_key held\ntime_type string\ntime_format %FT%T.%LZ\nutc true\n</inject>\n"
+        "<format>",
+    ),
+    "vector": ("?? now()", "?? now()\n      .held = .timestamp"),
+    "syslog-ng": ("${MESSAGE}", "${MESSAGE}\\t${S_UNIXTIME}.${S_MSEC}"),
+}
+
+
+def free_port():
+    with socket.socket() as probe:
+        probe.bind(("127.0.0.1", 0))
+        return probe.getsockname()[1]
+
+
+class Host:
+    def __init__(self, name, world, *arguments, env=None):
+        self.program = shutil.which(name) or shutil.which(name, path="/usr/sbin")
+        if not self.program:
+            pytest.skip(f"{name} is not on PATH")
+        self.name, self.world, self.env = name, world, env or {}
+        self.records = []
+        self.flowing = threading.Event()  # cleared, the host's output stalls
+        self.flowing.set()
+        self.process = None
+        self.log = world.home / f"{name}.log"
+        self.file = world.home / f"{name}.{'yaml' if name in ('fluent-bit', 'vector') else 'conf'}"
+        text = world.run("config", name, *arguments, env=self.env).text
+        self.file.write_text(text.replace(*SHOW_TIME[name]))
+
+    def __enter__(self):
+        return self
+
+    def __exit__(self, *_):
+        self.flowing.set()
+        if self.process and self.process.poll() is None:
+            self.stop()
+        print(self.log.read_text(errors="replace")[-3000:] if self.log.exists() else "")
+
+    def start(self):
+        with self.log.open("ab") as log:
+            self.process = subprocess.Popen(
+                [self.program, *COMMANDS[self.name](self.file)],
+                stdin=subprocess.DEVNULL,
+                stdout=subprocess.PIPE,
+                stderr=log,
+                cwd=self.world.home,
+                env=self.world.environment(**self.env),
+            )
+        self._reader = threading.Thread(target=self._read, args=(self.process.stdout,))
+        self._reader.start()
+
+    def stop(self, how=signal.SIGTERM):
+        self.process.send_signal(how)
+        try:
+            self.process.wait(70)
+        finally:
+            self.process.kill()
+            self._reader.join()
+
+    def children(self):
+        lists = Path(f"/proc/{self.process.pid}/task").glob("*/children")
+        return [pid for each in lists for pid in each.read_text().split()]
+
+    @property
+    def ids(self):
+        return {original(record)["eventId"] for record in self.records[:]}
+
+    def wait_for(self, ids, seconds=120):
+        def arrived():
+            assert self.process.poll() is None, f"{self.name} exited"
+            return len(self.records) >= len(ids) and self.ids >= set(ids)
+
+        try:
+            wait_until(arrived, "events", seconds)
+        except AssertionError as error:
+            pytest.fail(f"{error}: {len(set(ids) - self.ids)} of {len(ids)} missing")
+
+    def _read(self, stdout):
+        with stdout, self.log.open("ab", buffering=0) as log:
+            while self.flowing.wait() and (line := stdout.readline()):
+                text, _, seconds = line.partition(b"\t")
+                try:
+                    record = json.loads(text)
+                except ValueError:
+                    log.write(line[:500])  # Fluentd's own messages share its stdout
+                    continue
+                self.records.append({"held": float(seconds), **record} if seconds else record)
+
+
+def original(record):
+    return record.get("rsa") or record.get("unmapped") or record
+
+
+def milliseconds(time):
+    if isinstance(time, str):
+        time = datetime.fromisoformat(time.replace("Z", "+00:00")).timestamp()
+    return round(time * 1000)

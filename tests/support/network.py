@@ -1,0 +1,41 @@
+"""TLS and a proxy, on loopback."""
+
+import select
+import socket
+import socketserver
+import ssl
+import threading
+from contextlib import contextmanager, suppress
+
+
+def server_tls(pki, client_certificates=False):
+    context = ssl.SSLContext(ssl.PROTOCOL_TLS_SERVER)
+    context.load_cert_chain(pki / "server.pem", pki / "server.key")
+    if client_certificates:
+        context.load_verify_locations(pki / "ca.pem")
+        context.verify_mode = ssl.CERT_REQUIRED
+    return context
+
+
+class _Tunnel(socketserver.StreamRequestHandler):
+    def handle(self):
+        head = b"".join(iter(self.rfile.readline, b"\r\n")).decode()
+        self.server.heads.append(head)
+        port = int(head.split()[1].rpartition(":")[2])
+        with suppress(OSError), socket.create_connection(("127.0.0.1", port)) as upstream:
+            self.wfile.write(b"HTTP/1.1 200 Connected\r\n\r\n")
+            other = {self.connection: upstream, upstream: self.connection}
+            while data := (ready := select.select(other, [], [])[0][0]).recv(1 << 16):
+                other[ready].sendall(data)
+
+
+@contextmanager
+def proxy():
+    """Gives its address, and the head of each CONNECT that it was sent."""
+    with socketserver.ThreadingTCPServer(("127.0.0.1", 0), _Tunnel) as server:
+        server.daemon_threads, server.heads = True, []
+        threading.Thread(target=server.serve_forever, args=(0.01,), daemon=True).start()
+        try:
+            yield f"127.0.0.1:{server.server_address[1]}", server.heads
+        finally:
+            server.shutdown()

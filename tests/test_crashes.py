@@ -1,0 +1,145 @@
+"""Kills, stops, closed pipes and full disks, in real processes."""
+
+import os
+import random
+import resource
+import select
+import signal
+import socket
+import threading
+from collections import Counter
+
+import pytest
+from support.faults import answer, stall
+from support.world import ids, parse_lines, wait_until
+
+from fluent_input_userevents.times import DAY, HOUR, SECOND
+
+
+def test_twice_delivers_nothing_twice_and_says_nothing(live):
+    stored = live.spread(450, over=HOUR)
+    assert (live.collect().ids, live.collect().ids) == (stored, [])
+    live.service_clock.shift = 5 * SECOND
+    new = live.spread(3, over=SECOND)
+    third = live.collect()
+    assert (third.ids, third.err) == (new, "")
+
+
+@pytest.mark.parametrize("to_file", [False, True])
+def test_sigkill_at_any_moment_repeats_at_most_a_page(live, to_file):
+    stored = live.spread(12_000, over=20 * DAY)
+    chance, seen, file = random.Random(3), Counter(), live.home / "events"
+    for requests in (1, 2, 11, 12, 13, 14, 15, 16, None):
+        countdown = iter(range(requests or -1, -(10**6), -1))
+        with file.open("wb") as output:
+            options = {"stdout": output} if to_file else {}
+            process = live.start("collect", *live.common, "--since", "21d", **options)
+        kill = threading.Timer(chance.uniform(0, 0.004), process.kill)
+        live.tenant.before_page = lambda _, n=countdown, kill=kill: next(n) == 1 and kill.start()
+        written = process.communicate()[0] or file.read_bytes()
+        delivered = ids(parse_lines(written[: written.rfind(b"\n") + 1]))
+        assert sum(key in seen for key in delivered) <= 200
+        seen.update(delivered)
+    assert set(seen) == set(stored)
+
+
+@pytest.mark.parametrize("how", [signal.SIGTERM, signal.SIGINT])
+@pytest.mark.parametrize("fault", [None, stall, answer(429, Retry_After="40")])
+def test_following_stops_cleanly_whatever_it_waits_for(live, how, fault):
+    stored = live.spread(5, over=HOUR)
+    interval = "0.05s" if fault else "1h"
+    process = live.start("collect", *live.common, "--follow", "--interval", interval)
+    assert ids(parse_lines(b"".join(process.stdout.readline() for _ in stored))) == stored
+    if fault:
+        live.tenant.faults.append(fault)
+        wait_until(lambda: not live.tenant.faults, "the next poll")
+    process.send_signal(how)
+    assert (*process.communicate(timeout=10), process.returncode) == (b"", b"", 0)
+    assert live.state.delivered == 5
+
+
+def test_an_interrupted_export_does_not_pass_for_whole(live):
+    live.tenant.faults.append(stall)
+    process = live.start("export", *live.common)
+    wait_until(lambda: live.tenant.requests, "a request")
+    process.send_signal(signal.SIGINT)
+    assert b"incomplete" in process.communicate(timeout=10)[1]
+    assert process.returncode == 130
+
+
+def test_a_time_limit_stops_early_and_the_next_run_goes_on(live):
+    stored = live.spread(8000, over=20 * HOUR)
+    live.tenant.before_page = lambda query: live.tenant.released.wait(0.1)
+    first = live.collect("--time-limit", "2s", "--concurrency", "1")
+    live.tenant.before_page = lambda query: None
+    assert 0 < len(first.ids) < len(stored)
+    assert first.ids + live.collect().ids == stored
+
+
+@pytest.mark.parametrize("kind", ["pipe", "socket"])
+def test_a_reader_that_leaves_without_reading(live, kind):
+    stored = live.spread(20, over=HOUR)
+    ours, theirs = os.pipe() if kind == "pipe" else [s.detach() for s in socket.socketpair()]
+    process = live.start("collect", *live.common, stdout=theirs)
+    os.close(theirs)
+    select.select([ours], [], [], 30)
+    os.close(ours)
+    err = process.communicate(timeout=10)[1].decode()
+    assert process.returncode == 5
+    assert "reader closed" in err and "Traceback" not in err
+    assert live.collect().ids == stored
+
+
+def test_following_ends_when_its_reader_has_gone(live):
+    process = live.start("collect", *live.common, "--follow", "--interval", "0.05s")
+    process.stdout.close()
+    assert process.wait(10) == 5
+
+
+def limit_files_to(size):
+    return lambda: resource.setrlimit(resource.RLIMIT_FSIZE, (size, size))
+
+
+def test_a_disk_that_fills_under_the_output_leaves_whole_lines(live):
+    stored, file = live.spread(6000, over=HOUR), live.home / "events"
+    with file.open("ab") as output:
+        failed = live.collect(stdout=output, preexec_fn=limit_files_to(2_000_000), code=5)
+        assert "Cannot write events" in failed.err
+        live.collect(stdout=output)
+    assert ids(parse_lines(file.read_bytes())) == stored
+
+
+def test_a_disk_that_fills_under_the_checkpoint_repeats_one_page(live):
+    stored = live.spread(6000, over=HOUR)
+    failed = live.collect(preexec_fn=limit_files_to(600_000), code=6)
+    assert "Cannot write the checkpoint" in failed.err
+    assert failed.ids
+    delivered = failed.ids + live.collect().ids
+    assert set(delivered) == set(stored)
+    assert len(delivered) <= len(stored) + 200
+
+
+def test_half_a_line_from_a_crash_does_not_spoil_the_next(live):
+    stored, file = live.spread(3, over=HOUR), live.home / "events"
+    file.write_bytes(b'{"eventId":"1","eventLo')
+    with file.open("ab") as output:
+        live.collect(stdout=output)
+    assert ids(parse_lines(file.read_bytes().partition(b"\n")[2])) == stored
+
+
+def test_a_closed_stdout_is_refused(live):
+    live.spread(3, over=HOUR)
+    assert "closed" in live.collect(stdout=None, preexec_fn=lambda: os.close(1), code=5).err
+
+
+def test_of_two_copies_one_works_and_the_other_leaves(live):
+    stored = live.spread(300, over=HOUR)
+    live.tenant.before_page = lambda query: live.tenant.released.wait(30)
+    copies = [live.start("collect", *live.common) for _ in range(2)]
+    (left,) = wait_until(lambda: [each for each in copies if each.poll() is not None], "one to go")
+    live.tenant.released.set()
+    (worked,) = set(copies) - {left}
+    assert ids(parse_lines(worked.communicate()[0])) == stored
+    out, err = left.communicate()
+    assert (out, left.returncode, worked.returncode) == (b"", 6, 0)
+    assert b"Another collector" in err

@@ -1,0 +1,197 @@
+"""Zero lost, in the real programs. A test is skipped, by name, when its program is not on PATH."""
+
+import shutil
+import signal
+import sys
+import threading
+
+import pytest
+from support.hosts import Host, free_port, milliseconds, original
+from support.world import wait_until
+
+from fluent_input_userevents.times import HOUR, MINUTE
+
+pytestmark = pytest.mark.hosts
+
+FORWARD_HOSTS = ["fluent-bit", "fluentd", "vector"]
+EXEC_HOSTS = [*FORWARD_HOSTS, "syslog-ng"]
+ROUTES = [f"{host} exec" for host in EXEC_HOSTS] + [f"{host} forward" for host in FORWARD_HOSTS]
+TEXT = 'José 佐藤 😀 "q" \\ \t \u2028 ${HOME}'
+
+
+@pytest.fixture
+def route(request, live):
+    """Makes the host of a route, and for Forward starts the collector beside it."""
+    name, how = request.param.split()
+    hosts = []
+
+    def make(*options):
+        options = [*live.common, "--interval", "1s", *options]
+        if how == "forward":
+            options += ["--forward", f"127.0.0.1:{free_port()}"]
+        hosts.append(Host(name, live, *options))
+        hosts[0].start()
+        if how == "forward":
+            live.start("collect", "--follow", *options)
+        return hosts[0]
+
+    yield make
+    for host in hosts:
+        host.__exit__()
+
+
+every_route = pytest.mark.parametrize("route", ROUTES, indirect=True)
+
+
+def assert_own_times(host):
+    for record in host.records:
+        assert milliseconds(record["held"]) == milliseconds(original(record)["timestamp"])
+        assert original(record)["eventLogDate"][:19] == original(record)["timestamp"][:19]
+
+
+def recorded(world):
+    return world.state.delivered if world.path.exists() else 0
+
+
+@every_route
+def test_one_small_event_then_large_ones_then_a_backlog(live, route):
+    live.add([live.now - HOUR], userId=TEXT)
+    host = route()
+    host.wait_for(live.stored["user"], seconds=30)
+    assert host.records[0]["userId"] == TEXT
+    assert "command" not in host.records[0]
+
+    live.add([live.now - MINUTE], userId="é" * 50_000)
+    live.add([live.now - MINUTE + 1], userId="x" * 7_000_000)
+    host.wait_for(live.stored["user"], seconds=30)
+    large, huge = sorted(host.records[1:], key=lambda record: record["userId"], reverse=True)
+    assert large["userId"] == "é" * 50_000
+    assert len(huge["userId"]) == 7_000_000 or huge["truncated"] == ["userId"]
+
+    live.spread(50_000, over=20 * HOUR)
+    host.wait_for(live.stored["user"])
+    assert len(host.records) == 50_003
+    assert_own_times(host)
+
+
+@every_route
+def test_a_stalled_output(live, route):
+    stored = live.spread(20_000, over=20 * HOUR)
+    host = route()
+    host.flowing.clear()
+    wait_until(lambda: recorded(live) == len(stored), "the host's buffer to take it all", 120)
+    assert len(host.records) < 10
+    host.flowing.set()
+    host.wait_for(stored)
+
+
+@every_route
+def test_a_stop_in_mid_delivery_then_a_restart(live, route):
+    stored = live.spread(20_000, over=20 * HOUR)
+    paced = threading.Event()
+    live.tenant.before_page = lambda query: paced.wait(0.15)  # so that the stop comes part-way
+    host = route()
+    wait_until(lambda: recorded(live) > 2000, "delivery to begin")
+    assert recorded(live) < len(stored)
+    host.stop()
+    paced.set()
+    host.start()
+    host.wait_for(stored)
+    print(f"repeated: {len(host.records) - len(stored)}")
+
+
+@pytest.mark.parametrize("route", ["fluent-bit exec"], indirect=True)
+def test_fluent_bit_starts_polls_while_it_is_stopping(live, route):
+    """Its timer keeps firing during the grace period, and what those polls write is dropped."""
+    live.tenant.before_page = lambda query: query.size > 1 and live.add([query.end - 1])
+    host = route()
+    for _ in range(4):
+        wait_until(lambda: not host.children(), "a gap between polls")
+        wait_until(lambda: host.children(), "a poll to start")
+        host.stop()
+        host.start()
+    live.tenant.before_page = lambda query: None
+    host.wait_for(live.stored["user"], seconds=30)
+    assert live.stored["user"]
+
+
+@pytest.mark.parametrize("route", [f"{h} forward" for h in FORWARD_HOSTS], indirect=True)
+def test_a_killed_receiver_keeps_what_it_acknowledged(live, route):
+    stored = live.spread(10_000, over=20 * HOUR)
+    host = route()
+    wait_until(lambda: recorded(live) > 2000, "delivery to begin")
+    host.stop(signal.SIGKILL)
+    host.start()
+    host.wait_for(stored, seconds=40)
+
+
+@every_route
+@pytest.mark.parametrize("format", ["ecs", "ocsf"])
+def test_the_time_key_follows_the_format(live, route, format):
+    stored = live.spread(20, over=HOUR)
+    host = route("--format", format)
+    host.wait_for(stored, seconds=30)
+    assert_own_times(host)
+    (expected, *_) = live.run("export", *live.common, "--format", format).records
+    assert {**expected, "held": None} == {**host.records[0], "held": None}
+
+
+@pytest.mark.parametrize("name", EXEC_HOSTS)
+def test_awkward_paths_survive_the_host_and_its_shell(live, name):
+    home = live.home / """it's a "dir" $HOME $(touch pwned) `touch pwned` #{1} é %s"""
+    home.mkdir()
+    key_file = shutil.copy(live.key_file, home / "a\\b ${HOME} *.key")
+    stored = live.spread(5, over=HOUR)
+    options = ["--key-file", key_file, "--checkpoint-dir", home, "--interval", "1s"]
+    with Host(name, live, *options) as host:
+        host.start()
+        host.wait_for(stored, seconds=20)
+    assert {name, "user.sqlite"} <= {path.name for path in home.iterdir()}
+    assert not list(live.home.rglob("pwned"))
+
+
+@pytest.mark.parametrize("name", EXEC_HOSTS)
+def test_a_failure_shows_and_is_not_an_event(live, name):
+    with Host(name, live, *live.common, "--interval", "1s") as host:
+        live.key_file.write_text("not a key")
+        host.start()
+        discards_stderr = name in ("fluentd", "syslog-ng")
+        shown = live.directory / "userevents.log" if discards_stderr else host.log
+        wait_until(lambda: shown.exists() and "is not a key" in shown.read_text(), "the error")
+    assert host.records == []
+
+
+@pytest.mark.parametrize("name", FORWARD_HOSTS)
+def test_forward_with_tls_a_client_certificate_and_a_shared_key(live, pki, name):
+    options = [*live.common, "--forward", f"127.0.0.1:{free_port()}"]
+    options += ["--forward-ca-file", pki / "ca.pem"]
+    options += ["--forward-cert-file", pki / "client.pem", "--forward-key-file", pki / "client.key"]
+    env = {}
+    if name != "vector":
+        options += ["--forward-user", "rsa"]
+        env = {"USEREVENTS_FORWARD_SHARED_KEY": "s3cret", "USEREVENTS_FORWARD_PASSWORD": "pa55"}
+    own = ["--receiver-cert-file", pki / "server.pem", "--receiver-key-file", pki / "server.key"]
+    stored = live.spread(500, over=HOUR)
+    with Host(name, live, *options, *own, env=env) as host:
+        assert "s3cret" not in host.file.read_text()
+        host.start()
+        live.run("collect", *options, env=env)
+        host.wait_for(stored, seconds=20)
+        live.run("check", *options, env=env)
+        anonymous = [o for o in options if "client." not in str(o) and o not in CLIENT_FLAGS]
+        live.run("check", *anonymous, env=env, code=5)
+        if env:
+            live.run("check", *options, env={**env, "USEREVENTS_FORWARD_PASSWORD": "no"}, code=5)
+
+
+CLIENT_FLAGS = ("--forward-cert-file", "--forward-key-file")
+
+
+@pytest.mark.skipif(sys.platform == "win32", reason="Unix sockets")
+def test_fluent_bit_on_a_unix_socket(live, tmp_path_factory):
+    options = [*live.common, "--forward", f"unix:{tmp_path_factory.mktemp('u')}/s"]
+    stored = live.spread(500, over=HOUR)
+    with Host("fluent-bit", live, *options) as host:
+        host.start()
+        live.run("collect", *options)
+        host.wait_for(stored, seconds=20)
