@@ -44,8 +44,8 @@ COMMAND = Command(
 class ExecOutput:
     """An exec input that is stopping still reads its child, but throws the lines away.
 
-    Fluent Bit even starts to do so a grace period before it sends the signal. Lingering lets the
-    signal find this process, which can then forget what it wrote in that time.
+    It also drops what it read just before the signal and had not stored yet. Lingering lets the
+    signal find this process, which can then forget those deliveries.
     """
 
     def __init__(self, output: Output, lifetime: Lifetime, linger: float) -> None:

@@ -50,7 +50,9 @@ def test_a_damaged_or_newer_checkpoint_is_refused_and_left_alone(world, damage):
 def test_a_checkpoint_of_format_1_opens_whole(world):
     """The fixture is a dump of what format 1's writer made of these events. Never regenerate it."""
     stored = world.spread(450, over=2 * DAY) + world.add([world.now - HOUR], eventLogDate="?")
-    world.tenant.miscount = lambda query, total: total + (query.start < world.now - HOUR < query.end)
+    world.tenant.miscount = lambda query, total: (
+        total + (query.start < world.now - HOUR < query.end)
+    )
     world.directory.mkdir()
     with closing(sqlite3.connect(world.path)) as db:
         db.executescript((REPOSITORY / "tests/data/checkpoint-format-1.sql").read_text())

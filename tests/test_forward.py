@@ -142,7 +142,9 @@ def test_a_receiver_must_prove_that_it_knows_the_key(live):
     assert receiver.sizes == []
 
 
-@pytest.mark.parametrize("typed", ["", "24224", "host:0", "host:99999", "::1:24224", "a b:1", "a..b"])
+@pytest.mark.parametrize(
+    "typed", ["", "24224", "host:0", "host:99999", "::1:24224", "a b:1", "a..b"]
+)
 def test_bad_addresses(typed):
     with pytest.raises(UsageError, match="HOST:PORT"):
         parse_address(typed)

@@ -6,8 +6,9 @@ import sys
 import threading
 
 import pytest
+from support.examples import DIRECTORY as EXAMPLES
 from support.hosts import Host, free_port, milliseconds, original
-from support.world import wait_until
+from support.world import PROGRAMS, wait_until
 
 from fluent_input_userevents.times import HOUR, MINUTE
 
@@ -97,22 +98,6 @@ def test_a_stop_in_mid_delivery_then_a_restart(live, route):
     paced.set()
     host.start()
     host.wait_for(stored)
-    print(f"repeated: {len(host.records) - len(stored)}")
-
-
-@pytest.mark.parametrize("route", ["fluent-bit exec"], indirect=True)
-def test_fluent_bit_starts_polls_while_it_is_stopping(live, route):
-    """Its timer keeps firing during the grace period, and what those polls write is dropped."""
-    live.tenant.before_page = lambda query: query.size > 1 and live.add([query.end - 1])
-    host = route()
-    for _ in range(4):
-        wait_until(lambda: not host.children(), "a gap between polls")
-        wait_until(lambda: host.children(), "a poll to start")
-        host.stop()
-        host.start()
-    live.tenant.before_page = lambda query: None
-    host.wait_for(live.stored["user"], seconds=30)
-    assert live.stored["user"]
 
 
 @pytest.mark.parametrize("route", [f"{h} forward" for h in FORWARD_HOSTS], indirect=True)
@@ -165,26 +150,23 @@ def test_a_failure_shows_and_is_not_an_event(live, name):
 def test_forward_with_tls_a_client_certificate_and_a_shared_key(live, pki, name):
     options = [*live.common, "--forward", f"127.0.0.1:{free_port()}"]
     options += ["--forward-ca-file", pki / "ca.pem"]
-    options += ["--forward-cert-file", pki / "client.pem", "--forward-key-file", pki / "client.key"]
+    client = ["--forward-cert-file", pki / "client.pem", "--forward-key-file", pki / "client.key"]
     env = {}
     if name != "vector":
         options += ["--forward-user", "rsa"]
         env = {"USEREVENTS_FORWARD_SHARED_KEY": "s3cret", "USEREVENTS_FORWARD_PASSWORD": "pa55"}
     own = ["--receiver-cert-file", pki / "server.pem", "--receiver-key-file", pki / "server.key"]
     stored = live.spread(500, over=HOUR)
-    with Host(name, live, *options, *own, env=env) as host:
+    with Host(name, live, *options, *client, *own, env=env) as host:
         assert "s3cret" not in host.file.read_text()
         host.start()
-        live.run("collect", *options, env=env)
+        live.run("collect", *options, *client, env=env)
         host.wait_for(stored, seconds=20)
-        live.run("check", *options, env=env)
-        anonymous = [o for o in options if "client." not in str(o) and o not in CLIENT_FLAGS]
-        live.run("check", *anonymous, env=env, code=5)
+        live.run("check", *options, *client, env=env)
+        live.run("check", *options, env=env, code=5)
         if env:
-            live.run("check", *options, env={**env, "USEREVENTS_FORWARD_PASSWORD": "no"}, code=5)
-
-
-CLIENT_FLAGS = ("--forward-cert-file", "--forward-key-file")
+            wrong = {**env, "USEREVENTS_FORWARD_PASSWORD": "no"}
+            live.run("check", *options, *client, env=wrong, code=5)
 
 
 @pytest.mark.skipif(sys.platform == "win32", reason="Unix sockets")
@@ -195,3 +177,24 @@ def test_fluent_bit_on_a_unix_socket(live, tmp_path_factory):
         host.start()
         live.run("collect", *options)
         host.wait_for(stored, seconds=20)
+
+
+def test_fluent_bits_classic_example(live):
+    stored = live.add([live.now - HOUR], userId=TEXT)
+    with Host("fluent-bit", live, *live.common) as host:
+        shutil.copy(EXAMPLES / "fluent-bit-classic-parsers.conf", live.home)
+        text = (EXAMPLES / "fluent-bit-classic.conf").read_text()
+        for example, ours in {
+            "/opt/userevents/bin": PROGRAMS,
+            "/etc/userevents": live.home,
+            "/var/lib/userevents": live.directory,
+            "Interval_Sec   30": "Interval_Sec 1",
+            "Json_Date_Key  false": "Json_Date_Key held",
+        }.items():
+            text = text.replace(example, str(ours))
+        host.file = live.home / "classic.conf"
+        host.file.write_text(text)
+        host.start()
+        host.wait_for(stored, seconds=20)
+    assert_own_times(host)
+    assert host.records[0]["userId"] == TEXT

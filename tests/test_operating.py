@@ -26,7 +26,9 @@ def failures(result):
 def test_check_goes_through_everything_and_delivers_nothing(live):
     live.spread(5, over=HOUR)
     with Receiver() as receiver:
-        result = live.run("check", *live.common, "--log", "user,admin", "--forward", receiver.address)
+        result = live.run(
+            "check", *live.common, "--log", "user,admin", "--forward", receiver.address
+        )
     assert [line.split()[:2] for line in result.text.splitlines()] == [
         ["ok", step]
         for step in (
@@ -118,11 +120,17 @@ def test_status_shows_a_range_lost_to_retention(live):
 
 def test_each_log_has_its_own_checkpoint_and_retention(live):
     stored = live.spread(300, over=39 * DAY)
-    stored += live.spread(900, over=89 * DAY, log="admin") + live.spread(250, 89 * DAY, log="system")
+    stored += live.spread(900, over=89 * DAY, log="admin") + live.spread(
+        250, 89 * DAY, log="system"
+    )
     assert sorted(live.collect(*ALL_LOGS, "--since", "90d").ids) == sorted(stored)
     assert live.collect(*ALL_LOGS).ids == []
     report = live.run("verify", *live.common, "--json").json["logs"]
-    assert {log["log"]: log["at_rsa"] for log in report} == {"user": 300, "admin": 900, "system": 250}
+    assert {log["log"]: log["at_rsa"] for log in report} == {
+        "user": 300,
+        "admin": 900,
+        "system": 250,
+    }
 
 
 def test_a_log_without_its_scope_does_not_hold_up_the_others(live):

@@ -66,6 +66,7 @@ class Pipeline:
 
         with self.service, closing(self._output):
             _in_parallel(attempt, logs)
+        self.progress.clear()
         if codes:
             return codes[0]
         if unexpected:

@@ -41,6 +41,10 @@ class Progress:
             sys.stderr.write(f"\r\x1b[K{log} [{bar}] {share:4.0%} {self.count:,} events, {time}")
             sys.stderr.flush()
 
+    def clear(self) -> None:
+        if self._has_bar:
+            print("\r\x1b[K", end="", file=sys.stderr, flush=True)
+
     def finish(self) -> None:
         if self._watched:
             took = format_duration((self._clock.monotonic() - self._started) * SECOND)

@@ -23,7 +23,7 @@ def deliver(
         checkpoint.ledger.add(fresh)
         state.delivered += len(fresh)
         state.late += len(fresh) if late else 0
-        if state.tenant and not state.tenant.id:
+        if state.tenant and not state.tenant.id and not fresh[0].oddity:
             state.tenant.learn(fresh[0].record)
     state.position = max(state.position, position)
     checkpoint.save()

@@ -37,6 +37,6 @@ def _id_at_service(source: Source) -> str:
     held = Span(now - source.log.retention, now)
     for window in reversed(held.cut(*window_cuts(held))):
         for event in source.probe(window).events:
-            if found := tenant_id(event.record):
+            if not event.oddity and (found := tenant_id(event.record)):
                 return found
     return ""

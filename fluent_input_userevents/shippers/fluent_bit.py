@@ -5,10 +5,7 @@ import re
 from typing import NamedTuple
 
 from ..errors import UsageError
-from .plan import LINE_LIMIT, Listener, Plan, shell
-
-GRACE = 1
-LINGER = "3s"  # the grace period, the ring's quarter-second timer, and room to spare
+from .plan import LINE_LIMIT, LINGER, Listener, Plan, shell
 
 
 class Setting(NamedTuple):
@@ -27,16 +24,15 @@ _OUTPUT = [
     Setting("json_date_key", "false"),
     Setting("retry_limit", "no_limits", "By default a chunk is dropped after one retry."),
 ]
-_GRACE = Setting("grace", GRACE, "While stopping, exec drops lines. Keep this 2s under --linger.")
 
 
 def running(plan: Plan) -> str:
-    return _yaml([*_service(plan), _GRACE], _exec(plan), _parser(plan))
+    return _yaml(_service(plan), _exec(plan), _parser(plan))
 
 
 def running_classic(plan: Plan, parsers_file: str) -> tuple[str, str]:
     """The classic format cannot define a parser in the main file, so this is two files."""
-    service = [*_service(plan), _GRACE, Setting("parsers_file", parsers_file)]
+    service = [*_service(plan), Setting("parsers_file", parsers_file)]
     main = _classic(SERVICE=service, INPUT=_exec(plan), OUTPUT=_OUTPUT)
     return main, _classic(PARSER=_parser(plan))
 
@@ -81,7 +77,7 @@ def _exec(plan: Plan) -> Section:
     return [
         Setting("name", "exec"),
         Setting("tag", plan.tag),
-        Setting("command", f"exec {shell(command)}"),
+        Setting("command", f"exec {shell(command)}", "--linger covers lines dropped in a stop."),
         Setting("interval_sec", plan.seconds, "The first poll comes after one interval."),
         Setting("threaded", "true", "Otherwise a poll holds up every other input, and a reload."),
         Setting("buf_size", (plan.line_limit or LINE_LIMIT) + 1, "A longer line is dropped."),

@@ -6,14 +6,23 @@ from textwrap import indent
 from ..errors import UsageError
 from .plan import Listener, Plan, shell
 
+_QUIET = """\
+# Fluentd's own messages share stdout with the output below, and can land inside a line.
+<system>
+  log_level warn
+</system>
+"""
+
 
 def running(plan: Plan) -> str:
     command = f"exec {shell(plan.with_log_file().command('fluent-input-userevents'))}"
     return f"""\
+{_QUIET}
 # One worker only: each would start a copy of the command.
 <worker 0>
   <source>
     @type exec
+    @log_level error
     @label @USEREVENTS
     tag {plan.tag}
     # Fluentd discards stderr and exit codes. Failures are in the --log-file.
@@ -43,6 +52,7 @@ def receiving(plan: Plan, listener: Listener) -> str:
     if port is None:
         raise UsageError("Fluentd's Unix input never acknowledges. Give --forward HOST:PORT.")
     return f"""\
+{_QUIET}
 <source>
   @type forward
   @label @USEREVENTS

@@ -4,6 +4,7 @@ from .plan import Plan, shell
 
 
 def running(plan: Plan) -> str:
+    command = plan.command("userevents", "collect", "--follow", "--interval", f"{plan.seconds}s")
     # ECS records bring their own @timestamp, which Logstash adopts.
     date = f"""
 filter {{
@@ -21,7 +22,7 @@ filter {{
 input {{
   pipe {{
     # With exec, the kill that stops this input reaches the collector and not a shell.
-    command => "exec {shell(plan.following())}"
+    command => "exec {shell(command)}"
     # Not json_lines: this input strips the newline, and that codec would wait for it forever.
     codec => json
   }}

@@ -7,6 +7,7 @@ from typing import NamedTuple
 from ..outputs.address import Address
 
 LINE_LIMIT = 1_000_000  # bytes with the newline, for the hosts that read into a fixed buffer
+LINGER = "1s"  # Fluent Bit stores what it has read every quarter of a second
 
 
 class Listener(NamedTuple):
@@ -47,9 +48,6 @@ class Plan(NamedTuple):
         limit = ["--line-limit", str(self.line_limit)] if self.line_limit else []
         log_file = ["--log-file", self.log_file] if self.log_file else []
         return [str(self.programs / program), *more, *self.arguments, *limit, *log_file]
-
-    def following(self) -> list[str]:
-        return self.command("userevents", "collect", "--follow", "--interval", f"{self.seconds}s")
 
 
 def shell(words: list[str]) -> str:

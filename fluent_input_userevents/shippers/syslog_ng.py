@@ -1,23 +1,22 @@
 """syslog-ng's program source."""
 
-from .plan import LINE_LIMIT, Plan, shell
+from .plan import LINE_LIMIT, LINGER, Plan, shell
 
 
 def running(plan: Plan) -> str:
-    limit = plan.line_limit or LINE_LIMIT
-    collect = shell(plan.with_log_file()._replace(line_limit=limit).following())
+    poll = shell(plan.with_log_file().command("fluent-input-userevents", "--linger", LINGER))
     buffer = _quoted(str(plan.buffer("syslog-ng")))
     return f"""\
 @version: 3.38
 
 source s_userevents {{
   program(
-    # syslog-ng restarts a program at once, so a failure has to wait by itself.
-    # It discards stderr: failures are in the --log-file.
-    {_quoted(f"{collect} || sleep {plan.seconds}")}
+    # One poll a run; syslog-ng starts the next when the sleep ends. On stopping it drops what
+    # it has read but not queued, and --linger takes that back. Failures are in the --log-file.
+    {_quoted(f"{poll}; sleep {plan.seconds}")}
     flags(no-parse)
     # A longer line is split.
-    log-msg-size({limit + 1})
+    log-msg-size({(plan.line_limit or LINE_LIMIT) + 1})
   );
 }};
 

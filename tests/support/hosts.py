@@ -7,7 +7,6 @@ import socket
 import subprocess
 import threading
 from datetime import datetime
-from pathlib import Path
 
 import pytest
 
@@ -85,10 +84,6 @@ class Host:
         finally:
             self.process.kill()
             self._reader.join()
-
-    def children(self):
-        lists = Path(f"/proc/{self.process.pid}/task").glob("*/children")
-        return [pid for each in lists for pid in each.read_text().split()]
 
     @property
     def ids(self):

@@ -1,0 +1,32 @@
+# Must exist, and be writable by Vector.
+data_dir: "/var/lib/userevents/vector"
+
+sources:
+  userevents:
+    type: fluent
+    address: "127.0.0.1:24224"
+
+transforms:
+  rsa_events:
+    type: remap
+    inputs: [userevents]
+    source: |
+      # The event's own time, not that of its arrival.
+      .timestamp = parse_timestamp(."timestamp", "%+") ?? now()
+
+sinks:
+  # Replace this sink with yours, and keep its buffer. Sinks retry without limit by default.
+  output:
+    type: console
+    inputs: [rsa_events]
+    encoding:
+      codec: json
+    # Where the source can acknowledge, it then waits for this buffer.
+    acknowledgements:
+      enabled: true
+    buffer:
+      # Survives a restart.
+      type: disk
+      max_size: 1073741824
+      # A full buffer slows the collector down, and drops nothing.
+      when_full: block

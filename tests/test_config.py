@@ -1,0 +1,75 @@
+"""`userevents config`, and the files in conf-examples/."""
+
+import shlex
+import shutil
+import subprocess
+
+import kubernetes_validate
+import pytest
+import yaml
+from support.examples import DIRECTORY, examples
+from support.world import PROGRAMS
+
+from fluent_input_userevents.shippers.plan import shell
+from fluent_input_userevents.times import HOUR
+
+
+def test_the_examples_are_what_config_prints():
+    for name, text in examples().items():
+        assert (DIRECTORY / name).read_text() == text, "cd tests && python -m support.examples"
+
+
+def test_the_printed_command_has_absolute_paths_and_the_options_given(live):
+    stored = live.spread(3, over=HOUR, ago=48 * HOUR, log="admin")
+    options = ["--key-file", "rsa.key", "--log", "admin", "--since", "3d", "--interval", "5m"]
+    env = {"USEREVENTS_FORMAT": "ecs"}
+    config = yaml.safe_load(live.run("config", "fluent-bit", *options, env=env).out)
+    (source,) = config["pipeline"]["inputs"]
+    directory = live.home / ".local/state/userevents/acme"
+    assert (source["interval_sec"], source["tag"]) == (300, "rsa.admin")
+    assert config["service"]["storage.path"] == str(directory / "fluent-bit")
+    assert shlex.split(source["command"])[1] == str(PROGRAMS / "fluent-input-userevents")
+    lines = subprocess.check_output(source["command"], shell=True, cwd="/", env={}).splitlines()
+    assert [yaml.safe_load(line)["event"]["id"] for line in lines] == stored
+    assert (directory / "admin.sqlite").exists()
+
+
+def test_any_word_survives_the_shell():
+    words = ["plain", "", "a b", "it's", '"q"', "$HOME", "${HOME}", "`id`", "\\", "é;*", "\\\"'"]
+    line = shell(["printf", r"%s\n", *words])
+    assert '"' not in line and "${" not in line
+    assert subprocess.check_output(line, shell=True).decode().splitlines() == words
+
+
+@pytest.mark.parametrize(
+    ("arguments", "message"),
+    [
+        (["splunk"], "invalid choice"),
+        (["fluent-bit", "--checkpoint-dir", "${HOME}"], "would expand"),
+        (["fluentd", "--checkpoint-dir", "a[1]"], "as a pattern"),
+        (["vector", "--checkpoint-dir", "two\nlines"], "no configuration can hold"),
+        (["vector", "--forward", "unix:/run/s"], "never acknowledges"),
+        (["vector", "--forward", "localhost", "--forward-user", "u"], "no shared-key"),
+        (["fluentd", "--forward", "localhost", "--forward-tls"], "--receiver-cert-file"),
+        (["logstash", "--forward", "localhost"], "no Forward input"),
+        (["fluentd", "--key-file", "absent"], "No such file"),
+    ],
+)
+def test_what_could_not_run_is_refused(live, arguments, message):
+    result = live.run("config", "--key-file", live.key_file, *arguments, code=2)
+    assert message in result.err and result.out == b""
+
+
+@pytest.mark.skipif(not shutil.which("systemd-analyze"), reason="systemd-analyze is not on PATH")
+def test_the_systemd_unit():
+    command = ["systemd-analyze", "verify", DIRECTORY / "userevents.service"]
+    result = subprocess.run(command, capture_output=True, text=True)
+    assert result.returncode == 0
+    assert "userevents" not in result.stderr
+
+
+def test_the_kubernetes_manifest():
+    objects = list(yaml.safe_load_all((DIRECTORY / "kubernetes.yaml").read_text()))
+    assert [each["kind"] for each in objects] == ["Secret", "PersistentVolumeClaim", "Deployment"]
+    for each in objects:
+        kubernetes_validate.validate(each, "1.34", strict=True)
