@@ -13,7 +13,7 @@ pipeline:
   inputs:
     - name: exec
       tag: "rsa.user"
-      command: "exec /opt/userevents/bin/fluent-input-userevents --linger 1s --key-file /etc/userevents/rsa.key --checkpoint-dir /var/lib/userevents"  # --linger covers lines dropped in a stop.
+      command: "exec /opt/userevents/bin/fluent-input-userevents --take-back stop --key-file /etc/userevents/rsa.key --checkpoint-dir /var/lib/userevents"  # --take-back covers lines dropped in a stop.
       interval_sec: 30  # The first poll comes after one interval.
       threaded: true  # Otherwise a poll holds up every other input, and a reload.
       buf_size: 1000001  # A longer line is dropped.

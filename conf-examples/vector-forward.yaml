@@ -1,6 +1,10 @@
 # Must exist, and be writable by Vector.
 data_dir: "/var/lib/userevents/vector"
 
+# The collector's receipt then waits until the event is in the buffer below.
+acknowledgements:
+  enabled: true
+
 sources:
   userevents:
     type: fluent
@@ -21,9 +25,6 @@ sinks:
     inputs: [rsa_events]
     encoding:
       codec: json
-    # Where the source can acknowledge, it then waits for this buffer.
-    acknowledgements:
-      enabled: true
     buffer:
       # Survives a restart.
       type: disk

@@ -11,6 +11,8 @@ sources:
       respawn_interval_secs: 30
     command:
       - "/opt/userevents/bin/vector-exec-userevents"
+      - "--take-back"
+      - "crash"
       - "--interval"
       - "30s"
       - "--key-file"
@@ -47,9 +49,6 @@ sinks:
     inputs: [rsa_events]
     encoding:
       codec: json
-    # Where the source can acknowledge, it then waits for this buffer.
-    acknowledgements:
-      enabled: true
     buffer:
       # Survives a restart.
       type: disk

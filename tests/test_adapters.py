@@ -11,7 +11,15 @@ from support.faults import stall
 from support.receiver import Receiver
 from support.world import PROGRAMS, ids, parse_lines, wait_until
 
-from fluent_input_userevents.times import HOUR, MINUTE
+from fluent_input_userevents.api.logs import LOGS
+from fluent_input_userevents.checkpoint.files import open_checkpoint
+from fluent_input_userevents.cli.take_back import TakeBack
+from fluent_input_userevents.clock import Lifetime
+from fluent_input_userevents.collector.poll import poll
+from fluent_input_userevents.formats import converter
+from fluent_input_userevents.outputs.lines import LineOutput
+from fluent_input_userevents.outputs.streams import Stream, open_stream
+from fluent_input_userevents.times import HOUR, MINUTE, SECOND, parse_moment
 
 FLUENT = {"program": "fluent-input-userevents"}
 VECTOR = {"program": "vector-exec-userevents"}
@@ -53,17 +61,36 @@ def test_fluent_records_nothing_once_told_to_stop(live):
     assert live.run(*live.common, **FLUENT).ids == stored
 
 
-def test_a_stop_while_lingering_takes_the_last_events_back(live):
-    stored = live.spread(1500, over=HOUR)
-    process = live.start(*live.common, "--linger", "1m", **FLUENT)
-    for _ in stored:
-        process.stdout.readline()
-    wait_until(lambda: live.state.last_success, "the poll to end")
-    process.terminate()
-    assert process.wait(10) == 0
-    again = live.run(*live.common, "--linger", "0.05s", **FLUENT).ids
-    assert sorted(again) == sorted(stored[-1056:])
-    assert live.collect().ids == []
+@pytest.mark.parametrize(
+    ("when", "ending", "after", "taken_back"),
+    [
+        ("stop", "signal", 0, 1200),
+        ("stop", "signal", 5 * SECOND, 0),
+        ("stop", "none", 0, 0),
+        ("crash", "closed", 0, 1200),
+        ("crash", "signal", 0, 0),
+        (None, "closed", 0, 0),
+    ],
+)
+def test_the_latest_deliveries_are_taken_back(world, when, ending, after, taken_back):
+    stored, log = world.spread(1800, over=HOUR), LOGS["user"]
+    lifetime, (ours, theirs) = Lifetime(world.clock), os.pipe()
+    with open(os.devnull, "wb") as null, world.service() as service:
+        stream = Stream(null.fileno())
+        lines = LineOutput(stream, converter("raw"), ascii_only=True, limit=None)
+        output = TakeBack(lines, lifetime, when)
+        with open_checkpoint(world.path) as checkpoint:
+            for batch in poll(service.source(log), checkpoint, parse_moment("2h")):
+                output.write(log.name, batch)
+            world.wait(after)
+            os.close(ours)
+            if ending == "signal":
+                lifetime.stop()
+            elif ending == "closed":
+                stream.write = open_stream(theirs, lifetime).write
+            output.settle(log, checkpoint)
+    os.close(theirs)
+    assert sorted(ids(world.poll())) == sorted(stored[1800 - taken_back :])
 
 
 @pytest.mark.parametrize("program", [FLUENT, VECTOR])

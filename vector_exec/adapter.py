@@ -18,6 +18,7 @@ COMMAND = Command(
         *options.POLL,
         options.INTERVAL,
         options.TIME_LIMIT,
+        options.TAKE_BACK,
         options.switch(
             "once", f"scheduled mode: one poll, by default of {SCHEDULED_LIMIT}s at most"
         ),

@@ -1,11 +1,9 @@
 """`userevents collect`, which the adapters run too."""
 
-from collections.abc import Callable
 from contextlib import suppress
 from functools import partial
 
 from ..api.logs import Log
-from ..checkpoint.checkpoint import Checkpoint
 from ..checkpoint.directories import refuse_other_tenants
 from ..checkpoint.files import checkpoint_path, open_checkpoint
 from ..checkpoint.tenant import Tenant
@@ -15,18 +13,16 @@ from ..collector.poll import poll
 from ..collector.polling import follow, keep_waits, poll_once
 from ..errors import Stopped
 from ..outputs import Output
+from .destination import open_output
 from .pipeline import Pipeline
 from .places import directory_for
 from .settings import Settings
+from .take_back import TakeBack
 
 
-def run(
-    settings: Settings,
-    lifetime: Lifetime,
-    output: Output | None = None,
-    before_closing: Callable[[Log, Checkpoint], None] = lambda log, checkpoint: None,
-) -> int:
-    pipeline = Pipeline(settings, lifetime, output)
+def run(settings: Settings, lifetime: Lifetime, output: Output | None = None) -> int:
+    guarded = TakeBack(output or open_output(settings, lifetime), lifetime, settings.take_back)
+    pipeline = Pipeline(settings, lifetime, guarded)
     tenant = Tenant.of(pipeline.service.credentials, settings.tenant)
     directory = directory_for(settings, tenant)
     refuse_other_tenants(directory, tenant)
@@ -50,7 +46,7 @@ def run(
                     else:
                         one_poll()
             finally:
-                before_closing(log, checkpoint)
+                guarded.settle(log, checkpoint)
 
     if not (code := pipeline.run(settings.log, collect_log)):
         pipeline.progress.finish()

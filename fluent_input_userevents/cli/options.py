@@ -135,6 +135,12 @@ SINCE = Option("since", "TIME", "start after this time", parse_moment, "24h")
 UNTIL = Option("until", "TIME", "end with this time", parse_moment, "now")
 TIME_LIMIT = Option("time-limit", "DURATION", "stop cleanly after this long", parse_duration)
 INTERVAL = Option("interval", "DURATION", "the pause between polls", parse_duration, "30s")
+TAKE_BACK = Option(
+    "take-back",
+    "WHEN",
+    "crash or stop: when the shipper goes away, forget the last second's deliveries",
+    _matching("crash|stop", "Choose crash or stop."),
+)
 JSON = switch("json", "print JSON")
 POLL = (*SHARED, SINCE._replace(help="where a new checkpoint starts"))
 COLLECT = (*POLL, switch("follow", "keep polling until stopped"), INTERVAL, TIME_LIMIT)

@@ -16,15 +16,18 @@ logger = logging.getLogger(__name__)
 
 INCOMPLETE = 1
 INTERRUPTED = 130
+_PARENT = os.getppid()
+
+
+def orphaned() -> bool:
+    return os.getppid() != _PARENT
 
 
 class _ChildLifetime(Lifetime):
     """Ends with the shipper that started it, even one that was killed."""
 
-    _parent = os.getppid()
-
     def stopped(self) -> bool:
-        if os.getppid() != self._parent:
+        if orphaned():
             self.stop()
         return super().stopped()
 

@@ -46,7 +46,7 @@ class Settings:
     time_limit: float | None = None
     follow: bool
     interval: float
-    linger: float | None
+    take_back: str | None = None
     once: bool
     serve: bool
     repair: bool

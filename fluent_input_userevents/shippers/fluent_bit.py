@@ -5,7 +5,7 @@ import re
 from typing import NamedTuple
 
 from ..errors import UsageError
-from .plan import LINE_LIMIT, LINGER, Listener, Plan, shell
+from .plan import LINE_LIMIT, Listener, Plan, shell
 
 
 class Setting(NamedTuple):
@@ -73,11 +73,11 @@ def _service(plan: Plan) -> Section:
 
 
 def _exec(plan: Plan) -> Section:
-    command = plan.command("fluent-input-userevents", "--linger", LINGER)
+    command = plan.command("fluent-input-userevents", "--take-back", "stop")
     return [
         Setting("name", "exec"),
         Setting("tag", plan.tag),
-        Setting("command", f"exec {shell(command)}", "--linger covers lines dropped in a stop."),
+        Setting("command", f"exec {shell(command)}", "--take-back covers lines dropped in a stop."),
         Setting("interval_sec", plan.seconds, "The first poll comes after one interval."),
         Setting("threaded", "true", "Otherwise a poll holds up every other input, and a reload."),
         Setting("buf_size", (plan.line_limit or LINE_LIMIT) + 1, "A longer line is dropped."),

@@ -15,7 +15,8 @@ _QUIET = """\
 
 
 def running(plan: Plan) -> str:
-    command = f"exec {shell(plan.with_log_file().command('fluent-input-userevents'))}"
+    poll = plan.with_log_file().command("fluent-input-userevents", "--take-back", "crash")
+    command = f"exec {shell(poll)}"
     return f"""\
 {_QUIET}
 # One worker only: each would start a copy of the command.

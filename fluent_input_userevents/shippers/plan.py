@@ -7,7 +7,6 @@ from typing import NamedTuple
 from ..outputs.address import Address
 
 LINE_LIMIT = 1_000_000  # bytes with the newline, for the hosts that read into a fixed buffer
-LINGER = "1s"  # Fluent Bit stores what it has read every quarter of a second
 
 
 class Listener(NamedTuple):

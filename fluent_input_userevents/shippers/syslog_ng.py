@@ -1,10 +1,10 @@
 """syslog-ng's program source."""
 
-from .plan import LINE_LIMIT, LINGER, Plan, shell
+from .plan import LINE_LIMIT, Plan, shell
 
 
 def running(plan: Plan) -> str:
-    poll = shell(plan.with_log_file().command("fluent-input-userevents", "--linger", LINGER))
+    poll = shell(plan.with_log_file().command("fluent-input-userevents", "--take-back", "stop"))
     buffer = _quoted(str(plan.buffer("syslog-ng")))
     return f"""\
 @version: 3.38
@@ -12,7 +12,7 @@ def running(plan: Plan) -> str:
 source s_userevents {{
   program(
     # One poll a run; syslog-ng starts the next when the sleep ends. On stopping it drops what
-    # it has read but not queued, and --linger takes that back. Failures are in the --log-file.
+    # it has read but not queued, which --take-back covers. Failures are in the --log-file.
     {_quoted(f"{poll}; sleep {plan.seconds}")}
     flags(no-parse)
     # A longer line is split.

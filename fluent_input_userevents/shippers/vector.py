@@ -7,7 +7,9 @@ from .plan import Listener, Plan
 
 
 def running(plan: Plan) -> str:
-    command = plan.command("vector-exec-userevents", "--interval", f"{plan.seconds}s")
+    command = plan.command(
+        "vector-exec-userevents", "--take-back", "crash", "--interval", f"{plan.seconds}s"
+    )
     words = "".join(f"      - {_quoted(word)}\n" for word in command)
     # Only in raw could one of these be RSA's own member; the schemas have no place for them.
     others = "" if plan.time_key == "timestamp" else "      del(.host)\n      del(.source_type)\n"
@@ -67,6 +69,10 @@ def receiving(plan: Plan, listener: Listener) -> str:
     address = str(listener.address).replace("localhost:", "127.0.0.1:")
     return f"""\
 {_data_dir(plan)}
+# The collector's receipt then waits until the event is in the buffer below.
+acknowledgements:
+  enabled: true
+
 sources:
   userevents:
     type: fluent
@@ -110,9 +116,6 @@ def _sink(plan: Plan, source: str, added: list[str]) -> str:
     encoding:
       codec: json
 {except_fields}\
-    # Where the source can acknowledge, it then waits for this buffer.
-    acknowledgements:
-      enabled: true
     buffer:
       # Survives a restart.
       type: disk
