@@ -8,6 +8,9 @@ from support import faults
 from support.world import ids
 
 import fluent_input_userevents as userevents
+from fluent_input_userevents.api.logs import LOGS
+from fluent_input_userevents.api.pages import decode_page
+from fluent_input_userevents.api.shortcut import PageDecoder
 from fluent_input_userevents.collector.windows import WINDOW, recent_start
 from fluent_input_userevents.times import DAY, HOUR, MINUTE, SECOND, Span, format_time
 
@@ -136,3 +139,35 @@ def test_the_python_api_iterates_over_a_range(live):
     assert ids(userevents.read_events(live.key_file, since=since)) == stored
     with pytest.raises(userevents.UsageError, match="before it starts"):
         next(userevents.read_events(live.key_file, since="1h", until="2h"))
+
+
+@pytest.mark.parametrize(
+    "change",
+    [
+        lambda body: body,
+        lambda body: body.replace(b'"deviceId":null,', b"", 3),
+        lambda body: body.replace(b'"deviceId":null', b'"new":1.5', 1),
+        lambda body: body.replace(b'"deviceId":null', b'"deviceId":5', 1),
+        lambda body: body.replace(b'"deviceId":null', b'"timestamp":null', 1),
+        lambda body: body.replace(b"example.com", b"\\ud800", 1),
+        lambda body: body.replace(b"example.com", b"\xff", 1),
+        lambda body: body.replace(b" UTC", b"+00:00", 1),
+        lambda body: body.replace(b" UTC", b" UTC\\n2027-01-15T07:00:00.000Z", 1),
+        lambda body: body.replace(b'"2027', b'"2020', 1),
+        lambda body: body.replace(b'"eventId":', b'"eventId":-', 1),
+        lambda body: json.dumps(json.loads(body), indent=2).encode(),
+    ],
+)
+def test_the_shortcut_gives_what_the_long_way_gives(world, change):
+    world.spread(20, over=HOUR)
+    rows = b",".join(body for _, body in world.tenant.logs["user"].entries)
+    body = b'{"totalPages":2,"totalElements":40,"userEventLogExportEntries":[%b]}' % rows
+    decoder, span = PageDecoder(LOGS["user"]), Span(world.now - DAY, world.now)
+    decoder.decode(body, span)
+    assert not isinstance(decoder.decode(body, span).events[0].entry, dict)  # it has learnt
+
+    def seen(page):
+        return page[1:], [(e.key, e.at, e.record, e.oddity, e.stray) for e in page.events]
+
+    body = change(body)
+    assert seen(decoder.decode(body, span)) == seen(decode_page(body, LOGS["user"], span))

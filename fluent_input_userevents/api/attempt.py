@@ -1,4 +1,4 @@
-"""One try at one request, in its own thread.
+"""One try at one request, run by another thread.
 
 That is how pages are fetched ahead, and how a stuck name lookup or a trickle of headers is left
 behind: whoever waits can always walk away.
@@ -10,20 +10,18 @@ import time
 from collections.abc import Callable
 
 from .failures import Transient
-from .pages import Page
 from .throttle import Throttle
 
 
 class Attempt:
-    def __init__(self, fetch: Callable[[float], Page], throttle: Throttle, timeout: float) -> None:
-        self.fetch = fetch
+    def __init__(self, fetch: Callable[[float], bytes], throttle: Throttle, timeout: float) -> None:
+        self._fetch = fetch
         self.timeout = timeout
-        self.outcome: Page | Exception | None = None
+        self.outcome: bytes | Exception = b""
         self.done = threading.Event()
         self._throttle = throttle
         self._sent_at = math.inf
         self._abandoned = False
-        threading.Thread(target=self._run, daemon=True).start()
 
     def age(self) -> float:
         """Seconds since it was sent; negative while it waits for its turn."""
@@ -33,12 +31,12 @@ class Attempt:
         self._abandoned = True
         self._throttle.leave(self)
 
-    def _run(self) -> None:
+    def run(self) -> None:
         if not self._throttle.enter(self, lambda: self._abandoned):
             return
         self._sent_at = time.monotonic()
         try:
-            self.outcome = self.fetch(self._sent_at + self.timeout)
+            self.outcome = self._fetch(self._sent_at + self.timeout)
             self._throttle.succeeded()
         except Exception as error:
             self.outcome = error

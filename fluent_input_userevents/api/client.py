@@ -15,11 +15,13 @@ from .attempt import Attempt
 from .credentials import Credentials
 from .failures import TimedOut, Transient
 from .logs import Log
-from .pages import Page, decode_page
+from .pages import Page
 from .service_clock import ServiceClock
+from .shortcut import PageDecoder
 from .throttle import Throttle
 from .tokens import Tokens
 from .transport import Transport
+from .workers import Workers
 
 logger = logging.getLogger(__name__)
 
@@ -35,6 +37,7 @@ class Client:
         credentials: Credentials,
         tokens: Tokens,
         transport: Transport,
+        workers: Workers,
         throttle: Throttle,
         time: ServiceClock,
         lifetime: Lifetime,
@@ -48,13 +51,17 @@ class Client:
         self.answered_at = -math.inf
         self.on_wait: Callable[[float], None] = lambda seconds: None
         self._credentials = credentials
+        self._decoder = PageDecoder(log)
         self._tokens = tokens
+        self._workers = workers
         self._transport = transport
 
     def start(self, span: Span | None, number: int, size: int) -> Attempt:
         """Begin to fetch a page. No span means RSA's default, the last day."""
         self.lifetime.check()
-        return Attempt(partial(self._fetch, span, number, size), self.throttle, self.timeout)
+        attempt = Attempt(partial(self._fetch, span, number, size), self.throttle, self.timeout)
+        self._workers.run(attempt.run)
+        return attempt
 
     def get(self, span: Span | None, number: int, size: int, begun: Attempt | None = None) -> Page:
         """Wait for a page, and try again for as long as that makes sense."""
@@ -62,19 +69,21 @@ class Client:
         if begun is None:
             self._imposed_wait(backoff)
         attempt = begun or self.start(span, number, size)
-        while not isinstance(outcome := self._outcome(attempt, backoff), Page):
-            if not isinstance(outcome, Transient):
-                raise outcome
-            if isinstance(outcome, TimedOut):
-                self.timeout = min(attempt.timeout * 2, LONGEST_TIMEOUT)
-            level = logging.WARNING if backoff.failures == 3 else logging.DEBUG
-            logger.log(level, "%s log: %s. Trying again.", self.log.name, outcome)
-            if not backoff.wait(at_least=self._imposed_wait(backoff)):
-                raise _unavailable(str(outcome))
-            attempt = Attempt(attempt.fetch, self.throttle, self.timeout)
-        return outcome
+        while True:
+            try:
+                # Decoded here and not by the worker: events that wait go cold in the CPU's cache,
+                # which doubles the cost of a page.
+                return self._decoder.decode(self._body(attempt, backoff), span)
+            except Transient as error:
+                if isinstance(error, TimedOut):
+                    self.timeout = min(attempt.timeout * 2, LONGEST_TIMEOUT)
+                level = logging.WARNING if backoff.failures == 3 else logging.DEBUG
+                logger.log(level, "%s log: %s. Trying again.", self.log.name, error)
+                if not backoff.wait(at_least=self._imposed_wait(backoff)):
+                    raise _unavailable(str(error)) from None
+            attempt = self.start(span, number, size)
 
-    def _outcome(self, attempt: Attempt, backoff: Backoff) -> Page | Exception:
+    def _body(self, attempt: Attempt, backoff: Backoff) -> bytes:
         try:
             while not attempt.done.wait(TICK):
                 if attempt.age() > attempt.timeout:
@@ -82,16 +91,15 @@ class Client:
                 if attempt.age() < 0:
                     self._imposed_wait(backoff)
                 self.lifetime.check()
-        except TimedOut as error:
-            return error
         except Stopped:
-            silent = self.answered_at == -math.inf or attempt.age() > STALLED_AFTER
+            silent = not self.latest_date or attempt.age() > STALLED_AFTER
             if not self.lifetime.stopped() and (silent or backoff.failures > 1):
                 raise _unavailable("RSA did not answer within the time limit") from None
             raise
         finally:
             attempt.abandon()
-        assert attempt.outcome is not None
+        if isinstance(attempt.outcome, Exception):
+            raise attempt.outcome
         return attempt.outcome
 
     def _imposed_wait(self, backoff: Backoff) -> float:
@@ -106,7 +114,7 @@ class Client:
                 )
         return seconds
 
-    def _fetch(self, span: Span | None, number: int, size: int, deadline: float) -> Page:
+    def _fetch(self, span: Span | None, number: int, size: int, deadline: float) -> bytes:
         query: dict[str, object] = {"pageNumber": number, "pageSize": size}
         if span:
             query["startTimeAfter"] = format_time(span.start)
@@ -127,13 +135,13 @@ class Client:
         if reply.status != 200:
             raise failures.failure(reply)
 
-        page = decode_page(reply.body, self.log, span)
         # Only a real page dates a range: a proxy's error page may carry any time.
-        date = reply.date()
-        self.time.observe(date)
-        self.latest_date = date or self.time.estimate()
-        self.answered_at = self.lifetime.clock.monotonic()
-        return page
+        if b'"totalElements"' in reply.body:
+            date = reply.date()
+            self.time.observe(date)
+            self.latest_date = date or self.time.estimate()
+            self.answered_at = self.lifetime.clock.monotonic()
+        return reply.body
 
 
 def _unavailable(reason: str) -> ServiceError:

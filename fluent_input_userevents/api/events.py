@@ -3,9 +3,8 @@
 import hashlib
 import re
 from collections import Counter
-from datetime import datetime
 from functools import cache
-from typing import Annotated, Any
+from typing import Any
 
 import msgspec
 
@@ -14,85 +13,53 @@ from .logs import Log
 
 Record = dict[str, Any]
 
-_LARGEST_KEY = 2**63 - 1
-_USUAL_TIMES = re.compile(r"(?:\d{4}-\d\d-\d\dT\d\d:\d\d:\d\d\.\d{3}Z\n)*", re.ASCII)
+LARGEST_KEY = 2**63 - 1
 
 
 class Event(msgspec.Struct, gc=False):
     key: int  # RSA's id; for an event without a usable one, a hash of its content
     at: int  # its time; for a stray, a neighbour's
-    record: Record
+    entry: Any  # the record, as a dict or as a struct that msgspec encodes alike
     oddity: str = ""
     stray: bool = False  # its date is unreadable, or outside the range that it came for
     claimed: int | None = None  # the date that a stray shows, if any
+
+    @property
+    def record(self) -> Record:
+        return as_record(self.entry)
+
+
+def as_record(entry: Any) -> Record:
+    return entry if isinstance(entry, dict) else msgspec.to_builtins(entry)
 
 
 def make_events(
     rows: list[Any], oddities: dict[int, str], log: Log, span: Span | None
 ) -> list[Event]:
-    events = _usual_events(rows, log, span) or _any_events(rows, log, span)
-    for index, oddity in oddities.items():
-        _note(events[index], oddity)
-    return events
-
-
-@cache
-def _usual_shape(log: Log) -> Any:
-    return msgspec.defstruct(
-        "Entry",
-        [
-            ("eventId", Annotated[int, msgspec.Meta(ge=0, le=_LARGEST_KEY)]),
-            ("eventLogDate", str),
-            ("timestamp", msgspec.UnsetType, msgspec.UNSET),
-            *_documented_types(log),
-        ],
-        gc=False,
-    )
-
-
-def _documented_types(log: Log) -> list[tuple[str, Any, None]]:
-    return [("verboseFlag", bool | None, None), *((n, str | None, None) for n in log.text_members)]
-
-
-def _usual_events(rows: list[Any], log: Log, span: Span | None) -> list[Event]:
-    """A page without surprises, converted in bulk. Empty if it has one."""
-    try:
-        entries = msgspec.convert(rows, list[_usual_shape(log)])  # type: ignore[misc]
-        text = "".join([entry.eventLogDate + "\n" for entry in entries]).replace(" UTC", "Z")
-        stamps = text.split()
-        moments = msgspec.convert(stamps, list[datetime])
-    except msgspec.ValidationError:
-        return []
-    if not (rows and len(stamps) == len(rows) and _USUAL_TIMES.fullmatch(text)):
-        return []
-    times = [round(moment.timestamp() * SECOND) for moment in moments]
-    if not (_belongs(min(times), span) and _belongs(max(times), span)):
-        return []
-    keys = [entry.eventId for entry in entries]
-    for row, key, stamp in zip(rows, keys, stamps, strict=True):
-        row["eventId"] = str(key)
-        row["timestamp"] = stamp
-    return list(map(Event, keys, times, rows))
-
-
-def _belongs(at: int, span: Span | None) -> bool:
-    # A second of slack, for a date that shows less precision than RSA stores.
-    return span is None or span.start - SECOND < at <= span.end + SECOND
-
-
-def _any_events(rows: list[Any], log: Log, span: Span | None) -> list[Event]:
     twins: Counter[bytes] = Counter()
     events = [_event(row, log, span, twins) for row in rows]
+    for index, oddity in oddities.items():
+        _note(events[index], oddity)
     # Pages are in time order, so a neighbour's time is the best guess at a stray's.
     neighbour = next((e.at for e in events if not e.stray), span.end if span else 0)
     for event in events:
         if event.stray:
             event.at = neighbour
-        neighbour = event.at
-        if "timestamp" in event.record:
-            event.record["original_timestamp"] = event.record["timestamp"]
-        event.record["timestamp"] = format_time(event.claimed or event.at)
+        neighbour, record = event.at, event.record
+        if "timestamp" in record:
+            record["original_timestamp"] = record["timestamp"]
+        record["timestamp"] = format_time(event.claimed or event.at)
     return events
+
+
+@cache
+def documented_types(log: Log) -> dict[str, Any]:
+    return {"verboseFlag": bool | None, **dict.fromkeys(log.text_members, str | None)}
+
+
+def belongs(at: int, span: Span | None) -> bool:
+    # A second of slack, for a date that shows less precision than RSA stores.
+    return span is None or span.start - SECOND < at <= span.end + SECOND
 
 
 def _event(row: Any, log: Log, span: Span | None, twins: Counter[bytes]) -> Event:
@@ -102,7 +69,7 @@ def _event(row: Any, log: Log, span: Span | None, twins: Counter[bytes]) -> Even
     if type(record.get("eventId")) is int:
         record["eventId"] = str(record["eventId"])
     id_ = record.get("eventId")
-    if isinstance(id_, str) and re.fullmatch("[0-9]{1,19}", id_) and int(id_) <= _LARGEST_KEY:
+    if isinstance(id_, str) and re.fullmatch("[0-9]{1,19}", id_) and int(id_) <= LARGEST_KEY:
         event.key = int(id_)
     else:
         content = msgspec.json.encode(record, order="sorted")
@@ -113,13 +80,13 @@ def _event(row: Any, log: Log, span: Span | None, twins: Counter[bytes]) -> Even
 
     date = record.get("eventLogDate")
     at = read_instant(date) if isinstance(date, str) else None
-    if at is not None and _belongs(at, span):
+    if at is not None and belongs(at, span):
         event.at = at
     else:
         event.stray, event.claimed = True, at
         _note(event, f"has an {'unreadable' if at is None else 'out-of-range'} eventLogDate")
 
-    for name, kind, _ in _documented_types(log):
+    for name, kind in documented_types(log).items():
         if not isinstance(record.get(name), kind):
             _note(event, f"has a {name} of the wrong type")
     return event

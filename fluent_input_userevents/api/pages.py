@@ -1,5 +1,6 @@
 """A reply's body as a page of events. Whatever is not clearly a page is a failure."""
 
+import re
 from typing import Any, NamedTuple
 
 import msgspec
@@ -22,21 +23,25 @@ class Page(NamedTuple):
     size: int
 
 
-class _Counts(msgspec.Struct, rename="camel"):
+class Counts(msgspec.Struct, rename="camel"):
     total_elements: int
     total_pages: int | None = None
     page_size: int | None = None
+
+    def page(self, events: list[Event]) -> Page:
+        size = max(self.page_size or len(events), 1)
+        pages = self.total_pages or -(-self.total_elements // size)
+        return Page(events, self.total_elements, pages, size)
 
 
 def decode_page(body: bytes, log: Log, span: Span | None) -> Page:
     envelope, valid = _decode(body)
     rows = _rows(envelope, log)
     try:
-        counts = msgspec.convert(envelope, _Counts, strict=False)
+        counts = msgspec.convert(envelope, Counts, strict=False)
     except (msgspec.ValidationError, UnicodeError):
         raise Transient("The reply does not say how many events there are") from None
 
-    # The usual page skips this: it is valid, flat, and of the usual size.
     oddities: dict[int, str] = {}
     nested = body.count(b"{") + body.count(b"[") - len(rows) > repairs.DEEPEST_EVENT
     if nested and repairs.depth(envelope) > DEEPEST_REPLY:
@@ -47,10 +52,13 @@ def decode_page(body: bytes, log: Log, span: Span | None) -> Page:
         for index, row in enumerate(rows):
             if (length := len(msgspec.json.encode(row))) > LARGE_EVENT:
                 oddities[index] = f"is very large ({length:,} bytes)"
+    return counts.page(make_events(rows, oddities, log, span))
 
-    size = max(counts.page_size or len(rows), 1)
-    pages = counts.total_pages or -(-counts.total_elements // size)
-    return Page(make_events(rows, oddities, log, span), counts.total_elements, pages, size)
+
+def promised_pages(body: bytes) -> int:
+    """A quick guess at `totalPages`, good enough to decide what to fetch ahead."""
+    match = re.search(rb'"totalPages"\s*:\s*(\d{1,7})', body)
+    return int(match[1]) if match else 0
 
 
 def _decode(body: bytes) -> tuple[Any, bool]:

@@ -10,6 +10,7 @@ from .source import Source
 from .throttle import Throttle
 from .tokens import Tokens
 from .transport import Transport
+from .workers import Workers
 
 
 class Service:
@@ -26,12 +27,14 @@ class Service:
         self._signer = Signer(credentials.file)
         self.transport = Transport(urls, ca_file, concurrency)
         self._throttle = Throttle(concurrency, lifetime.clock)
+        self._workers = Workers()
         self._lifetime = lifetime
 
     def __enter__(self) -> "Service":
         return self
 
     def __exit__(self, *_: object) -> None:
+        self._workers.close()
         self.transport.close()
 
     def tokens(self, log: Log) -> Tokens:
@@ -39,5 +42,5 @@ class Service:
         return Tokens(self.credentials, self._signer, log, self.transport, self.time)
 
     def source(self, log: Log, tokens: Tokens | None = None) -> Source:
-        shared = self.transport, self._throttle, self.time, self._lifetime
+        shared = self.transport, self._workers, self._throttle, self.time, self._lifetime
         return Source(Client(log, self.credentials, tokens or self.tokens(log), *shared))

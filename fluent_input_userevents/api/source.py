@@ -7,7 +7,7 @@ from ..times import DAY, HOUR, SECOND, Span
 from .attempt import Attempt
 from .client import Client
 from .failures import BadRequest
-from .pages import Page
+from .pages import Page, promised_pages
 
 LAST_PAGE_NUMBER = 10_737_417
 EDGE_MARGIN = 10 * SECOND
@@ -60,7 +60,7 @@ class Source:
                     if last:
                         break
                     self.client.lifetime.check()
-                    previous = page
+                    previous = page.size, _ends(page)
                 for place in [place for place in pending if place[0] == window]:
                     pending.pop(place).abandon()
         finally:
@@ -80,19 +80,19 @@ class Source:
             raise
 
 
-def _is_last(page: Page, previous: Page | None, number: int, asked: int) -> bool:
+def _is_last(page: Page, previous: tuple[int, set[int]] | None, number: int, asked: int) -> bool:
     if not page.events or number >= LAST_PAGE_NUMBER:
         return True
     if number + 1 < page.pages:
         return False
     # The count may be too low, so a full page is never taken for the last. That ends when the
     # service repeats itself, as one that answers any number with its last page would.
-    full = len(page.events) >= (previous.size if previous else asked)
-    return not full or (previous is not None and _keys(page) == _keys(previous))
+    size, ends = previous or (asked, set())
+    return len(page.events) < size or _ends(page) == ends
 
 
-def _keys(page: Page) -> set[int]:
-    return {event.key for event in page.events}
+def _ends(page: Page) -> set[int]:
+    return {page.events[0].key, page.events[-1].key}
 
 
 def _upcoming(
@@ -102,6 +102,5 @@ def _upcoming(
     yield from ((window, number) for number in rest)
     for window in later:
         yield window, 0
-        first = pending[window, 0].outcome
-        if isinstance(first, Page):
-            yield from ((window, number) for number in range(1, first.pages))
+        if isinstance(body := pending[window, 0].outcome, bytes):
+            yield from ((window, number) for number in range(1, promised_pages(body)))

@@ -1,6 +1,7 @@
 """One HTTP exchange, bounded in time and size.
 
-It uses requests' adapter without a session, so no cookie, `.netrc` or redirect acts on its own.
+requests chooses the proxy and keeps the connection pools. Its session is left out, so that no
+cookie, `.netrc`, bundled CA or redirect acts on its own.
 """
 
 import logging
@@ -8,7 +9,7 @@ import ssl
 import time
 from collections.abc import Mapping
 from email.utils import mktime_tz, parsedate_tz
-from typing import Any, NamedTuple
+from typing import NamedTuple
 from urllib.parse import urlencode, urljoin, urlsplit
 
 import requests
@@ -25,6 +26,7 @@ logger = logging.getLogger(__name__)
 
 LARGEST_REPLY = 64 << 20  # after decompression; a real page is about 150 KiB
 MOST_REDIRECTS = 3
+_FORM = "application/x-www-form-urlencoded"
 _HEADERS = {
     "Accept": "application/json",
     "Accept-Encoding": "gzip",
@@ -59,27 +61,28 @@ def proxy_for(url: str) -> str | None:
     return requests.utils.select_proxy(url, requests.utils.get_environ_proxies(url))
 
 
-class _Adapter(HTTPAdapter):
-    """Trusts what the TLS context trusts, in place of the bundle that requests ships."""
-
-    def __init__(self, context: ssl.SSLContext | None, connections: int) -> None:
-        self._trust = {"ssl_context": context} if context else {}
-        super().__init__(pool_maxsize=connections)
-        self.poolmanager.connection_pool_kw.update(self._trust)
-
-    def proxy_manager_for(self, proxy: str, **options: Any) -> Any:
-        trust = {**self._trust, "proxy_ssl_context": self._trust["ssl_context"]}
-        return super().proxy_manager_for(proxy, **options, **trust)
-
-    def cert_verify(self, conn: Any, url: str, verify: Any, cert: Any) -> None:
-        conn.cert_reqs = "CERT_REQUIRED"
-
-
 class Transport:
     def __init__(self, urls: list[str], ca_file: str | None, connections: int) -> None:
-        secure = ca_file or any(url.startswith("https:") for url in urls)
-        self._adapter = _Adapter(tls_context(ca_file) if secure else None, connections)
+        self._adapter = HTTPAdapter(pool_maxsize=connections)
         self._proxies = {_origin(url): proxy_for(url) for url in urls}
+        secure = ca_file or any(url.startswith("https:") for url in urls)
+        self._tls = tls_context(ca_file) if secure else None
+        self._pools = {origin: self._pool(origin, proxy) for origin, proxy in self._proxies.items()}
+
+    def _pool(self, origin: str, proxy: str | None) -> urllib3.HTTPConnectionPool:
+        trust = {"ssl_context": self._tls} if origin.startswith("https:") else {}
+        try:
+            manager = self._adapter.poolmanager
+            if proxy:
+                proxy = requests.utils.prepend_scheme_if_needed(proxy, "http")
+                manager = self._adapter.proxy_manager_for(proxy, proxy_ssl_context=self._tls)
+            return manager.connection_from_url(origin, pool_kwargs=trust)
+        except ValueError:
+            raise UsageError(
+                "HTTPS_PROXY is not a usable proxy URL. Write http://HOST:PORT."
+                if proxy
+                else f"{origin} is not a URL. Copy it from RSA's console."
+            ) from None
 
     def close(self) -> None:
         self._adapter.close()
@@ -98,36 +101,31 @@ class Transport:
     def _exchange(
         self, url: str, deadline: float, token: str, form: dict[str, str] | None
     ) -> Reply:
-        request = _prepare(url, token, form)
-        proxy = self._proxies[_origin(url)]
-        started = time.monotonic()
+        origin, method, started = _origin(url), "POST" if form else "GET", time.monotonic()
+        own = {"Content-Type": _FORM} if form else {"Authorization": f"Bearer {token}"}
         try:
-            with self._adapter.send(
-                request,
-                stream=True,
+            response = self._pools[origin].urlopen(
+                method,
+                url.removeprefix(origin),
+                urlencode(form) if form else None,
+                _HEADERS | own if form or token else _HEADERS,
                 timeout=max(deadline - started, 0.001),
-                proxies={"https": proxy} if proxy else {},
-            ) as response:
-                body = _read(response.raw, deadline)
+                retries=False,
+                redirect=False,
+                preload_content=False,
+            )
+            try:
+                body = _read(response, deadline)
+            except BaseException:
+                response.close()
+                raise
+            finally:
+                response.release_conn()
         except (OSError, urllib3.exceptions.HTTPError) as error:
-            raise _explain(error, url, proxy) from None
+            raise _explain(error, url, self._proxies[origin]) from None
         took = (time.monotonic() - started) * SECOND
-        logger.debug(
-            "%s %s: %d, %d bytes, %d ms", request.method, url, response.status_code, len(body), took
-        )
-        return Reply(url, response.status_code, response.headers, body, token)
-
-
-def _prepare(url: str, token: str, form: dict[str, str] | None) -> requests.PreparedRequest:
-    request = requests.PreparedRequest()
-    request.method, request.url = "POST" if form else "GET", url
-    request.headers = requests.structures.CaseInsensitiveDict(_HEADERS)
-    if token:
-        request.headers["Authorization"] = f"Bearer {token}"
-    if form:
-        request.headers["Content-Type"] = "application/x-www-form-urlencoded"
-        request.prepare_body(urlencode(form), None)
-    return request
+        logger.debug("%s %s: %d, %d bytes, %d ms", method, url, response.status, len(body), took)
+        return Reply(url, response.status, response.headers, body, token)
 
 
 def _read(body: urllib3.BaseHTTPResponse, deadline: float) -> bytes:
@@ -173,10 +171,8 @@ def _http_date(text: str) -> int | None:
 
 
 def _explain(error: BaseException, url: str, proxy: str | None) -> Error:
-    """Say in one line what requests and urllib3 wrap in four layers."""
+    """Say in one line what urllib3 wraps in several layers."""
     host = urlsplit(url).netloc
-    if isinstance(error, ValueError) and proxy:
-        return UsageError("HTTPS_PROXY is not a usable proxy URL. Write http://HOST:PORT.")
     cause = error
     while deeper := cause.__cause__ or cause.__context__:
         cause = deeper

@@ -162,7 +162,8 @@ class Reconciler:
     def _warn_once(self, tally: Tally) -> None:
         state = self._checkpoint.state
         if tally.span.start >= state.warned_until:
-            state.warned_until = state.position + DAY  # a count may be wrong for every range
+            # A day on, since a count may be wrong for every range.
+            state.warned_until = self._source.client.latest_date + DAY
             logger.warning(
                 "%s log: RSA counts %d events from %s, but reading them all gives %d. "
                 "The difference is remembered; `userevents verify` shows it.",

@@ -9,11 +9,11 @@ from typing import Any
 import msgspec
 from fluent.sender import EventTime
 
-from ..api.events import Event
+from ..api.events import Event, as_record
 from ..backoff import Backoff
 from ..clock import Lifetime
 from ..errors import ReceiverUnavailable
-from ..formats import Convert, Record
+from ..formats import Convert
 from ..times import SECOND
 from .cutting import fit
 from .forward_connection import Connection, Receiver
@@ -51,14 +51,15 @@ class ForwardOutput:
         stamp = EventTime(seconds, ms * 1_000_000)
         time = msgspec.msgpack.Ext(stamp.code, stamp.data)
 
-        def encode(record: Record) -> bytes:
+        def encode(entry: Any) -> bytes:
             try:
-                return msgspec.msgpack.encode((time, self._convert(record, log)))
+                return msgspec.msgpack.encode((time, self._convert(entry, log)))
             except OverflowError:
-                return msgspec.msgpack.encode((time, self._convert(_in_64_bits(record), log)))
+                record = _in_64_bits(as_record(entry))
+                return msgspec.msgpack.encode((time, self._convert(record, log)))
 
-        entry = encode(event.record)
-        return entry if len(entry) <= LARGEST_FRAME else fit(event.record, encode, LARGEST_FRAME)
+        packed = encode(event.entry)
+        return packed if len(packed) <= LARGEST_FRAME else fit(event.record, encode, LARGEST_FRAME)
 
     def _send(self, frame: bytes, chunk: str) -> None:
         backoff = Backoff(self._lifetime)

@@ -1,0 +1,170 @@
+"""The figures in docs/performance.md. Linux only.
+
+python benchmarks/run.py [latency] [throughput] [memory] [idle] [quota]
+"""
+
+import json
+import os
+import shutil
+import socket
+import subprocess
+import sys
+import tempfile
+import time
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
+from pathlib import Path
+from statistics import median
+from typing import Any, NamedTuple
+from urllib.request import ProxyHandler, build_opener
+
+HERE = Path(__file__).parent
+USEREVENTS = Path(sys.executable).with_name("userevents")
+
+
+class Run(NamedTuple):
+    seconds: float
+    peak_mib: float
+
+
+def timed(*command: Any, stdout: Any = subprocess.DEVNULL) -> Run:
+    started = time.perf_counter()
+    process = subprocess.Popen(command, stdout=stdout)
+    _, status, usage = os.wait4(process.pid, 0)
+    process.returncode = os.waitstatus_to_exitcode(status)
+    assert process.returncode == 0, command
+    return Run(time.perf_counter() - started, usage.ru_maxrss / 1024)
+
+
+class Bench:
+    def __init__(self, home: Path, origin: str, events: int) -> None:
+        self.home, self.origin, self.events = home, origin, events
+        self.checkpoint = home / "checkpoint"
+        self.collect = [USEREVENTS, "collect", "--key-file", home / "key", "--since", "40d"]
+        self.collect += ["--checkpoint-dir", self.checkpoint]
+
+    def counts(self) -> dict[str, float]:
+        with build_opener(ProxyHandler({})).open(f"{self.origin}/counts") as reply:
+            return json.load(reply)
+
+    def catch_up(self, *options: str, stdout: Any = subprocess.DEVNULL) -> Run:
+        shutil.rmtree(self.checkpoint, ignore_errors=True)
+        run = timed(*self.collect, *options, stdout=stdout)
+        status = [USEREVENTS, "status", "--json", "--checkpoint-dir", self.checkpoint]
+        assert json.loads(subprocess.check_output(status))["logs"][0]["delivered"] == self.events
+        return run
+
+    def into_file(self, action: Callable[..., Run], *arguments: Any) -> Run:
+        path = self.home / "events"
+        with path.open("wb") as file:
+            run = action(*arguments, stdout=file)
+        with path.open("rb") as file:
+            assert sum(1 for _ in file) == self.events
+        path.unlink()
+        return run
+
+
+@contextmanager
+def tenant(events: int, latency: float = 0, quota: int = 0) -> Iterator[Bench]:
+    with tempfile.TemporaryDirectory() as home:
+        arguments = map(str, (HERE / "tenant.py", f"{home}/key", events, latency, quota))
+        pipes = {"stdin": subprocess.PIPE, "stdout": subprocess.PIPE}
+        with subprocess.Popen([sys.executable, *arguments], text=True, **pipes) as process:
+            yield Bench(Path(home), process.stdout.readline().strip(), events)
+
+
+@contextmanager
+def fluent_bit(home: Path) -> Iterator[str]:
+    """The shipped receiver, with its output sent nowhere."""
+    with socket.create_server(("127.0.0.1", 0)) as probe:
+        host, port = probe.getsockname()
+    options = ["--forward", f"{host}:{port}", "--checkpoint-dir", home / "receiver"]
+    config = subprocess.check_output([USEREVENTS, "config", "fluent-bit", *options], text=True)
+    output = config[config.index("- name: stdout") :]
+    (home / "receiver.yaml").write_text(config.replace(output, '- {name: "null", match: "*"}\n'))
+    with subprocess.Popen(
+        ["fluent-bit", "-c", home / "receiver.yaml"], stderr=subprocess.DEVNULL
+    ) as process:
+        try:
+            time.sleep(2)
+            yield f"{host}:{port}"
+        finally:
+            process.terminate()
+
+
+def latency() -> None:
+    with tenant(60_000, latency=0.1) as bench:
+        seconds = median(bench.into_file(bench.catch_up).seconds for _ in range(3))
+    print(f"60,000 events at 100 ms: {seconds:.2f} s, {30 / seconds:.2f} times a serial client")
+
+
+def throughput() -> None:
+    plain, ours = [], []
+    with tenant(200_000) as bench:
+        for _ in range(7):
+            loop = sys.executable, HERE / "plain_loop.py", bench.home / "key"
+            plain.append(bench.into_file(timed, *loop).seconds)
+            before = bench.counts()["cpu"]
+            ours.append(bench.into_file(bench.catch_up).seconds)
+            busy = (bench.counts()["cpu"] - before) / ours[-1]
+        print(
+            f"200,000 events into a file: {median(ours):.2f} s against {median(plain):.2f} s, "
+            f"{median(plain) / median(ours):.2f} times the plain loop; "
+            f"the simulator was busy {busy:.0%} of the time"
+        )
+        if not shutil.which("fluent-bit"):
+            print("Forward: fluent-bit is not on PATH")
+            return
+        with fluent_bit(bench.home) as address:
+            seconds = median(bench.catch_up("--forward", address).seconds for _ in range(5))
+        print(
+            f"Forward into Fluent Bit: {seconds:.2f} s, {median(ours) / seconds:.2f} of that rate"
+        )
+
+
+def memory() -> None:
+    slow = "import os, time\nwhile os.read(0, 65536): time.sleep(0.003)"
+    for events in (100_000, 1_000_000):
+        with tenant(events) as bench:
+            fast = bench.into_file(bench.catch_up).peak_mib
+            with subprocess.Popen([sys.executable, "-c", slow], stdin=subprocess.PIPE) as reader:
+                behind = bench.catch_up(stdout=reader.stdin).peak_mib
+            export = bench.into_file(timed, USEREVENTS, "export", *bench.collect[2:]).peak_mib
+        print(
+            f"Peak memory, {events:,} events: {fast:.0f} MiB into a file, "
+            f"{behind:.0f} MiB behind a slow reader, {export:.0f} MiB for export"
+        )
+
+
+def idle() -> None:
+    for events in (1000, 4_000_000):
+        with tenant(events) as bench:
+            bench.catch_up()
+            size = sum(path.stat().st_size for path in bench.checkpoint.iterdir())
+            imports, polls, requests = [], [], []
+            for _ in range(15):
+                time.sleep(1)  # so that each poll has a new range to read
+                imports.append(timed(sys.executable, "-c", "import requests, jwt, msgspec").seconds)
+                before = bench.counts()["served"]
+                polls.append(timed(*bench.collect).seconds)
+                requests.append(bench.counts()["served"] - before)
+        print(
+            f"Idle poll, {events:,} events in the ledger: {max(requests)} requests, "
+            f"{median(polls) * 1000:.0f} ms against {median(imports) * 1000:.0f} ms of imports, "
+            f"{median(polls) / median(imports):.2f} times; checkpoint of {size:,} bytes"
+        )
+
+
+def quota() -> None:
+    with tenant(60_000, latency=0.05, quota=5) as bench:
+        seconds = bench.catch_up().seconds
+        served, refused, _ = bench.counts().values()
+    print(
+        f"A quota of 5 a second: {served / seconds:.2f} a second, {refused} 429s to {served} 200s"
+    )
+
+
+if __name__ == "__main__":
+    benchmarks = {each.__name__: each for each in (latency, throughput, memory, idle, quota)}
+    for name in sys.argv[1:] or benchmarks:
+        benchmarks[name]()
