@@ -78,6 +78,7 @@ def with_a_typo(text):
         (lambda: "-----BEGIN CERTIFICATE-----\nAA==\n-----END CERTIFICATE-----", "a certificate"),
         (lambda: "ssh-ed25519 AAAA", "SSH"),
         (lambda: "<html>Sign in</html>", "neither JSON nor PEM"),
+        (lambda: "# the key\n" + keys.jwk(rsa_key()), "text before its JSON"),
         (lambda: '{"name": "x"}', "JSON but not a key"),
         (lambda: '{"accessID": "x"}', "lacks accessKey and adminRestApiUrl"),
         (lambda: '{"keys": [{}, {}]}', "set of 2 keys"),

@@ -25,6 +25,8 @@ def parse_key_file(text: str, origin: str) -> KeyFile:
     if not text:
         raise UsageError(f"{origin} is empty. Download the key again. {_WHERE}")
     if not text.startswith(("{", "[")):
+        if re.search(r'"(kty|accessID)"\s*:', text, re.IGNORECASE):
+            raise UsageError(f"{origin} has other text before its JSON. Remove that text.")
         return KeyFile(origin, _private_pem(text, origin))
 
     members = _members(_parse_json(text, origin))

@@ -1,0 +1,79 @@
+"""The docs against the product."""
+
+import json
+import re
+import shutil
+import subprocess
+from collections import Counter
+
+import pytest
+from support.world import REPOSITORY
+
+from fluent_input_userevents import errors, fluent_exec
+from fluent_input_userevents.cli import program
+from fluent_input_userevents.cli.commands import COMMANDS
+from fluent_input_userevents.formats import ecs, ocsf
+from vector_exec import adapter
+
+PAGES = [REPOSITORY / "README.md", *(REPOSITORY / "docs").glob("*.md")]
+REFERENCE = (REPOSITORY / "docs/reference.md").read_text()
+FORMATS = (REPOSITORY / "docs/formats.md").read_text()
+
+
+def blocks(language):
+    return re.findall(rf"```{language}\n(.*?)```", FORMATS, re.S)
+
+
+def test_the_reference_has_every_command_and_option_and_no_other():
+    commands = [*COMMANDS, fluent_exec.COMMAND, adapter.COMMAND]
+    options = [option for command in commands for option in command.options]
+    first_cells = " ".join(re.findall(r"^\| (`-[^|]*)\|", REFERENCE, re.M))
+    assert set(re.findall(r"--([\w-]+)", first_cells)) == {option.name for option in options}
+    assert all(f"{command.name}` |" in REFERENCE for command in commands)
+    for option in options:
+        if option.metavar and option.default:
+            (row,) = re.findall(rf"^\| `--{option.name} .*", REFERENCE, re.M)
+            assert f"`{option.default}`" in row
+
+
+def test_the_reference_has_every_variable_and_exit_code():
+    source = "".join(path.read_text() for path in REPOSITORY.glob("fluent_input_*/**/*.py"))
+    for variable in re.findall(r'"(USEREVENTS_\w+|STATE_DIRECTORY)"', source):
+        assert f"`{variable}`" in REFERENCE
+    codes = {kind.exit_code for kind in (errors.Error, *errors.Error.__subclasses__())}
+    documented = set(map(int, re.findall(r"^\| (\d+) \|", REFERENCE, re.M)))
+    assert documented == {0, program.INCOMPLETE, program.INTERRUPTED, *codes}
+
+
+@pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)
+def test_links_lead_somewhere(page):
+    for file, anchor in re.findall(r"\]\(([^)#]*)#?([^)]*)\)", page.read_text()):
+        target = page.parent / file if file else page
+        assert target.exists(), file
+        if anchor:
+            headings = re.findall(r"^#+ (.*)", target.read_text(), re.M)
+            assert anchor in [heading.lower().replace(" ", "-") for heading in headings]
+
+
+def test_the_sample_event_is_what_the_formats_make_of_it():
+    raw, as_ecs, as_ocsf = map(json.loads, blocks("json"))
+    assert {**as_ecs, "rsa": raw} == ecs.convert(raw, "user")
+    assert {**as_ocsf, "unmapped": raw} == ocsf.convert(raw, "user")
+
+
+@pytest.mark.skipif(not shutil.which("jq"), reason="jq is not on PATH")
+def test_the_queries_on_demo_data(live):
+    demo = live.run("demo", "--format", "ecs")
+    failures, pushes, lockouts = (
+        json.loads(subprocess.check_output(query, shell=True, input=demo.out))
+        for query in blocks("sh")
+    )
+
+    def users(*codes):
+        events = (record["rsa"] for record in demo.records)
+        return Counter(event["userId"] for event in events if event["eventCode"] in codes)
+
+    failed = users("104", "215", "702", "703", "20303")
+    assert {row["user"]: row["failures"] for row in failures} == failed
+    assert pushes and all(3 <= row["refused"] <= users("703")[row["user"]] for row in pushes)
+    assert lockouts and Counter(row["user"] for row in lockouts) == users("2")
