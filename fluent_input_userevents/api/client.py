@@ -3,7 +3,7 @@
 import logging
 import math
 from collections.abc import Callable
-from functools import partial
+from functools import lru_cache, partial
 from urllib.parse import urlencode
 
 from ..backoff import Backoff
@@ -115,11 +115,8 @@ class Client:
         return seconds
 
     def _fetch(self, span: Span | None, number: int, size: int, deadline: float) -> bytes:
-        query: dict[str, object] = {"pageNumber": number, "pageSize": size}
-        if span:
-            query["startTimeAfter"] = format_time(span.start)
-            query["endTimeOnOrBefore"] = format_time(span.end)
-        url = f"{self._credentials.api_url}/{self.log.path}?{urlencode(query)}"
+        url = f"{self._credentials.api_url}/{self.log.path}?pageNumber={number}&pageSize={size}"
+        url += _bounds(span) if span else ""
 
         token = ""
         for _ in range(2):  # RSA answers 403 to an expired token, so a refusal earns one renewal
@@ -142,6 +139,12 @@ class Client:
             self.latest_date = date or self.time.estimate()
             self.answered_at = self.lifetime.clock.monotonic()
         return reply.body
+
+
+@lru_cache(maxsize=16)
+def _bounds(span: Span) -> str:
+    start, end = map(format_time, span)
+    return "&" + urlencode({"startTimeAfter": start, "endTimeOnOrBefore": end})
 
 
 def _unavailable(reason: str) -> ServiceError:

@@ -9,6 +9,7 @@ import ssl
 import time
 from collections.abc import Mapping
 from email.utils import mktime_tz, parsedate_tz
+from functools import lru_cache
 from typing import NamedTuple
 from urllib.parse import urlencode, urljoin, urlsplit
 
@@ -162,6 +163,7 @@ def _same_host(url: str, location: str) -> str:
     return target
 
 
+@lru_cache(maxsize=4)
 def _http_date(text: str) -> int | None:
     try:
         parts = parsedate_tz(text)

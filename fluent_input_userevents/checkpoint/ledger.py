@@ -44,20 +44,22 @@ class Ledger:
 
     def __init__(self, db: sqlite3.Connection) -> None:
         self._db = db
+        self._has_strays = bool(db.execute("SELECT 1 FROM strays LIMIT 1").fetchone())
 
     def unknown(self, events: Sequence["Event"]) -> list["Event"]:
         """Those not yet delivered, each once, in their order."""
-        fresh = {event.key: event for event in events}
-        if not fresh:
+        if not events:
             return []
-        times = [event.at for event in events]
+        keys, times = {event.key for event in events}, [event.at for event in events]
         spans = [Span(min(times) - 1, max(times))]
         spans += [Span(event.claimed - 1, event.claimed) for event in events if event.claimed]
-        known = {key for span in spans for batch in self._batches(span) for key in batch.ids}
-        if self._db.execute("SELECT 1 FROM strays LIMIT 1").fetchone():
+        known = {key for s in spans for b in self._batches(s) for key in keys.intersection(b.ids)}
+        if self._has_strays:
             is_stray = "SELECT 1 FROM strays WHERE id = ?"
-            known.update(key for key in fresh if self._db.execute(is_stray, (key,)).fetchone())
-        return [event for key, event in fresh.items() if key not in known]
+            known.update(key for key in keys if self._db.execute(is_stray, (key,)).fetchone())
+        if not known and len(keys) == len(events):
+            return list(events)
+        return list({event.key: event for event in events if event.key not in known}.values())
 
     def add(self, events: Sequence["Event"]) -> None:
         dated = sorted([event for event in events if not event.stray], key=attrgetter("at"))
@@ -65,6 +67,7 @@ class Ledger:
         if len(dated) < len(events):
             strays = [(event.key, event.at) for event in events if event.stray]
             self._db.executemany("INSERT OR REPLACE INTO strays VALUES (?, ?)", strays)
+            self._has_strays = True
 
     def refile(self, events: Sequence["Event"], span: Span) -> int:
         """Move strays into the span that the service returned them for. Says how many moved."""
