@@ -3,6 +3,7 @@
 import random
 
 from .clock import Lifetime
+from .errors import Stopped
 
 FIRST_DELAY = 0.2
 LONGEST_DELAY = 10
@@ -25,5 +26,7 @@ class Backoff:
         self.failures += 1
         if not self.can_wait(delay):
             return False
-        self._lifetime.sleep(delay)
-        return True
+        self._lifetime.clock.sleep(delay, self._lifetime.stopped)
+        if self._lifetime.stopped():
+            raise Stopped
+        return self._lifetime.remaining() > 0

@@ -141,7 +141,7 @@ def test_a_log_without_its_scope_does_not_hold_up_the_others(live):
     assert "admin log" in result.err
 
 
-@pytest.mark.parametrize("fault", [stall, answer(500), answer(403, b"{}")])
+@pytest.mark.parametrize("fault", [stall, answer(503, Retry_After="600"), answer(403, b"{}")])
 def test_nor_does_one_that_fails_while_following(live, fault):
     live.tenant.fault_for = lambda request: fault if "admin" in request.path else None
     options = ["--log", "admin,user", "--follow", "--interval", "0.05s"]

@@ -14,12 +14,15 @@ from .throttle import Throttle
 
 
 class Attempt:
-    def __init__(self, fetch: Callable[[float], bytes], throttle: Throttle, timeout: float) -> None:
+    def __init__(
+        self, fetch: Callable[[float], bytes], throttle: Throttle, log: str, timeout: float
+    ) -> None:
         self._fetch = fetch
         self.timeout = timeout
         self.outcome: bytes | Exception = b""
         self.done = threading.Event()
         self._throttle = throttle
+        self._log = log
         self._sent_at = math.inf
         self._abandoned = False
 
@@ -32,7 +35,7 @@ class Attempt:
         self._throttle.leave(self)
 
     def run(self) -> None:
-        if not self._throttle.enter(self, lambda: self._abandoned):
+        if not self._throttle.enter(self, self._log, lambda: self._abandoned):
             return
         self._sent_at = time.monotonic()
         try:
@@ -41,7 +44,8 @@ class Attempt:
         except Exception as error:
             self.outcome = error
             if isinstance(error, Transient):
-                self._throttle.pause(error.wait)
+                # The quota is the tenant's, but a 503 may be one log's alone.
+                self._throttle.pause(error.wait, None if error.rate_limited else self._log)
                 if error.rate_limited:
                     self._throttle.rate_limited(self)
         finally:

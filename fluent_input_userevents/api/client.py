@@ -58,14 +58,15 @@ class Client:
 
     def start(self, span: Span | None, number: int, size: int) -> Attempt:
         """Begin to fetch a page. No span means RSA's default, the last day."""
-        self.lifetime.check()
-        attempt = Attempt(partial(self._fetch, span, number, size), self.throttle, self.timeout)
+        fetch = partial(self._fetch, span, number, size)
+        attempt = Attempt(fetch, self.throttle, self.log.name, self.timeout)
         self._workers.run(attempt.run)
         return attempt
 
     def get(self, span: Span | None, number: int, size: int, begun: Attempt | None = None) -> Page:
         """Wait for a page, and try again for as long as that makes sense."""
         backoff = Backoff(self.lifetime)
+        self.lifetime.check()
         if begun is None:
             self._imposed_wait(backoff)
         attempt = begun or self.start(span, number, size)
@@ -80,8 +81,13 @@ class Client:
                 level = logging.WARNING if backoff.failures == 3 else logging.DEBUG
                 logger.log(level, "%s log: %s. Trying again.", self.log.name, error)
                 if not backoff.wait(at_least=self._imposed_wait(backoff)):
+                    if self.latest_date and backoff.failures == 1 and self.lifetime.remaining() < 1:
+                        raise Stopped from None  # one slip as the time runs out is no outage
                     raise _unavailable(str(error)) from None
             attempt = self.start(span, number, size)
+
+    def paused_for(self) -> float:
+        return self.throttle.paused_for(self.log.name)
 
     def _body(self, attempt: Attempt, backoff: Backoff) -> bytes:
         try:
@@ -104,7 +110,7 @@ class Client:
 
     def _imposed_wait(self, backoff: Backoff) -> float:
         """What is left of a pause that RSA asked for, if this run can sit it out."""
-        seconds = self.throttle.paused_for()
+        seconds = self.paused_for()
         if seconds > 0.5:
             self.on_wait(seconds)
             if not backoff.can_wait(seconds):

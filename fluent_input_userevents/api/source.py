@@ -49,7 +49,8 @@ class Source:
             for index, window in enumerate(windows):
                 previous = None
                 for number in count():
-                    page = self._page(window, number, size, pending.pop((window, number), None))
+                    page = self._page(window, number, size, pending.get((window, number)))
+                    pending.pop((window, number), None)
                     last = _is_last(page, previous, number, size)
                     rest = range(number + 1, 0 if last else min(page.pages, LAST_PAGE_NUMBER))
                     upcoming = _upcoming(window, rest, windows[index + 1 :], pending)
@@ -59,7 +60,6 @@ class Source:
                     yield window, page, last
                     if last:
                         break
-                    self.client.lifetime.check()
                     previous = page.size, _ends(page)
                 for place in [place for place in pending if place[0] == window]:
                     pending.pop(place).abandon()

@@ -6,6 +6,7 @@ everyone, drops to one request in flight and spaces requests out; success slowly
 
 import math
 import threading
+from collections import defaultdict
 from collections.abc import Callable
 
 from ..clock import TICK, Clock
@@ -24,16 +25,21 @@ class Throttle:
         self._width = concurrency
         self._gap = 0.0
         self._streak = 0
-        self._next_start = self._paused_until = self._slowed_at = -math.inf
+        self._next_start = self._slowed_at = -math.inf
+        self._paused_until: dict[str | None, float] = defaultdict(lambda: -math.inf)
 
-    def pause(self, seconds: float) -> None:
+    def pause(self, seconds: float, log: str | None = None) -> None:
+        """One log, or with None all of them."""
         with self._changed:
-            self._paused_until = max(self._paused_until, self._clock.monotonic() + seconds)
+            until = self._clock.monotonic() + seconds
+            self._paused_until[log] = max(self._paused_until[log], until)
 
-    def paused_for(self) -> float:
-        return max(self._paused_until - self._clock.monotonic(), 0)
+    def paused_for(self, log: str) -> float:
+        with self._changed:
+            until = max(self._paused_until[None], self._paused_until[log])
+        return max(until - self._clock.monotonic(), 0)
 
-    def enter(self, request: object, abandoned: Callable[[], bool]) -> bool:
+    def enter(self, request: object, log: str, abandoned: Callable[[], bool]) -> bool:
         """Wait for the request's turn. False if it was abandoned meanwhile."""
         while True:
             with self._changed:
@@ -42,7 +48,7 @@ class Throttle:
                 if abandoned():
                     return False
                 now = self._clock.monotonic()
-                delay = max(self._next_start, self._paused_until) - now
+                delay = max(self._next_start - now, self.paused_for(log))
                 if delay <= 0:
                     self._in_flight[request] = now
                     self._next_start = now + self._gap

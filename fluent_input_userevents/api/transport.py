@@ -93,14 +93,14 @@ class Transport:
     ) -> Reply:
         """GET with a token, or POST a form. `deadline` is on `time.monotonic`."""
         for _ in range(MOST_REDIRECTS + 1):
-            reply = self._exchange(url, deadline, token, form)
+            reply = self.exchange(url, deadline, token, form)
             if not (300 <= reply.status < 400 and "Location" in reply.headers):
                 return reply
             url = _same_host(url, reply.headers["Location"])
         raise Transient(f"{_origin(url)} keeps redirecting")
 
-    def _exchange(
-        self, url: str, deadline: float, token: str, form: dict[str, str] | None
+    def exchange(
+        self, url: str, deadline: float, token: str = "", form: dict[str, str] | None = None
     ) -> Reply:
         origin, method, started = _origin(url), "POST" if form else "GET", time.monotonic()
         own = {"Content-Type": _FORM} if form else {"Authorization": f"Bearer {token}"}

@@ -93,7 +93,7 @@ class Check:
         self._service = Service(self._credentials, self._lifetime, 1, self._settings.ca_file)
         for url in reversed(self._urls):
             try:
-                reply = self._service.transport.send(url, time.monotonic() + FIRST_TIMEOUT)
+                reply = self._service.transport.exchange(url, time.monotonic() + FIRST_TIMEOUT)
             except ServiceError as error:
                 raise ServiceError(
                     f"{error}. Check the URL, the firewall, and HTTPS_PROXY and NO_PROXY."

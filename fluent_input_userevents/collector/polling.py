@@ -34,9 +34,8 @@ def keep_waits(source: Source, checkpoint: Checkpoint) -> None:
             checkpoint.save()
 
     source.client.on_wait = remember
-    source.client.throttle.pause(
-        min((state.wait_until - source.clock.now()) / SECOND, LONGEST_WAIT)
-    )
+    left = min((state.wait_until - source.clock.now()) / SECOND, LONGEST_WAIT)
+    source.client.throttle.pause(left, source.log.name)
 
 
 def poll_once(poll: Callable[[], None], source: Source, checkpoint: Checkpoint) -> None:
@@ -71,7 +70,7 @@ def follow(
                         raise
                 failure = error
                 logger.error("%s log: %s", log, error)
-            lifetime.sleep(max(interval, source.client.throttle.paused_for()))
+            lifetime.sleep(max(interval, source.client.paused_for()))
     if failure and not lifetime.stopped():
         raise failure
 
