@@ -118,7 +118,7 @@ def test_look_ahead_is_bounded_behind_a_slow_reader(world):
         ahead.append(max(query.number for query in world.tenant.queries) + 1 - len(taken))
 
     world.poll(since="21h", concurrency=4, sink=sink)
-    assert 0 < max(ahead) <= 8
+    assert 0 < max(ahead) <= 12
 
 
 def test_following_outlasts_an_outage_of_days(world):

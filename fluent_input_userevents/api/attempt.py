@@ -31,8 +31,9 @@ class Attempt:
         return time.monotonic() - self._sent_at
 
     def abandon(self) -> None:
-        self._abandoned = True
-        self._throttle.leave(self)
+        if not self.done.is_set():
+            self._abandoned = True
+            self._throttle.leave(self)
 
     def run(self) -> None:
         if not self._throttle.enter(self, self._log, lambda: self._abandoned):

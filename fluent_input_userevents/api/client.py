@@ -56,10 +56,11 @@ class Client:
         self._workers = workers
         self._transport = transport
 
-    def start(self, span: Span | None, number: int, size: int) -> Attempt:
+    def start(self, span: Span | None, number: int, size: int, *, ahead: bool = False) -> Attempt:
         """Begin to fetch a page. No span means RSA's default, the last day."""
         fetch = partial(self._fetch, span, number, size)
         attempt = Attempt(fetch, self.throttle, self.log.name, self.timeout)
+        self.throttle.join(attempt, self.log.name, first=not ahead)
         self._workers.run(attempt.run)
         return attempt
 

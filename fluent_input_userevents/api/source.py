@@ -43,9 +43,12 @@ class Source:
     def pages(self, windows: Sequence[Span], size: int) -> Iterator[tuple[Span, Page, bool]]:
         """Every page of every window, in order, and whether it is the window's last."""
         concurrency = self.client.throttle.concurrency
-        look_ahead = 2 * concurrency if concurrency > 1 else 0
+        look_ahead = 3 * concurrency if concurrency > 1 else 0
         pending: dict[_Place, Attempt] = {}
         try:
+            # A window's first page says how many follow, so those are all asked for at once.
+            for window in windows if look_ahead and len(windows) > 1 else ():
+                pending[window, 0] = self.client.start(window, 0, size, ahead=True)
             for index, window in enumerate(windows):
                 previous = None
                 for number in count():
@@ -56,7 +59,7 @@ class Source:
                     upcoming = _upcoming(window, rest, windows[index + 1 :], pending)
                     for place in islice(upcoming, look_ahead):
                         if place not in pending:
-                            pending[place] = self.client.start(*place, size)
+                            pending[place] = self.client.start(*place, size, ahead=True)
                     yield window, page, last
                     if last:
                         break
@@ -101,6 +104,5 @@ def _upcoming(
     """The pages that will be wanted next, as far as that is known yet."""
     yield from ((window, number) for number in rest)
     for window in later:
-        yield window, 0
         if isinstance(body := pending[window, 0].outcome, bytes):
             yield from ((window, number) for number in range(1, promised_pages(body)))

@@ -8,6 +8,7 @@ import math
 import threading
 from collections import defaultdict
 from collections.abc import Callable
+from itertools import islice
 
 from ..clock import TICK, Clock
 
@@ -21,6 +22,7 @@ class Throttle:
         self.concurrency = concurrency
         self._clock = clock
         self._changed = threading.Condition()
+        self._queue: list[tuple[object, str]] = []  # who, and for which log
         self._in_flight: dict[object, float] = {}  # who, and since when
         self._width = concurrency
         self._gap = 0.0
@@ -39,26 +41,37 @@ class Throttle:
             until = max(self._paused_until[None], self._paused_until[log])
         return max(until - self._clock.monotonic(), 0)
 
+    def join(self, request: object, log: str, *, first: bool) -> None:
+        """Take a place in the queue. Turns go in order, since pages are delivered in order."""
+        with self._changed:
+            self._queue.insert(0 if first else len(self._queue), (request, log))
+
     def enter(self, request: object, log: str, abandoned: Callable[[], bool]) -> bool:
         """Wait for the request's turn. False if it was abandoned meanwhile."""
-        while True:
+        while not abandoned():
             with self._changed:
-                while len(self._in_flight) >= self._width and not abandoned():
-                    self._changed.wait(TICK)
-                if abandoned():
-                    return False
                 now = self._clock.monotonic()
-                delay = max(self._next_start - now, self.paused_for(log))
-                if delay <= 0:
-                    self._in_flight[request] = now
-                    self._next_start = now + self._gap
-                    return True
+                if (delay := max(self._next_start - now, self.paused_for(log))) <= 0:
+                    if self._has_turn(request):
+                        self._queue.remove((request, log))
+                        self._in_flight[request] = now
+                        self._next_start = now + self._gap
+                        return True
+                    self._changed.wait(TICK)
+                    continue
             self._clock.sleep(delay, abandoned)
+        return False
+
+    def _has_turn(self, request: object) -> bool:
+        now, free = self._clock.monotonic(), max(self._width - len(self._in_flight), 0)
+        ready = (each for each, log in self._queue if self._paused_until[log] <= now)
+        return request in islice(ready, free)
 
     def leave(self, request: object) -> None:
         with self._changed:
+            self._queue = [place for place in self._queue if place[0] is not request]
             self._in_flight.pop(request, None)
-            self._changed.notify()
+            self._changed.notify_all()
 
     def succeeded(self) -> None:
         with self._changed:

@@ -44,6 +44,8 @@ class Ledger:
 
     def __init__(self, db: sqlite3.Connection) -> None:
         self._db = db
+        # Kept here so that a page of a catch-up needs no query.
+        self.newest = self._newest()
         self._has_strays = bool(db.execute("SELECT 1 FROM strays LIMIT 1").fetchone())
 
     def unknown(self, events: Sequence["Event"]) -> list["Event"]:
@@ -101,9 +103,6 @@ class Ledger:
         taken = {b.first + offset for b in self._batches(second) for offset in b.offsets_in(second)}
         return next((at for at in range(bound, second.start, -1) if at not in taken), None)
 
-    def has_after(self, at: int) -> bool:
-        return bool(self._db.execute("SELECT 1 FROM batches WHERE last > ?", (at,)).fetchone())
-
     def forget(self, span: Span, chosen: Callable[[int], bool] = lambda key: True) -> int:
         """Forget the chosen ids in a span. Says how many there were."""
         before = self.count(span)
@@ -117,6 +116,7 @@ class Ledger:
             self._db.execute("DELETE FROM batches WHERE rowid = ?", (row,))
         strays = self._db.execute(f"SELECT id {_STRAYS}", span._asdict()).fetchall()
         self._db.executemany("DELETE FROM strays WHERE id = ?", [s for s in strays if chosen(*s)])
+        self.newest = self._newest()
         return before - self.count(span)
 
     def prune(self, before: int) -> None:
@@ -135,10 +135,14 @@ class Ledger:
         packed = struct.pack(f"<{count}I{count}q", *[at - first for at in times], *ids)
         row = first, last, count, _crc(first, last, count, packed), packed
         self._db.execute("INSERT INTO batches VALUES (?, ?, ?, ?, ?)", row)
+        self.newest = max(self.newest, last)
+
+    def _newest(self) -> int:
+        return self._one("SELECT coalesce(max(last), :start) FROM batches", ALL_TIME)
 
     def _batches(self, span: Span, edges: bool = False) -> Iterator[_Batch]:
         where = f"{_OVERLAPS} AND NOT ({_WITHIN})" if edges else _OVERLAPS
-        return self._select(where, span._asdict())
+        return self._select(where, span._asdict()) if span.start < self.newest else iter(())
 
     def _select(self, where: str, values: dict[str, int]) -> Iterator[_Batch]:
         query = f"SELECT rowid, first, last, count, crc, packed FROM batches WHERE {where}"

@@ -59,7 +59,7 @@ class Reconciler:
     def compare(self, span: Span) -> Generator[list[Event], None, list[Tally]]:
         """Deliver whatever the ledger lacks in a span. Returns the service's latest counts."""
         start = max(self._quiet(span.start), self._checkpoint.state.origin)
-        end = self._quiet(span.end) if self._ledger.has_after(span.end) else span.end
+        end = self._quiet(span.end) if self._ledger.newest > span.end else span.end
         span = self._source.held(Span(start, end))
         tallies = []
         for window in span.cut(*map(self._quiet, window_cuts(span))):
