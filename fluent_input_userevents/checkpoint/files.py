@@ -25,6 +25,8 @@ def open_checkpoint(path: Path) -> Iterator[Checkpoint]:
     with _locked(path), _explained(path):
         if not path.exists():
             _create(path)
+        elif not os.access(path, os.W_OK):  # or SQLite would leave read-only side files behind
+            raise unwritable(path, "Permission denied")
         with closing(_connect(path, "mode=rw")) as db:
             # A commit survives SIGKILL without a sync. A power cut may undo the last few, which
             # leaves the ledger behind the output and never ahead of it.
