@@ -87,6 +87,40 @@ def test_rows_come_and_go_while_paging(world, caplog, concurrency, inserts, purg
     assert not caplog.messages
 
 
+@pytest.mark.parametrize("concurrency", [1, 4])
+@pytest.mark.parametrize("before_page", [1, 3, 4])
+@pytest.mark.parametrize(("ties", "sparing"), [(1, 0), (1, 50), (300, 0), (810, 0)])
+def test_a_row_that_goes_while_paging_takes_no_other_with_it(
+    world, concurrency, before_page, ties, sparing
+):
+    """In the count, a row that went after its delivery would cancel one that was skipped."""
+    stored = world.add(world.now - HOUR + n // ties * SECOND for n in range(810))
+    purged = []
+
+    def shift(query):
+        if query.number == before_page and not purged:
+            purged.extend(world.purge(20, sparing))
+
+    world.tenant.before_page = shift
+    assert ids(world.poll(concurrency=concurrency)) == stored
+    assert len(purged) == 20
+    assert world.poll() == []
+    assert world.state.late == 0
+
+
+def test_a_row_that_goes_while_late_events_are_paged(world):
+    world.poll()
+    late = world.spread(810, over=HOUR)
+
+    def shift(query):
+        if query.number == 1:
+            world.tenant.before_page = lambda query: None
+            world.purge(20, sparing=50)
+
+    world.tenant.before_page = shift
+    assert ids(world.poll()) == late
+
+
 def test_a_purge_starts_no_search(world, caplog):
     world.spread(4000, over=40 * DAY - MINUTE)
     world.poll()

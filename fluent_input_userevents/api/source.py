@@ -41,7 +41,21 @@ class Source:
         return self._page(span, 0, 1)
 
     def pages(self, windows: Sequence[Span], size: int) -> Iterator[tuple[Span, Page, bool]]:
-        """Every page of every window, in order, and whether it is the window's last."""
+        """Every page of every window, in order, and whether it is the window's last.
+
+        When the count moves between two pages, rows have shifted and some may have slipped through
+        the seam, so that is read too. Comparing counts would not do: a row that went after its
+        delivery cancels one that slipped.
+        """
+        previous = None
+        for window, page, last in self._by_number(windows, size):
+            if previous and previous.total != page.total:
+                for _, slipped, _ in self._by_number(_seam(previous, page, window), size):
+                    yield window, slipped, False
+            yield window, page, last
+            previous = None if last else page
+
+    def _by_number(self, windows: Sequence[Span], size: int) -> Iterator[tuple[Span, Page, bool]]:
         concurrency = self.client.throttle.concurrency
         look_ahead = 3 * concurrency if concurrency > 1 else 0
         pending: dict[_Place, Attempt] = {}
@@ -81,6 +95,12 @@ class Source:
             if number > 0 or span.end <= edge:  # a purge took the page
                 return Page([], total=0, pages=0, size=size)
             raise
+
+
+def _seam(before: Page, after: Page, window: Span) -> list[Span]:
+    # A second more, for a date that shows less precision than RSA stores.
+    end = after.events[0].at + SECOND if after.events else window.end
+    return Span(max(before.events[-1].at - 1, window.start), min(end, window.end)).cut()
 
 
 def _is_last(page: Page, previous: tuple[int, set[int]] | None, number: int, asked: int) -> bool:

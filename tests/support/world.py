@@ -148,9 +148,11 @@ class World:
     def add_raw(self, at, body):
         self.tenant.logs["user"].add([(at, body)])
 
-    def purge(self, count):
+    def purge(self, count, sparing=0):
+        """The oldest, after the `sparing` very oldest."""
         store = self.tenant.logs["user"]
-        gone, store.entries = store.entries[:count], store.entries[count:]
+        gone = store.entries[sparing : sparing + count]
+        store.entries = store.entries[:sparing] + store.entries[sparing + count :]
         return [str(json.loads(body)["eventId"]) for _, body in gone]
 
     def cost(self, action):
