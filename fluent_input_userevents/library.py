@@ -5,7 +5,7 @@ from collections.abc import Iterator
 from datetime import datetime, timezone
 from typing import Any
 
-from .times import SECOND, Moment, parse_moment
+from .times import Moment, epoch_ms, parse_moment
 
 
 def read_events(
@@ -46,4 +46,4 @@ def _moment(time: str | datetime) -> Moment:
     if isinstance(time, str):
         return parse_moment(time)
     aware = time if time.tzinfo else time.replace(tzinfo=timezone.utc)
-    return Moment(round(aware.timestamp() * 1_000_000) // SECOND, relative=False)
+    return Moment(epoch_ms(aware), relative=False)

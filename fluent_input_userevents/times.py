@@ -13,6 +13,7 @@ HOUR = 60 * MINUTE
 DAY = 24 * HOUR
 
 _EPOCH = datetime(1970, 1, 1, tzinfo=timezone.utc)
+_MILLISECOND = timedelta(milliseconds=1)
 _YEAR_9999 = 253_370_764_800_000
 _UNITS = {"w": 7 * DAY, "d": DAY, "h": HOUR, "m": MINUTE, "s": SECOND, "ms": 1}
 _AMOUNT = r"([0-9]{1,9}(?:\.[0-9]+)?)\s*(ms|[wdhms])\s*"
@@ -60,6 +61,11 @@ class Moment(NamedTuple):
         return max(now - self.value if self.relative else self.value, 0)
 
 
+def epoch_ms(moment: datetime) -> int:
+    """Exact, and quicker than `datetime.timestamp`."""
+    return (moment - _EPOCH) // _MILLISECOND
+
+
 def format_time(ms: int) -> str:
     return (_EPOCH + timedelta(milliseconds=ms)).isoformat(timespec="milliseconds")[:-6] + "Z"
 
@@ -82,7 +88,7 @@ def read_instant(text: str) -> int | None:
         base = datetime(year, month, day, hour, minute, tzinfo=timezone.utc)
     except ValueError:
         return None
-    ms = (base - _EPOCH) // timedelta(milliseconds=1) + second * SECOND
+    ms = epoch_ms(base) + second * SECOND
     ms += int(fraction[:3].ljust(3, "0"))
     offset = int(zone_hours) * HOUR + int(zone_minutes) * MINUTE
     ms += offset if sign == "-" else -offset

@@ -10,7 +10,7 @@ from typing import Annotated, Any
 
 import msgspec
 
-from ..times import SECOND, Span
+from ..times import Span, epoch_ms
 from .events import LARGEST_KEY, Event, belongs, documented_types
 from .logs import Log
 from .pages import LARGE_EVENT, Counts, Page, decode_page
@@ -73,7 +73,7 @@ class PageDecoder:
             return None
         if len(stamps) != len(entries) or not _USUAL_TIMES.fullmatch(text + "\n"):
             return None
-        times = [round(moment.timestamp() * SECOND) for moment in moments]
+        times = list(map(epoch_ms, moments))
         if not (belongs(min(times), span) and belongs(max(times), span)):
             return None
         keys = [entry.eventId for entry in entries]
