@@ -1,5 +1,6 @@
 """Kills, stops, closed pipes and full disks, in real processes."""
 
+import errno
 import os
 import random
 import resource
@@ -10,9 +11,13 @@ import threading
 from collections import Counter
 
 import pytest
+from msgspec.json import Encoder
 from support.faults import answer, stall
 from support.world import ids, parse_lines, wait_until
 
+from fluent_input_userevents.clock import Lifetime
+from fluent_input_userevents.errors import OutputError
+from fluent_input_userevents.outputs.streams import open_stream
 from fluent_input_userevents.times import DAY, HOUR, SECOND
 
 
@@ -117,6 +122,22 @@ def test_a_disk_that_fills_under_the_checkpoint_repeats_one_page(live):
     delivered = failed.ids + live.collect().ids
     assert set(delivered) == set(stored)
     assert len(delivered) <= len(stored) + 200
+
+
+def test_a_page_that_cannot_be_synced_is_not_recorded(world, monkeypatch):
+    stored, file, synced = world.spread(300, over=HOUR), world.home / "events", []
+
+    def sync_once(descriptor):
+        if synced:
+            raise OSError(errno.EIO, "Input/output error")
+        synced.extend(ids(parse_lines(file.read_bytes())))
+
+    monkeypatch.setattr(os, "fdatasync", sync_once, raising=False)
+    with file.open("wb") as output, pytest.raises(OutputError, match="Input/output error"):
+        stream = open_stream(output.fileno(), Lifetime(world.clock))
+        world.poll(sink=lambda records: stream.write(Encoder().encode_lines(records)))
+    assert synced == stored[:200]
+    assert ids(world.poll()) == stored[200:]
 
 
 def test_half_a_line_from_a_crash_does_not_spoil_the_next(live):
