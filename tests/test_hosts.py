@@ -6,9 +6,10 @@ import sys
 import threading
 
 import pytest
+import yaml
 from support.examples import DIRECTORY as EXAMPLES
 from support.hosts import Host, free_port, milliseconds, original
-from support.world import PROGRAMS, wait_until
+from support.world import PROGRAMS, ids, wait_until
 
 from fluent_input_userevents.times import HOUR, MINUTE
 
@@ -198,3 +199,17 @@ def test_fluent_bits_classic_example(live):
         host.wait_for(stored, seconds=20)
     assert_own_times(host)
     assert host.records[0]["userId"] == TEXT
+
+
+def test_vectors_scheduled_mode(live):
+    stored = live.spread(3000, over=HOUR)
+    with Host("vector", live, *live.common) as host:
+        config = yaml.safe_load(host.file.read_text())
+        source = config["sources"]["userevents"]
+        del source["streaming"]
+        source.update(mode="scheduled", scheduled={"exec_interval_secs": 60})
+        source["command"].append("--once")
+        host.file.write_text(yaml.safe_dump(config))
+        host.start()
+        host.wait_for(stored)
+    assert ids(host.records) == stored
