@@ -51,6 +51,9 @@ class Span(NamedTuple):
         return f"{format_time(self.start)} to {format_time(self.end)}"
 
 
+ALL_TIME = Span(-(2**62), 2**62)
+
+
 class Moment(NamedTuple):
     """A time as typed: fixed, or so long before a "now" that only the service can tell."""
 

@@ -29,7 +29,7 @@ DAMAGE = {
     ),
     "ids altered": lambda path: execute(path, "UPDATE batches SET packed = zeroblob(12 * count)"),
     "state altered": lambda path: execute(path, "UPDATE state SET json = '{\"position\": []}'"),
-    "newer": lambda path: execute(path, "PRAGMA user_version = 2"),
+    "newer": lambda path: execute(path, "PRAGMA user_version = 3"),
 }
 
 
@@ -47,19 +47,34 @@ def test_a_damaged_or_newer_checkpoint_is_refused_and_left_alone(world, damage):
     assert ids(world.poll()) == stored
 
 
+def restore(world, dump):
+    """The dumps are what format 1's released writer made of each test's events. Keep them so."""
+    world.directory.mkdir()
+    with closing(sqlite3.connect(world.path)) as db:
+        db.executescript((REPOSITORY / "tests/data" / dump).read_text())
+
+
 def test_a_checkpoint_of_format_1_opens_whole(world):
-    """The fixture is a dump of what format 1's writer made of these events. Never regenerate it."""
     stored = world.spread(450, over=2 * DAY) + world.add([world.now - HOUR], eventLogDate="?")
     world.tenant.miscount = lambda query, total: (
         total + (query.start < world.now - HOUR < query.end)
     )
-    world.directory.mkdir()
-    with closing(sqlite3.connect(world.path)) as db:
-        db.executescript((REPOSITORY / "tests/data/checkpoint-format-1.sql").read_text())
-    assert world.state.delivered == len(stored)
-    assert world.cost(world.poll) == ([], 1)
+    restore(world, "checkpoint-format-1.sql")
+    before = world.path.read_bytes()
+    assert (world.state.delivered, world.state.checked) == (len(stored), world.now)
+    assert world.path.read_bytes() == before  # a reader leaves the format alone
+    assert world.poll() == []
     late = world.add([world.now - 2 * HOUR])
     assert ids(world.poll()) == late
+
+
+def test_an_event_that_format_1_had_explained_away_is_found(world):
+    """That writer met a stale reply in its search for the late event, and never looked again."""
+    world.spread(1000, over=10 * HOUR)
+    hidden = world.add([world.now - 5 * HOUR + 1])
+    restore(world, "checkpoint-format-1-remainder.sql")
+    assert world.verify().total.missing == 1
+    assert ids(world.poll()) == hidden
 
 
 def test_an_unwritable_checkpoint_is_found_before_anything_is_sent(live):
@@ -83,14 +98,14 @@ def test_an_outage_past_retention_names_what_is_gone(world, caplog):
 
 def test_the_ledger_is_small_and_levels_off(world):
     sizes = []
-    for _ in range(6):
+    for _ in range(7):
         world.wait(20 * DAY)
         world.spread(20_000, over=19 * DAY)
         world.poll(concurrency=4)
         sizes.append(world.path.stat().st_size)
         world.purge(20_000)
     assert sizes[1] - sizes[0] <= 16 * 20_000
-    assert sizes[-1] <= sizes[2] + 32_768
+    assert sizes[-1] <= sizes[3] + 32_768
 
 
 @pytest.mark.parametrize("variable", [None, "XDG_STATE_HOME", "STATE_DIRECTORY"])

@@ -5,7 +5,7 @@ import random
 import pytest
 from support.world import ids
 
-from fluent_input_userevents.collector.windows import recent_start
+from fluent_input_userevents.collector.poll import recent_start
 from fluent_input_userevents.times import DAY, HOUR, MINUTE, SECOND
 
 
@@ -58,7 +58,7 @@ def test_ties_in_any_order(world, caplog, order, ties):
     stored = world.add(world.now - HOUR + n // ties * SECOND for n in range(2100))
     world.tenant.order = order
     assert same(world.poll(concurrency=4), stored)
-    assert world.cost(world.poll) == ([], 1)
+    assert world.cost(world.poll) == ([], 2)
     assert not caplog.messages
 
 

@@ -1,5 +1,7 @@
-"""Arrivals, lateness, purges, faults and crashes, mixed."""
+"""Arrivals, lateness, purges, faults and crashes, mixed. MODEL_EXAMPLES makes it run longer."""
 
+import json
+import os
 import random
 import tempfile
 from collections import Counter
@@ -9,17 +11,23 @@ from pathlib import Path
 import pytest
 from hypothesis import HealthCheck, Phase, seed, settings
 from hypothesis import strategies as st
-from hypothesis.stateful import RuleBasedStateMachine, initialize, rule, run_state_machine_as_test
-from support.faults import QUICK_FAULTS
+from hypothesis.stateful import (
+    RuleBasedStateMachine,
+    initialize,
+    precondition,
+    rule,
+    run_state_machine_as_test,
+)
+from support.faults import QUICK_FAULTS, dated
 from support.world import VirtualClock, World, ids
 
-from fluent_input_userevents.collector import delivery, reading
+from fluent_input_userevents.collector import delivery
 from fluent_input_userevents.errors import ServiceError
 from fluent_input_userevents.times import DAY, HOUR, SECOND
 
 QUICK = settings(
-    max_examples=15,
-    stateful_step_count=20,
+    max_examples=int(os.environ.get("MODEL_EXAMPLES", 15)),
+    stateful_step_count=30,
     deadline=None,
     database=None,
     suppress_health_check=list(HealthCheck),
@@ -88,13 +96,47 @@ class Collector(RuleBasedStateMachine):
         with suppress(Crash, ServiceError):
             self.world.poll(sink=sink, concurrency=concurrency)
 
+    @rule(replies=st.lists(st.booleans(), max_size=12))
+    def serve_from_a_stale_replica(self, replies):
+        """It lacks whatever arrives from now on."""
+        self.world.tenant.go_stale(replies)
+
+    @rule(cap=st.sampled_from([None, 500, 1000]), stops_paging=st.booleans())
+    def cap_counts(self, cap, stops_paging):
+        self.world.tenant.cap, self.world.tenant.cap_stops_paging = cap, stops_paging
+
+    @rule(place=st.floats(0, 0.999), counts_fail=st.booleans())
+    def break_a_row(self, place, counts_fail):
+        if entries := self.world.tenant.logs["user"].entries:
+            self.world.tenant.bad_rows.add(entries[int(place * len(entries))][1])
+            self.world.tenant.bad_rows_fail_counts = counts_fail
+
+    @rule(after=st.integers(0, 3), jump=st.sampled_from([DAY, 365 * DAY, -DAY, -365 * DAY]))
+    def jump_the_date(self, after, jump):
+        self.world.tenant.faults.extend([None] * after + [dated(jump)])
+
+    @precondition(lambda self: self.world.path.exists() and self.world.state.begun)
+    @rule()
+    def verify_deeply(self):
+        # No client can see what every reply withholds, so only one of them may be stale.
+        self.world.tenant.keep_one_stale_reply()
+        with suppress(ServiceError):
+            verification = self.world.verify(deep=True)
+            if not (verification.gaps or any(verification.total[3:])):
+                start, end = verification.span
+                held = self.world.tenant.logs["user"].entries
+                due = {str(json.loads(body)["eventId"]) for at, body in held if start < at <= end}
+                assert due <= set(self.received), "verify passed a loss"
+
     def teardown(self):
         try:
-            self.world.tenant.faults.clear()
-            self.world.wait(HOUR)
-            self.received.update(ids(self.world.poll()))
+            self.world.tenant.behave()
+            for _ in range(3):
+                self.world.wait(HOUR)
+                self.received.update(ids(self.world.poll()))
             lost = set(self.world.stored["user"]) - self.purged - set(self.received)
             assert not lost, "events were lost"
+            assert not self.world.state.lost
             assert all(n <= 1 + self.may_repeat[key] for key, n in self.received.items())
         finally:
             self.world.__exit__()
@@ -106,11 +148,13 @@ def test_nothing_is_lost_and_only_a_crashed_batch_repeats():
 
 
 def test_the_model_catches_recording_before_the_output_confirms(monkeypatch):
-    def record_first(*arguments, **options):
-        batches = list(delivery.deliver(*arguments, **options))
+    deliver = delivery.Delivery.deliver
+
+    def record_first(*arguments):
+        batches = list(deliver(*arguments))
         yield from batches
 
-    monkeypatch.setattr(reading, "deliver", record_first)
+    monkeypatch.setattr(delivery.Delivery, "deliver", record_first)
     once = settings(QUICK, phases=[Phase.generate], report_multiple_bugs=False)
     with pytest.raises(AssertionError, match="events were lost"):
         run_state_machine_as_test(Collector, settings=once)

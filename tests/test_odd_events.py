@@ -50,7 +50,7 @@ def test_it_is_delivered_once_with_a_warning(world, caplog, kind):
         late = world.add([at + SECOND])
         world.wait(13 * HOUR)
         assert ids(world.poll()) == late
-    assert world.cost(world.poll) == ([], 1)
+    assert world.cost(world.poll) == ([], 2)
 
 
 @pytest.mark.parametrize("body", [b'{"userId":"twin"}', b"null", b'"text"', b"{}"])

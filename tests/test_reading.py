@@ -11,7 +11,8 @@ import fluent_input_userevents as userevents
 from fluent_input_userevents.api.logs import LOGS
 from fluent_input_userevents.api.pages import decode_page
 from fluent_input_userevents.api.shortcut import PageDecoder
-from fluent_input_userevents.collector.windows import WINDOW, recent_start
+from fluent_input_userevents.collector.poll import recent_start
+from fluent_input_userevents.collector.windows import LONGEST_WINDOW
 from fluent_input_userevents.times import DAY, HOUR, MINUTE, SECOND, Span, format_time
 
 
@@ -24,7 +25,7 @@ def test_all_of_retention_arrives_in_time_order(world, concurrency):
 
 
 def test_no_gap_or_repeat_at_a_windows_edge(world):
-    edges = [*Span(world.now - 39 * DAY, world.now).grid(WINDOW), recent_start(world.now)]
+    edges = [*Span(world.now - 39 * DAY, world.now).grid(LONGEST_WINDOW), recent_start(world.now)]
     stored = world.add(sorted(edge + offset for edge in edges for offset in (-1, 0, 0, 1)))
     assert ids(world.poll()) == stored
 

@@ -28,15 +28,18 @@ def test_verify_finds_what_is_missing_and_repair_delivers_just_that(live):
     assert live.collect().ids == []
 
 
-def test_a_wrong_count_is_shown_but_is_not_missing(live):
+def test_a_wrong_count_is_unexplained_and_not_missing(live):
     live.spread(500, over=HOUR)
     at = live.now - HOUR // 2
     live.tenant.miscount = lambda query, total: total + (query.start < at <= query.end)
     live.collect()
-    assert "RSA's count differs" in live.run("verify", *live.common).text
+    text = live.run("verify", *live.common, code=1).text
+    assert "1 unexplained" in text and "Complete" not in text
+    report = live.run("verify", *live.common, "--json", code=1).json
+    assert (report["missing"], report["unexplained"]) == (0, 1)
     live.tenant.miscount = lambda query, total: total
     live.add([at])
-    live.run("verify", *live.common, code=1)
+    assert live.run("verify", *live.common, "--json", code=1).json["missing"] == 1
 
 
 def test_verify_and_status_work_beside_a_collector_but_writers_do_not(live):
@@ -73,3 +76,24 @@ def test_without_a_checkpoint_nothing_is_created(live):
     for command in (["verify"], ["verify", "--repair"], ["rewind", "--to", "1h"], ["status"]):
         assert "no checkpoint" in live.run(*command, *live.common, code=6).err
     assert not live.directory.exists()
+
+
+def test_deep_compares_ids_in_the_range_asked_for(live):
+    live.spread(1000, over=10 * HOUR)
+    live.collect()
+    live.purge(1, sparing=500)
+    late = live.add([live.now - 5 * HOUR])
+    assert "compared by counts" in live.run("verify", *live.common).text
+    deep = ["verify", *live.common, "--deep"]
+    assert "--deep --repair" in live.run(*deep, code=1).text
+    assert "compared by ids" in live.run(*deep, "--since", "4h").text
+    assert live.run(*deep, "--until", "6h", "--json").json["logs"][0]["compared"] == "ids"
+    assert "before it starts" in live.run(*deep, "--since", "1h", "--until", "2h", code=2).err
+    assert live.run(*deep, "--since", "6h", "--until", "4h", "--repair").ids == late
+    assert "Complete" in live.run(*deep).text
+
+
+def test_the_collectors_since_variable_does_not_narrow_a_plain_verify(live):
+    live.collect()
+    live.add([live.now - 5 * HOUR])
+    live.run("verify", *live.common, env={"USEREVENTS_SINCE": "1h"}, code=1)

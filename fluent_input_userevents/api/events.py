@@ -2,7 +2,7 @@
 
 import hashlib
 import re
-from collections import Counter
+from collections import Counter, defaultdict
 from functools import cache
 from typing import Any
 
@@ -40,6 +40,7 @@ def make_events(
     events = [_event(row, log, span, twins) for row in rows]
     for index, oddity in oddities.items():
         _note(events[index], oddity)
+    _tell_apart(events)
     # Pages are in time order, so a neighbour's time is the best guess at a stray's.
     neighbour = next((e.at for e in events if not e.stray), span.end if span else 0)
     for event in events:
@@ -74,8 +75,7 @@ def _event(row: Any, log: Log, span: Span | None, twins: Counter[bytes]) -> Even
     else:
         content = msgspec.json.encode(record, order="sorted")
         twins[content] += 1  # two identical entries are two events
-        digest = hashlib.blake2b(b"%d %b" % (twins[content], content), digest_size=8).digest()
-        event.key = int.from_bytes(digest, "big", signed=True)
+        event.key = _hash(b"%d %b" % (twins[content], content))
         _note(event, "has no usable eventId")
 
     date = record.get("eventLogDate")
@@ -90,6 +90,24 @@ def _event(row: Any, log: Log, span: Span | None, twins: Counter[bytes]) -> Even
         if not isinstance(record.get(name), kind):
             _note(event, f"has a {name} of the wrong type")
     return event
+
+
+def _tell_apart(events: list[Event]) -> None:
+    """The ledger knows an event by its id and time. Different events that share both need more."""
+    if len({event.key for event in events}) == len(events):
+        return
+    contents = [msgspec.json.encode(event.record, order="sorted") for event in events]
+    versions = defaultdict(set)
+    for event, content in zip(events, contents, strict=True):
+        versions[event.key, event.at].add(content)
+    for event, content in zip(events, contents, strict=True):
+        if len(versions[event.key, event.at]) > 1:
+            event.key = _hash(content)
+            _note(event, "shares its eventId and time with another")
+
+
+def _hash(content: bytes) -> int:
+    return int.from_bytes(hashlib.blake2b(content, digest_size=8).digest(), "big", signed=True)
 
 
 def _note(event: Event, oddity: str) -> None:

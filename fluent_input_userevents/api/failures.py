@@ -28,6 +28,10 @@ class TimedOut(Transient):
     pass
 
 
+class RangeFailed(ServiceError):
+    """RSA fails on this range while it answers for another, so a smaller range may work."""
+
+
 class BadRequest(ServiceError):
     pass
 

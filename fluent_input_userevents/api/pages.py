@@ -55,9 +55,9 @@ def decode_page(body: bytes, log: Log, span: Span | None) -> Page:
     return counts.page(make_events(rows, oddities, log, span))
 
 
-def promised_pages(body: bytes) -> int:
+def promised_pages(body: bytes | Exception) -> int:
     """A quick guess at `totalPages`, good enough to decide what to fetch ahead."""
-    match = re.search(rb'"totalPages"\s*:\s*(\d{1,7})', body)
+    match = isinstance(body, bytes) and re.search(rb'"totalPages"\s*:\s*(\d{1,7})', body)
     return int(match[1]) if match else 0
 
 
@@ -84,6 +84,8 @@ def _rows(envelope: Any, log: Log) -> list[Any]:
         value for name in log.arrays or members if isinstance(value := members.get(name), list)
     ]
     if not arrays:
+        if any(members.get(name, ...) is None for name in log.arrays or members):
+            return []  # some serialisers write an empty array as null
         raise Transient("The reply has no array of events")
     if len(arrays) > 1 and not log.arrays:
         raise Transient("The reply has several arrays, and which holds the events is not known")

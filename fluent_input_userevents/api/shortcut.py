@@ -77,6 +77,8 @@ class PageDecoder:
         if not (belongs(min(times), span) and belongs(max(times), span)):
             return None
         keys = [entry.eventId for entry in entries]
+        if len(set(keys)) < len(keys):
+            return None
         for entry, stamp in zip(entries, stamps, strict=True):
             entry.eventId = str(entry.eventId)
             entry.timestamp = stamp

@@ -56,7 +56,7 @@ class Tokens:
                 self._renewing.release()
 
     def _claims(self, audience: str, lifetime: int) -> dict[str, str | int]:
-        now = self._time.estimate() // SECOND
+        now = self._time.guess() // SECOND
         subject, unique = self._credentials.subject, str(uuid.uuid4())
         return {"sub": subject, "aud": audience, "iat": now, "exp": now + lifetime, "jti": unique}
 
@@ -65,9 +65,9 @@ class Tokens:
         return self._signer.sign(claims), LEGACY_LIFETIME
 
     def _exchange(self, url: str, deadline: float) -> tuple[str, float]:
-        skew = self._time.skew
+        skew = self._time.latest_skew
         reply = self._post_assertion(url, deadline)
-        if reply.status != 200 and abs(self._time.skew - skew) > TOLERATED_SKEW:
+        if reply.status != 200 and abs(self._time.latest_skew - skew) > TOLERATED_SKEW:
             reply = self._post_assertion(url, deadline)  # the first was dated by a wrong clock
         if reply.status in (400, 401, 403):
             raise failures.refused_assertion(reply, self._log)
@@ -94,5 +94,5 @@ class Tokens:
         }
         reply = self._transport.send(url, deadline, form=form)
         if reply.status in (200, 400, 401, 403):
-            self._time.observe(reply.date())
+            self._time.note(reply.date())
         return reply

@@ -1,4 +1,4 @@
-"""One log's checkpoint: its state, its ledger and its known differences, saved as one."""
+"""One log's checkpoint: its state, its ledger and the ranges to come back to, saved as one."""
 
 import sqlite3
 from collections.abc import Sequence
@@ -6,43 +6,30 @@ from typing import TYPE_CHECKING
 
 import msgspec
 
-from ..times import Span
-from . import differences, ledger
+from ..times import ALL_TIME, Span
+from .ledger import Ledger
+from .ranges import Ranges
 from .state import State
 
 if TYPE_CHECKING:
     from ..api.events import Event
 
-APPLICATION_ID = 0x55455654  # "UEVT"
-FORMAT_VERSION = 1
-_SCHEMA = f"""
-PRAGMA page_size = 16384; -- several packed batches to a page, so that little is left unused
-PRAGMA application_id = {APPLICATION_ID};
-PRAGMA user_version = {FORMAT_VERSION};
-BEGIN;
-CREATE TABLE state (json TEXT);
-INSERT INTO state VALUES ('{{}}');
-{ledger.SCHEMA}
-{differences.SCHEMA}
-COMMIT;
-"""
-
 
 class Checkpoint:
     def __init__(self, db: sqlite3.Connection) -> None:
-        self.ledger = ledger.Ledger(db)
-        self.differences = differences.Differences(db)
+        self.ledger = Ledger(db)
+        # Small ranges that were read in full. The value is RSA's count less the ledger's.
+        self.differences = Ranges(db, "differences")
+        # Ranges that RSA failed to serve.
+        self.gaps = Ranges(db, "gaps")
+        # Ranges to be read again by id. The value is when that is due, or 0 for at once.
+        self.rereads = Ranges(db, "rereads")
         self._db = db
         try:
             (text,) = db.execute("SELECT json FROM state").fetchone()
             self.state = msgspec.json.decode(text, type=State)
         except (TypeError, msgspec.DecodeError):
             raise sqlite3.DatabaseError("its state cannot be read") from None
-
-    @classmethod
-    def create(cls, db: sqlite3.Connection) -> "Checkpoint":
-        db.executescript(_SCHEMA)
-        return cls(db)
 
     def save(self) -> None:
         """Commit every change since the last save, all or nothing."""
@@ -55,18 +42,24 @@ class Checkpoint:
             raise sqlite3.DatabaseError("it fails SQLite's integrity check")
         self.ledger.audit()
 
-    def prune(self, before: int) -> None:
-        self.ledger.prune(before)
-        self.differences.prune(before)
+    def record(self, events: Sequence["Event"]) -> None:
+        """Note that the output has confirmed these events."""
+        state = self.state
+        self.ledger.add(events)
+        state.delivered += len(events)
+        state.late += sum(event.at <= state.position for event in events)
+        if state.tenant and not state.tenant.id and not events[0].oddity:
+            state.tenant.learn(events[0].record)
 
     def rewind(self, to: int) -> int:
         """Forget the deliveries after a time. Says how many there were."""
-        after, state = Span(to, ledger.ALL_TIME.end), self.state
+        after, state = Span(to, ALL_TIME.end), self.state
         forgotten = self.ledger.forget(after)
-        self.differences.forget(after)
+        self.differences.drop(after)
+        self.gaps.subtract(after)
         state.rewound_from = state.reached
-        state.origin, state.position, state.settled = (
-            min(at, to) for at in (state.origin, state.position, state.settled)
+        state.origin, state.position, state.checked = (
+            min(at, to) for at in (state.origin, state.position, state.checked)
         )
         self.save()
         return forgotten
@@ -77,5 +70,5 @@ class Checkpoint:
             times, keys = [event.at for event in events], {event.key for event in events}
             span = Span(min(times) - 1, max(times))
             self.state.delivered -= self.ledger.forget(span, keys.__contains__)
-            self.state.settled = max(min(self.state.settled, span.start), self.state.origin)
+            self.rereads.add(span)
             self.save()

@@ -8,7 +8,9 @@ from contextlib import closing, contextmanager
 from pathlib import Path
 
 from ..errors import CheckpointError
-from .checkpoint import APPLICATION_ID, FORMAT_VERSION, Checkpoint
+from . import schema
+from .checkpoint import Checkpoint
+from .schema import APPLICATION_ID, FORMAT_VERSION
 
 SUFFIX = ".sqlite"
 AUDITED_ON_OPENING = 1 << 20  # bytes; a larger file waits for the hourly sweep
@@ -32,6 +34,10 @@ def open_checkpoint(path: Path) -> Iterator[Checkpoint]:
             # leaves the ledger behind the output and never ahead of it.
             db.execute("PRAGMA synchronous = NORMAL")
             db.execute("PRAGMA wal_autocheckpoint = 256")
+            if schema.version_of(db) < FORMAT_VERSION:
+                with scratch_checkpoint(path):
+                    pass  # tried on a copy first, so that a damaged file is left as it is
+                schema.upgrade(db)
             checkpoint = Checkpoint(db)
             if path.stat().st_size <= AUDITED_ON_OPENING:
                 checkpoint.audit()
@@ -44,7 +50,11 @@ def open_checkpoint(path: Path) -> Iterator[Checkpoint]:
 def read_checkpoint(path: Path) -> Iterator[Checkpoint]:
     """For a reader, beside a running collector."""
     with _explained(path), closing(_connect_to_read(path)) as db:
-        yield Checkpoint(db)
+        if schema.version_of(db) == FORMAT_VERSION:
+            yield Checkpoint(db)
+            return
+    with scratch_checkpoint(path) as upgraded:  # only the writer may upgrade the file itself
+        yield upgraded
 
 
 @contextmanager
@@ -53,10 +63,12 @@ def scratch_checkpoint(copy_of: Path | None = None) -> Iterator[Checkpoint]:
     try:
         with closing(sqlite3.connect("", check_same_thread=False)) as db:
             if copy_of is None:
-                yield Checkpoint.create(db)
+                schema.create(db)
+                yield Checkpoint(db)
                 return
             with _explained(copy_of), closing(_connect_to_read(copy_of)) as original:
                 original.backup(db)
+                schema.upgrade(db)
                 copy = Checkpoint(db)
                 copy.audit()
             yield copy
@@ -80,8 +92,7 @@ def _connect(path: Path, mode: str) -> sqlite3.Connection:
     try:
         if db.execute("PRAGMA application_id").fetchone()[0] != APPLICATION_ID:
             raise sqlite3.DatabaseError("it is empty, or another program's file")
-        (version,) = db.execute("PRAGMA user_version").fetchone()
-        if version > FORMAT_VERSION:
+        if (version := schema.version_of(db)) > FORMAT_VERSION:
             raise CheckpointError(
                 f"The checkpoint {path} has the newer format {version}, and this release reads "
                 f"format {FORMAT_VERSION}. It was left as it is. Upgrade fluent-input-userevents."
@@ -109,7 +120,7 @@ def _create(path: Path) -> None:
         Path(leftover).unlink(missing_ok=True)
     draft.touch(mode=0o600)
     with closing(sqlite3.connect(draft)) as db:
-        Checkpoint.create(db)
+        schema.create(db)
         db.execute("PRAGMA journal_mode = WAL")
     draft.replace(path)
 

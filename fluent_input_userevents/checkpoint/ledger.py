@@ -11,7 +11,7 @@ from collections.abc import Callable, Iterator, Sequence
 from operator import attrgetter
 from typing import TYPE_CHECKING, NamedTuple
 
-from ..times import SECOND, Span
+from ..times import ALL_TIME, SECOND, Span
 
 if TYPE_CHECKING:
     from ..api.events import Event
@@ -22,7 +22,6 @@ CREATE INDEX batches_by_time ON batches (last, first, count);
 CREATE TABLE strays (id INTEGER PRIMARY KEY, at INTEGER);
 CREATE INDEX strays_by_time ON strays (at);
 """
-ALL_TIME = Span(-(2**62), 2**62)
 _OVERLAPS = "last > :start AND first <= :end"
 _WITHIN = "first > :start AND last > :start AND last <= :end"
 _STRAYS = "FROM strays WHERE at > :start AND at <= :end"
@@ -49,19 +48,30 @@ class Ledger:
         self._has_strays = bool(db.execute("SELECT 1 FROM strays LIMIT 1").fetchone())
 
     def unknown(self, events: Sequence["Event"]) -> list["Event"]:
-        """Those not yet delivered, each once, in their order."""
+        """Those not yet delivered, each once, in their order.
+
+        An event is known by its id and its time, because two events might share an id.
+        """
         if not events:
             return []
         keys, times = {event.key for event in events}, [event.at for event in events]
         spans = [Span(min(times) - 1, max(times))]
         spans += [Span(event.claimed - 1, event.claimed) for event in events if event.claimed]
-        known = {key for s in spans for b in self._batches(s) for key in keys.intersection(b.ids)}
+        known = {
+            (key, batch.first + offset)
+            for span in spans
+            for batch in self._batches(span)
+            if not keys.isdisjoint(batch.ids)
+            for key, offset in zip(batch.ids, batch.offsets, strict=True)
+        }
         if self._has_strays:
             is_stray = "SELECT 1 FROM strays WHERE id = ?"
-            known.update(key for key in keys if self._db.execute(is_stray, (key,)).fetchone())
-        if not known and len(keys) == len(events):
+            strays = {key for key in keys if self._db.execute(is_stray, (key,)).fetchone()}
+            events = [event for event in events if event.key not in strays]
+        if not known and len(keys) == len(times):
             return list(events)
-        return list({event.key: event for event in events if event.key not in known}.values())
+        by_identity = {(event.key, event.claimed or event.at): event for event in events}
+        return [event for identity, event in by_identity.items() if identity not in known]
 
     def add(self, events: Sequence["Event"]) -> None:
         dated = sorted([event for event in events if not event.stray], key=attrgetter("at"))
@@ -93,11 +103,11 @@ class Ledger:
             times += [batch.first + offset for offset in batch.offsets_in(span)]
         return Span(min(times) - 1, max(times)) if times else Span(span.end, span.end)
 
-    def quiet(self, bound: int) -> int | None:
+    def empty_millisecond(self, bound: int) -> int | None:
         """The latest millisecond without an event, at most a second before `bound`.
 
-        If RSA stores finer times than it shows, an event on a bound may be counted on its other
-        side. So ranges are only compared between bounds that no event sits on.
+        RSA may store 12:00:00.1234 and show 12:00:00.123. A range that ends at .123 then holds
+        that event in the ledger but not at RSA. So counts are compared at bounds with no event.
         """
         second = Span(bound - SECOND, bound)
         taken = {b.first + offset for b in self._batches(second) for offset in b.offsets_in(second)}

@@ -22,15 +22,23 @@ class State(msgspec.Struct):
     begun: bool = False  # until then, the times below mean nothing
     origin: int = 0  # events up to here were never asked for
     position: int = 0  # read up to here
-    settled: int = 0  # counts compared up to here
+    checked: int = 0  # what was read up to here added up, or was compared
+    reread_to: int = 0  # the second reading is planned up to here
     rewound_from: int = 0
     swept: int = 0  # when all of retention was last compared
+    sweeping_from: int | None = None  # where an unfinished sweep goes on
     warned_until: int = 0  # a wrong count before here earns no further warning
     lost: list[Span] = []  # purged by RSA before they were read
 
+    # What has been learnt of RSA:
+    skew: int = 0  # how far its clock is ahead of the host's
+    failed_window: Span | None = None  # it failed to serve this, which is being halved
+    count_limit: int | None = None  # it failed to count a range of more events
+    count_error: int = 0  # all its counts are off by this much
+
     tenant: Tenant | None = None
     delivered: int = 0
-    late: int = 0  # of those, the ones that a difference in counts brought to light
+    late: int = 0  # of those, the ones that showed after their time had been read
 
     @property
     def reached(self) -> int:

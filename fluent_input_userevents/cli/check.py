@@ -25,7 +25,7 @@ from ..collector.identity import claim
 from ..errors import Error, OutputError, ServiceError
 from ..outputs.forward_connection import Connection
 from ..text import printable
-from ..times import DAY, Span
+from ..times import HOUR, Span
 from .destination import receiver_of
 from .places import directory_for
 from .program import show
@@ -98,7 +98,7 @@ class Check:
                 raise ServiceError(
                     f"{error}. Check the URL, the firewall, and HTTPS_PROXY and NO_PROXY."
                 ) from None
-            self._service.time.observe(reply.date())
+            self._service.time.note(reply.date())
         if all(url.startswith("http:") for url in self._urls):
             return "connected; plain http, to loopback"
         hosts = dict.fromkeys(urlsplit(url).netloc for url in self._urls)
@@ -106,7 +106,7 @@ class Check:
 
     def _clock(self) -> str:
         clock = self._service.time
-        if abs(clock.skew) > TOLERATED_SKEW:
+        if abs(clock.latest_skew) > TOLERATED_SKEW:
             return Advice(f"{clock.describe()}. The collector follows RSA's; fix it with NTP.")
         return "agrees with RSA's"
 
@@ -121,11 +121,11 @@ class Check:
         source = self._service.source(log, self._tokens)
         try:
             now = source.now()
-            count = source.probe(Span(now - DAY, now)).total
+            count = source.probe(Span(now - HOUR, now)).total
         except Error as error:
             raise type(error)(f"{log.name} log: {error}") from None
         self._readable.append(source)
-        return f"{log.name} log: readable; {count} events in the last 24 hours"
+        return f"{log.name} log: readable; {count} events in the last hour"
 
     def _checkpoint(self) -> str:
         tenant = Tenant.of(self._credentials, self._settings.tenant)

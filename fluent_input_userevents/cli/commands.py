@@ -50,11 +50,15 @@ COMMANDS = (
         "compare the ledger with RSA, day by day; exit 1 if events are missing",
         (
             *(*o.CONNECTION, *o.CHECKPOINT, o.KEPT_LOG, o.JSON, o.TIME_LIMIT),
+            o.switch("deep", "compare every id, and not only counts; reads the whole range"),
+            o.SINCE._replace(help="start after this time (default: all)", default=None),
+            o.UNTIL._replace(help="end with this time (default: the position)", default=None),
             o.switch("repair", "deliver the missing events; the table then goes to stderr"),
             *(*o.OUTPUT, *o.DIAGNOSTICS),
         ),
         (
             "userevents verify --key-file rsa.key",
+            "userevents verify --key-file rsa.key --deep --since 7d",
             "userevents verify --key-file rsa.key --repair >> events.ndjson",
         ),
     ),

@@ -50,6 +50,7 @@ class Settings:
     once: bool
     serve: bool
     repair: bool
+    deep: bool
     json: bool
     prometheus: bool
     max_lag: float | None
@@ -73,6 +74,10 @@ class Settings:
         for option in self._command.options:
             self._read(option)
         self.host = getattr(self._typed, "host", "")
+
+    def typed(self, name: str) -> bool:
+        """Whether an option was given as an argument, and not by its variable."""
+        return getattr(self._typed, name) is not None
 
     def _read(self, option: Option) -> None:
         where, text = f"--{option.name}", getattr(self._typed, option.attribute)

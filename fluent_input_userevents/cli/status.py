@@ -11,7 +11,7 @@ from ..checkpoint.state import State
 from ..clock import Lifetime
 from ..errors import CheckpointError, UsageError
 from ..text import printable
-from ..times import SECOND, format_duration, format_time
+from ..times import ALL_TIME, SECOND, Span, format_duration, format_time
 from .places import kept_logs, known_directories
 from .program import INCOMPLETE, show
 from .settings import Settings
@@ -23,6 +23,7 @@ class Status(NamedTuple):
     log: str
     path: Path
     state: State
+    gaps: list[Span]
     now: int
 
     @property
@@ -53,7 +54,9 @@ def run(settings: Settings, lifetime: Lifetime) -> int:
             path = checkpoint_path(directory, log.name)
             try:
                 with read_checkpoint(path) as checkpoint:
-                    statuses.append(Status(log.name, path, checkpoint.state, lifetime.clock.now()))
+                    gaps = [gap.span for gap in checkpoint.gaps.overlapping(ALL_TIME)]
+                    now = lifetime.clock.now()
+                    statuses.append(Status(log.name, path, checkpoint.state, gaps, now))
             except CheckpointError as error:
                 logger.error("%s", error)
                 code = error.exit_code
@@ -84,6 +87,7 @@ def _lines(status: Status) -> list[str]:
         ("last success", _time(state.last_success) or "never"),
         ("last error", f"{format_time(error.at)}{over}: {error.message}" if error else "none"),
         *[("waiting", f"until {_time(status.wait_until)}, as RSA asked")] * bool(status.wait_until),
+        *(("gap", f"{span}, which RSA fails to serve; retried hourly") for span in status.gaps),
         *(("lost", f"{span}, past retention") for span in state.lost),
     ]
     return [f"{status.log} log of {status.tenant}", *(f"  {name:14}{text}" for name, text in rows)]
@@ -106,6 +110,7 @@ def _members(status: Status) -> dict[str, Any]:
         "last_success": _time(state.last_success),
         "last_error": error and {"at": format_time(error.at), "message": error.message},
         "wait_until": _time(status.wait_until),
+        "gaps": [span.as_json() for span in status.gaps],
         "lost": [span.as_json() for span in state.lost],
     }
 
@@ -117,7 +122,7 @@ _METRICS: dict[str, tuple[str, Callable[[Status], float]]] = {
         lambda s: (s.now - s.state.created) / SECOND if s.lag is None else s.lag,
     ),
     "delivered_events_total": ("Events delivered.", lambda s: s.state.delivered),
-    "late_events_total": ("Events recovered by comparing counts.", lambda s: s.state.late),
+    "late_events_total": ("Events that showed late at RSA.", lambda s: s.state.late),
     "last_success_timestamp_seconds": (
         "When a poll last succeeded, or 0.",
         lambda s: (s.state.last_success or 0) / SECOND,
@@ -130,6 +135,7 @@ _METRICS: dict[str, tuple[str, Callable[[Status], float]]] = {
         "What is left of a wait that RSA imposed.",
         lambda s: max(s.state.wait_until - s.now, 0) / SECOND,
     ),
+    "open_gaps": ("Ranges that RSA has failed to serve.", lambda s: len(s.gaps)),
     "lost_seconds": (
         "The length of the ranges lost to retention.",
         lambda s: sum(span.length for span in s.state.lost) / SECOND,

@@ -5,29 +5,39 @@ from collections.abc import Generator
 
 from ..api.events import Event
 from ..checkpoint.checkpoint import Checkpoint
+from ..times import Span
 
 logger = logging.getLogger(__name__)
 
 Batches = Generator[list[Event], None, None]
 
 
-def deliver(
-    events: list[Event], checkpoint: Checkpoint, *, position: int = 0, late: bool = False
-) -> Generator[list[Event], None, int]:
-    """Returns how many of the events were new."""
-    fresh = checkpoint.ledger.unknown(events)
-    state = checkpoint.state
-    if fresh:
-        _warn_of_oddities(fresh)
-        yield fresh
-        checkpoint.ledger.add(fresh)
-        state.delivered += len(fresh)
-        state.late += len(fresh) if late else 0
-        if state.tenant and not state.tenant.id and not fresh[0].oddity:
-            state.tenant.learn(fresh[0].record)
-    state.position = max(state.position, position)
-    checkpoint.save()
-    return len(fresh)
+class Delivery:
+    def __init__(self, checkpoint: Checkpoint) -> None:
+        self.found = 0  # events delivered
+        self.changes = 0  # those, and any other change to the ledger's counts
+        self.fruitless = 0  # requests since the last event was found
+        self._checkpoint = checkpoint
+
+    def deliver(self, events: list[Event], window: Span, reached: int) -> Batches:
+        """Deliver one page of a window, which has now been read up to `reached`."""
+        checkpoint = self._checkpoint
+        self.fruitless += 1
+        if fresh := checkpoint.ledger.unknown(events):
+            _warn_of_oddities(fresh)
+            yield fresh
+            checkpoint.record(fresh)
+            self.found += len(fresh)
+            self.fruitless = 0
+        self.changes += len(fresh) + checkpoint.ledger.refile(events, window)
+        self.advance(Span(window.start, reached))
+
+    def advance(self, read: Span) -> None:
+        """Move the position over a span that joins on to it, and save."""
+        state = self._checkpoint.state
+        if read.start <= state.position:
+            state.position = max(state.position, read.end)
+        self._checkpoint.save()
 
 
 def _warn_of_oddities(events: list[Event]) -> None:

@@ -2,10 +2,10 @@
 
 from ..api.source import Source
 from ..checkpoint.files import scratch_checkpoint
-from ..errors import UsageError
+from ..errors import ServiceError, UsageError
 from ..times import Moment, Span, format_time
 from .delivery import Batches
-from .reading import begin, read
+from .position import start_at
 from .reconciler import Reconciler
 
 
@@ -19,6 +19,12 @@ def export(source: Source, since: Moment, until: Moment) -> Batches:
         )
     now = source.now()
     with scratch_checkpoint() as checkpoint:
-        begin(checkpoint.state, source, since.at(now), now)
+        start_at(checkpoint.state, source.log, since.at(now), now)
         span = Span(checkpoint.state.origin, min(until.at(now), now))
-        yield from read(span, source, checkpoint, Reconciler(source, checkpoint))
+        yield from Reconciler(source, checkpoint).read(span)
+        if gaps := checkpoint.gaps.overlapping(span):
+            raise ServiceError(
+                f"RSA failed to serve what it holds from {gaps[0].span}"
+                + f", and {len(gaps) - 1} more such ranges" * (len(gaps) > 1)
+                + ". All other events were delivered. Try again later, or tell RSA's support."
+            )

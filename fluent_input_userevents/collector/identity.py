@@ -2,13 +2,15 @@
 
 from pathlib import Path
 
+from ..api.events import Event
+from ..api.failures import RangeFailed
 from ..api.source import Source
 from ..checkpoint.checkpoint import Checkpoint
 from ..checkpoint.directories import other_tenant
 from ..checkpoint.tenant import Tenant, tenant_id
 from ..errors import CheckpointError
 from ..times import Span
-from .windows import window_cuts
+from .windows import allowed_ranges
 
 
 def claim(checkpoint: Checkpoint, directory: Path, tenant: Tenant, source: Source) -> None:
@@ -35,8 +37,16 @@ def claim(checkpoint: Checkpoint, directory: Path, tenant: Tenant, source: Sourc
 def _id_at_service(source: Source) -> str:
     now = source.now()
     held = Span(now - source.log.retention, now)
-    for window in reversed(held.cut(*window_cuts(held))):
-        for event in source.probe(window).events:
+    for window in reversed(allowed_ranges(held)):
+        for event in _first_event(source, window):
             if not event.oddity and (found := tenant_id(event.record)):
                 return found
     return ""
+
+
+def _first_event(source: Source, span: Span) -> list[Event]:
+    try:
+        return source.probe(span).events
+    except RangeFailed:
+        halves = span.cut(span.start + span.length // 2) if span.length > 1 else []
+        return next(filter(None, (_first_event(source, half) for half in halves)), [])

@@ -34,6 +34,8 @@ def keep_waits(source: Source, checkpoint: Checkpoint) -> None:
             checkpoint.save()
 
     source.client.on_wait = remember
+    if not source.client.time.skew:  # spares each run the requests that confirm a wrong clock
+        source.client.time.skew = state.skew
     left = min((state.wait_until - source.clock.now()) / SECOND, LONGEST_WAIT)
     source.client.throttle.pause(left, source.log.name)
 
@@ -77,5 +79,5 @@ def follow(
 
 def _is_outage(error: Error, source: Source) -> bool:
     # A 404 or a strange certificate is a mistake at first, and an outage once the URL has worked.
-    worked = isinstance(error, UsageError) and source.client.latest_date > 0
+    worked = isinstance(error, UsageError) and source.client.has_worked
     return worked or isinstance(error, ServiceError | ReceiverUnavailable)

@@ -1,46 +1,96 @@
-"""Reading a range for the first time."""
+"""Reading a range by id, in windows that RSA can serve. A window that fails is halved."""
 
-import logging
+from collections.abc import Callable, Generator
+from contextlib import closing
+from typing import NamedTuple
 
+from ..api.events import Event
+from ..api.failures import RangeFailed
+from ..api.pager import MOST_PAGES, Pager
+from ..api.pages import Page
 from ..api.source import Source
 from ..checkpoint.checkpoint import Checkpoint
-from ..checkpoint.state import State
-from ..times import DAY, MINUTE, Span, format_time
-from .delivery import Batches, deliver
-from .reconciler import Reconciler
-from .windows import recent_start, window_cuts
-
-logger = logging.getLogger(__name__)
+from ..times import Span
+from .delivery import Batches, Delivery
+from .gaps import Gaps
+from .windows import Sizer
 
 
-def begin(state: State, source: Source, since: int, now: int) -> None:
-    oldest = now - source.log.retention
-    if since < oldest - MINUTE:
-        logger.warning(
-            "%s log: RSA's retention is %d days, so it starts at %s and not at %s.",
-            source.log.name,
-            source.log.retention // DAY,
-            format_time(oldest),
-            format_time(since),
-        )
-    state.origin = state.position = state.settled = max(since, oldest)
-    state.begun, state.swept = True, now
+class Reading(NamedTuple):
+    """How the reading of one window went."""
+
+    window: Span
+    first: Page | None = None  # None if the reading broke off, so that `window` is only a part
+    adds_up: bool = False  # it gave as many different events as every page counted
+    shuffled: bool = False  # some event came twice, so another may have been skipped
 
 
-def read(span: Span, source: Source, checkpoint: Checkpoint, reconciler: Reconciler) -> Batches:
-    """Deliver a span window by window. Pages can shift, so each window's count is compared."""
-    recent = recent_start(span.end)
-    windows = [window for part in span.cut(recent) for window in part.cut(*window_cuts(part))]
-    first = True
-    for window, page, last in source.pages(windows, source.log.page_size):
-        # More events may share the last one's millisecond.
-        reached = page.events[-1].at - 1 if page.events else window.start
-        position = window.end if last else min(reached, window.end)
-        yield from deliver(page.events, checkpoint, position=position)
-        if last:
-            # A single page cannot have shifted: it is its own count.
-            if not (first and len(page.events) == page.total):
-                yield from reconciler.compare(Span(min(window.start, recent), window.end))
-            if not reconciler.gave_up:
-                checkpoint.state.settled = window.end
-        first = last
+class Reader:
+    def __init__(self, source: Source, checkpoint: Checkpoint, delivery: Delivery) -> None:
+        self._source = source
+        self._checkpoint = checkpoint
+        self._delivery = delivery
+        self._gaps = Gaps(source, checkpoint, delivery)
+
+    def read(self, span: Span, check: Callable[[Reading], Batches], size: int = 0) -> Batches:
+        """Deliver what the ledger lacks in a span, and pass each window to `check` when done."""
+        state, size = self._checkpoint.state, size or self._source.log.page_size
+        sizer, rest = Sizer(self._source.log.page_size, state.failed_window), span
+        with closing(Pager(self._source, size)) as pager:
+            while rest.length > 0:
+                window = sizer.window(rest)
+                try:
+                    first = pager.first(window)
+                except RangeFailed:
+                    reading = Reading(Span(window.start, window.start))
+                else:
+                    if not sizer.accepts(window, first, size):
+                        continue
+                    following = sizer.window(Span(window.end, span.end))
+                    reading = yield from self._pages(pager, window, first, following)
+                end = reading.window.end
+                if end < window.end:
+                    pager.close()
+                    # Kept, because a run with a time limit may end before a smaller window works.
+                    state.failed_window = sizer.failed = Span(end, window.end)
+                    self._checkpoint.save()
+                if reading.window.length > 0:
+                    yield from check(reading)
+                elif window.length == 1:
+                    end = yield from self._gaps.pass_over(window, span.end)
+                rest = Span(end, span.end)
+        if state.failed_window and span.start < state.failed_window.end <= span.end:
+            state.failed_window = None
+
+    def _pages(
+        self, pager: Pager, window: Span, first: Page, following: Span
+    ) -> Generator[list[Event], None, Reading]:
+        seen: set[tuple[int, int]] = set()
+        totals, served, reached, pages = set(), 0, window.start, 0
+        try:
+            for page in pager.pages(window, first, following if following.length > 0 else None):
+                # One short of the last event's time, since more may share that millisecond.
+                dated = next((e.at - 1 for e in reversed(page.events) if not e.stray), reached)
+                reached = min(max(dated, reached), window.end - 1)
+                yield from self._delivery.deliver(page.events, window, reached)
+                seen.update([(e.key, 0 if e.stray else e.at) for e in page.events])
+                totals.add(page.total)
+                served, pages = served + len(page.events), pages + 1
+                if pages > MOST_PAGES + 5 and reached > window.start:  # its count was too low
+                    return Reading(Span(window.start, reached))
+            if pages > 2 and reached > window.start and self._has_more(Span(reached, window.end)):
+                return Reading(Span(window.start, reached))
+        except RangeFailed:
+            return Reading(Span(window.start, reached))
+        self._checkpoint.gaps.subtract(window)
+        self._delivery.advance(window)
+        return Reading(window, first, totals == {len(seen)}, shuffled=served > len(seen))
+
+    def _has_more(self, tail: Span) -> bool:
+        """A service that stops counting at some limit may also stop paging there, unannounced."""
+        size = self._source.log.page_size
+        events = self._source.page(tail, 0, size).events
+        if len(events) >= size:  # they may all share the last millisecond that was read
+            after = Span(tail.start + 1, tail.end)
+            events = self._source.probe(after).events if after.length > 0 else []
+        return bool(self._checkpoint.ledger.unknown(events))

@@ -1,40 +1,47 @@
-"""A range is complete when the ledger holds as many events in it as the service counts."""
+"""Comparing RSA's counts with the ledger's, and reading the ranges where they differ.
+
+A count only says where to look. A difference is accepted only for a small range that was read
+in full, and even that range is read again later.
+"""
 
 import logging
 import math
 import random
-from collections.abc import Generator
+from collections.abc import Generator, Iterator
 from typing import NamedTuple
 
 from ..api.events import Event
+from ..api.failures import RangeFailed
+from ..api.pager import MOST_PAGES
 from ..api.pages import Page
 from ..api.source import Source
 from ..checkpoint.checkpoint import Checkpoint
 from ..times import DAY, Span
-from .delivery import Batches, deliver
-from .windows import halfway, window_cuts
+from .delivery import Batches, Delivery
+from .reading import Reader, Reading
+from .windows import allowed_ranges, halfway
 
 logger = logging.getLogger(__name__)
 
-ROUNDS = 4  # searches of one window, should it keep changing meanwhile
-FRUITLESS_READS = 2  # before a difference is believed
+ROUNDS = 4  # searches of one range, should it keep changing meanwhile
+FRUITLESS_READS = 2  # before a difference is remembered
 FRUITLESS_SHUFFLED_READS = 30  # each misses a given event one time in three
 
 
-class Tally(NamedTuple):
-    """What the service said of a span."""
+class Count(NamedTuple):
+    """What RSA said of a span."""
 
     span: Span
     total: int
-    oldest: Event | None
+    oldest: Event | None = None
 
     @classmethod
-    def of(cls, span: Span, first_page: Page) -> "Tally":
+    def of(cls, span: Span, first_page: Page) -> "Count":
         return cls(span, first_page.total, next(iter(first_page.events), None))
 
     @property
     def unpurged(self) -> Span:
-        """Purges take the oldest first, so what precedes the service's oldest event is gone.
+        """Purges take the oldest first, so whatever precedes RSA's oldest event is gone.
 
         Leaving that out of the ledger's count keeps a purge from starting a search, and from
         cancelling a late arrival.
@@ -44,132 +51,204 @@ class Tally(NamedTuple):
         return self.span if self.oldest.stray else Span(self.oldest.at - 1, self.span.end)
 
 
+Counts = Generator[list[Event], None, list[Count]]
+
+
 class Reconciler:
     def __init__(self, source: Source, checkpoint: Checkpoint, budget: float = math.inf) -> None:
         """`budget` caps the requests that it spends in a row without finding an event."""
-        self.gave_up = False
+        self.delivery = Delivery(checkpoint)
+        self.window_events = MOST_PAGES * source.log.page_size
+        self._reader = Reader(source, checkpoint, self.delivery)
         self._source = source
         self._checkpoint = checkpoint
+        self._state = checkpoint.state
         self._ledger = checkpoint.ledger
-        self._differences = checkpoint.differences
         self._budget = budget
-        self._spent = 0
-        self._changes = 0
 
-    def compare(self, span: Span) -> Generator[list[Event], None, list[Tally]]:
-        """Deliver whatever the ledger lacks in a span. Returns the service's latest counts."""
-        start = max(self._quiet(span.start), self._checkpoint.state.origin)
-        end = self._quiet(span.end) if self._ledger.newest > span.end else span.end
-        span = self._source.held(Span(start, end))
-        tallies = []
-        for window in span.cut(*map(self._quiet, window_cuts(span))):
+    @property
+    def gave_up(self) -> bool:
+        return self.delivery.fruitless >= self._budget
+
+    def read(self, span: Span, *, counted_later: bool = False) -> Batches:
+        """Read a span by id. Pages can shift, so a window that does not add up is compared."""
+        is_oldest = True
+
+        def check(reading: Reading) -> Batches:
+            nonlocal is_oldest
+            window, first = reading.window, reading.first
+            if first and first.pages <= 1 and len(first.events) < first.size:
+                sound = reading.adds_up or counted_later
+            else:
+                # In the oldest window, a purge and a late arrival between two pages can cancel.
+                sound = reading.adds_up and not (is_oldest and first and first.pages > 2)
+            is_oldest = is_oldest and first is not None and not first.events
+            if not sound:
+                yield from self.compare(window)
+            if window.start <= self._state.checked and not self.gave_up:
+                self._state.checked = max(self._state.checked, window.end)
+
+        for part in self._checkpoint.gaps.outside(span):
+            yield from self._reader.read(part, check)
+
+    def compare(self, span: Span) -> Counts:
+        """Deliver whatever the ledger lacks in a span. Returns RSA's latest counts of its parts."""
+        start = max(self._clear_of_events(span.start), self._state.origin)
+        end = self._clear_of_events(span.end) if self._ledger.newest > span.end else span.end
+        ranges = allowed_ranges(span := self._source.held(Span(start, end)))
+        counts = []
+        for each in span.cut(*(self._clear_of_events(each.end) for each in ranges[:-1])):
             for _ in range(ROUNDS):
-                before = self._changes
-                tally = yield from self._settle(window)
-                if self._changes == before:
+                before = self.delivery.changes
+                latest = yield from self._compare_all(self._checkpoint.gaps.outside(each))
+                if self.delivery.changes == before:
                     break
-            tallies += [tally] if tally else []
-        return tallies
+            counts += latest
+        return counts
 
-    def recheck(self, span: Span, most: int | None = None) -> Batches:
-        """Read overcounted ranges again: a count may have been ahead of its event."""
-        for leaf in self._differences.overcounted(span)[:most]:
-            yield from self._reread(leaf)
-
-    def _settle(self, span: Span) -> Generator[list[Event], None, Tally | None]:
-        self.gave_up = self.gave_up or self._spent >= self._budget
-        if self.gave_up:
-            return None
-        for leaf in self._differences.straddling(span):
-            for piece in leaf.cut(*span):
-                yield from self._reread(piece)
-        tally = self._ask(span)
-        if not self._agrees(tally):
-            halves = self._halves(span)
-            yield from self._search(tally, halves) if halves else self._reread(span)
-        return tally
-
-    def _search(self, tally: Tally, halves: list[Span]) -> Batches:
-        before = self._changes
+    def pieces(self, span: Span, most_events: float) -> Iterator[Span]:
+        """A span, halved until no piece holds more than so many of the ledger's events."""
+        halves = self._halves(span) if self._ledger.count(span) > most_events else []
+        if not halves:
+            yield span
         for half in halves:
-            yield from self._settle(half)
-            if self.gave_up or self._agrees(tally):
-                return
-        # The halves are complete and nothing has moved, so it is this count that is wrong.
-        if self._changes == before and self._ask(tally.span) == tally:
-            unexplained = self._difference(tally) - self._differences.within(tally.span)
-            self._differences.add_remainder(tally.span, unexplained)
-            self._warn_once(tally)
+            yield from self.pieces(half, most_events)
 
-    def _reread(self, span: Span) -> Batches:
-        """Read a small span in full. What it then still differs by is remembered."""
+    def surplus(self, count: Count) -> int:
+        """How many more events RSA counts than the ledger holds."""
+        return count.total - self._ledger.count(count.unpurged)
+
+    def _compare_all(self, spans: list[Span]) -> Counts:
+        counts = []
+        for span in spans:
+            counts += yield from self._compare(span)
+        return counts
+
+    def _compare(self, span: Span) -> Counts:
+        if self.gave_up:
+            return []
+        limit = self._state.count_limit
+        if limit and self._ledger.count(span) > limit and (halves := self._halves(span)):
+            return (yield from self._compare_all(halves))
+        for known in self._checkpoint.differences.overlapping(span):
+            if len(pieces := known.span.cut(*span)) > 1:  # its share in this span is unknown
+                for piece in pieces:
+                    yield from self.read_small(piece)
+        count = self._ask(span)
+        if count and self._agrees(count):
+            return [count]
+        if not (halves := self._halves(span)):
+            return (yield from self.read_small(span))
+        if count is None:
+            self._keep_smaller_than(span)
+            return (yield from self._compare_all(halves))
+        return (yield from self._search(count, halves))
+
+    def _search(self, count: Count, halves: list[Span]) -> Counts:
+        before, parts = self.delivery.changes, []
+        for half in halves:
+            parts += yield from self._compare(half)
+            if self.gave_up or self._agrees(count):
+                return [count]
+        if self.delivery.changes != before or self._ask(count.span) != count:
+            return [count]  # something moved, so there is nothing to learn from these counts
+
+        # The count is not the sum of its halves.
+        surplus, explained = self.surplus(count), sum(self._known_differences(count.span))
+        if explained and 0 < surplus / explained <= 1:
+            # Every count is off by the same amount, whatever its range: the errors do not add up.
+            self._state.count_error = 0 if surplus == explained else surplus
+            return [count]
+        if surplus > explained and count.total <= self.window_events:
+            yield from self._read_unchecked(count.span)  # a half may have been counted stale
+        if self.delivery.changes == before:
+            self._keep_smaller_than(count.span)
+        return [count] if surplus > explained else parts
+
+    def read_small(self, span: Span) -> Counts:
+        """Read a small span in full. If RSA's count still differs, remember by how much."""
         span, size, fruitless = self._source.held(span), self._source.log.page_size, 0
+        differences = self._checkpoint.differences
+        known = next((each for each in differences.overlapping(span) if each.span == span), None)
         while span.length > 0:
-            before = self._changes
-            tally, shuffled = yield from self._read_once(span, size)
-            difference = self._difference(tally)
-            fruitless = fruitless + 1 if self._changes == before else 0
-            if difference and not fruitless and self._halves(span):
-                yield from self._settle(span)  # it was not small after all
-                return
+            before = self.delivery.changes
+            readings = yield from self._read_unchecked(span, size)
+            if not (readings and readings[0].window == span and (first := readings[0].first)):
+                differences.drop(span)  # it took several windows, so it is not small
+                return [Count(span, self._ledger.count(span))]
+            count, shuffled = Count.of(span, first), readings[0].shuffled
+            surplus = self.surplus(count)
+            fruitless = fruitless + 1 if self.delivery.changes == before else 0
+            if surplus and not fruitless and self._halves(span):
+                differences.drop(span)
+                return (yield from self._compare(span))
+            if known and known.value == surplus and not shuffled:
+                return [count]
             enough = FRUITLESS_SHUFFLED_READS if shuffled else FRUITLESS_READS
-            if not difference or fruitless >= enough:
-                self._differences.set_leaf(span, difference)
-                if difference:
-                    self._warn_once(tally)
-                return
+            if not surplus or fruitless >= enough:
+                self._remember(count, surplus)
+                return [count]
             if shuffled:  # other page boundaries show other events
                 size = random.randint(self._source.log.page_size // 2, self._source.log.page_size)
+        return []
 
-    def _read_once(self, span: Span, size: int) -> Generator[list[Event], None, tuple[Tally, bool]]:
-        """Also tells whether pages overlapped, in which case they have skipped events too."""
-        tally, shuffled = None, False
-        seen: set[int] = set()
-        for _, page, _ in self._source.pages([span], size):
-            tally = tally or Tally.of(span, page)
-            keys = {event.key for event in page.events}
-            shuffled = shuffled or not seen.isdisjoint(keys)
-            seen |= keys
-            found = yield from deliver(page.events, self._checkpoint, late=True)
-            self._changes += found + self._ledger.refile(page.events, span)
-            self._spent = 0 if found else self._spent + 1
-        assert tally is not None
-        return tally, shuffled
+    def _read_unchecked(
+        self, span: Span, size: int = 0
+    ) -> Generator[list[Event], None, list[Reading]]:
+        readings: list[Reading] = []
 
-    def _ask(self, span: Span) -> Tally:
-        self._spent += 1
-        return Tally.of(span, self._source.probe(span))
+        def keep(reading: Reading) -> Batches:
+            readings.append(reading)
+            yield from ()
 
-    def _difference(self, tally: Tally) -> int:
-        return tally.total - self._ledger.count(tally.unpurged)
+        yield from self._reader.read(span, keep, size)
+        return readings
 
-    def _agrees(self, tally: Tally) -> bool:
-        if tally.oldest and self._ledger.unknown([tally.oldest]):
+    def _ask(self, span: Span) -> Count | None:
+        self.delivery.fruitless += 1
+        try:
+            return Count.of(span, self._source.probe(span))
+        except RangeFailed:
+            return None
+
+    def _agrees(self, count: Count) -> bool:
+        if count.oldest and self._ledger.unknown([count.oldest]):
             return False
-        return self._difference(tally) == self._differences.within(tally.span)
+        known, common = self._known_differences(count.span), self._state.count_error
+        return self.surplus(count) == (common if common and len(known) > 1 else sum(known))
+
+    def _known_differences(self, span: Span) -> list[int]:
+        return [known.value for known in self._checkpoint.differences.overlapping(span)]
 
     def _halves(self, span: Span) -> list[Span]:
-        """None, once reading the span costs no more than a page of known events."""
+        """There are none for a span of one page or one second: reading it is cheaper."""
         if self._ledger.count(span) <= self._source.log.page_size:
             return []
         middle = halfway(self._ledger.extent(span))
-        bound = None if middle is None else self._ledger.quiet(middle)
+        bound = None if middle is None else self._ledger.empty_millisecond(middle)
         return span.cut(bound) if bound is not None and bound > span.start else []
 
-    def _quiet(self, bound: int) -> int:
-        return self._ledger.quiet(bound) or bound
+    def _clear_of_events(self, bound: int) -> int:
+        return self._ledger.empty_millisecond(bound) or bound
 
-    def _warn_once(self, tally: Tally) -> None:
-        state = self._checkpoint.state
-        if tally.span.start >= state.warned_until:
-            # A day on, since a count may be wrong for every range.
-            state.warned_until = self._source.client.latest_date + DAY
+    def _keep_smaller_than(self, span: Span) -> None:
+        smaller = self._ledger.count(span) * 2 // 3
+        self._state.count_limit = min(self._state.count_limit or smaller, smaller)
+        self._checkpoint.save()
+
+    def _remember(self, count: Count, surplus: int) -> None:
+        self._checkpoint.differences.drop(count.span)
+        if surplus:
+            self._checkpoint.differences.add(count.span, surplus)
+        if surplus and count.span.start >= self._state.warned_until:
+            # Not again for a day, since the count of every range may be wrong.
+            self._state.warned_until = self._source.client.time.estimate() + DAY
             logger.warning(
-                "%s log: RSA counts %d events from %s, but reading them all gives %d. "
-                "The difference is remembered; `userevents verify` shows it.",
+                "%s log: RSA counts %d events from %s, but %d were read there. "
+                "`userevents verify` shows such differences.",
                 self._source.log.name,
-                tally.total,
-                tally.span,
-                tally.total - self._difference(tally),
+                count.total,
+                count.span,
+                count.total - surplus,
             )
         self._checkpoint.save()

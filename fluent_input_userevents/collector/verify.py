@@ -1,12 +1,12 @@
-"""The proof: the ledger against the service, day by day."""
+"""The proof: the ledger against RSA, day by day."""
 
 from typing import NamedTuple
 
 from ..api.source import Source
 from ..checkpoint.checkpoint import Checkpoint
-from ..times import DAY, Span, format_time
+from ..times import ALL_TIME, DAY, Span, format_time
 from .delivery import Batches
-from .reconciler import Reconciler
+from .reconciler import Count, Reconciler
 
 
 class Day(NamedTuple):
@@ -14,36 +14,62 @@ class Day(NamedTuple):
     at_rsa: int
     delivered: int
     missing: int
-
-    @property
-    def miscounted(self) -> bool:
-        return self.at_rsa != self.delivered + self.missing
+    unexplained: int  # counted by RSA, but not served by a full read
 
 
 class Verification:
     """Finding a missing event delivers it. To only look, give this a copy of the checkpoint."""
 
-    def __init__(self, source: Source, checkpoint: Checkpoint) -> None:
+    def __init__(
+        self, source: Source, checkpoint: Checkpoint, within: Span = ALL_TIME, *, deep: bool = False
+    ) -> None:
+        state = checkpoint.state
+        self.deep = deep
         self.days: list[Day] = []
-        self._source = source
-        self._checkpoint = checkpoint
+        self.gaps: list[Span] = []
+        self.overcounted: list[Span] = []
+        self.lost = state.lost
         # What came before the checkpoint was not asked for, and what is newer awaits a poll.
-        self.span = source.held(Span(checkpoint.state.origin, checkpoint.state.reached))
+        asked = Span(max(state.origin, within.start), min(state.reached, within.end))
+        self.span = source.held(asked)
+        self._checkpoint = checkpoint
+        self._reconciler = Reconciler(source, checkpoint)
 
     @property
     def total(self) -> Day:
-        counts = [(day.at_rsa, day.delivered, day.missing) for day in self.days]
-        return Day("total", *map(sum, zip((0, 0, 0), *counts, strict=True)))
+        return Day("total", *map(sum, zip((0, 0, 0, 0), *(d[1:] for d in self.days), strict=True)))
 
     def batches(self) -> Batches:
-        state, ledger = self._checkpoint.state, self._checkpoint.ledger
-        reconciler = Reconciler(self._source, self._checkpoint)
         for day in self.span.cut(*self.span.grid(DAY)):
-            before = state.delivered
-            yield from reconciler.recheck(day)
-            tallies = yield from reconciler.compare(day)
-            missing = state.delivered - before
-            at_rsa = sum(tally.total for tally in tallies)
-            delivered = max(sum(ledger.count(tally.unpurged) for tally in tallies) - missing, 0)
-            self.days.append(Day(format_time(day.end)[:10], at_rsa, delivered, missing))
+            yield from self._verify(day)
+        self.gaps = [gap.span for gap in self._checkpoint.gaps.overlapping(self.span)]
         self._checkpoint.save()
+
+    def _verify(self, day: Span) -> Batches:
+        checkpoint, reconciler = self._checkpoint, self._reconciler
+        before = reconciler.delivery.found
+        for doubt in checkpoint.gaps.overlapping(day) + checkpoint.differences.overlapping(day):
+            yield from reconciler.read_small(doubt.span)
+        if self.deep:
+            yield from reconciler.read(day)
+        counts: list[Count] = []
+        for piece in reconciler.pieces(day, reconciler.window_events):
+            counts += yield from reconciler.compare(piece)
+        for count in counts:
+            if reconciler.surplus(count) > 0:
+                yield from reconciler.read(count.span)
+
+        higher = [(count.span, n) for count in counts if (n := reconciler.surplus(count)) > 0]
+        small = [(d.span, d.value) for d in checkpoint.differences.overlapping(day) if d.value > 0]
+        self.overcounted += [span for span, _ in small or higher]
+        missing = reconciler.delivery.found - before
+        in_ledger = sum(checkpoint.ledger.count(count.unpurged) for count in counts)
+        self.days.append(
+            Day(
+                day=format_time(day.end)[:10],
+                at_rsa=sum(count.total for count in counts),
+                delivered=max(in_ledger - missing, 0),
+                missing=missing,
+                unexplained=sum(surplus for _, surplus in higher or small),
+            )
+        )

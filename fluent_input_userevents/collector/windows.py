@@ -1,29 +1,68 @@
-"""Where ranges are cut.
+"""How long a window is, and where ranges are cut."""
 
-Cuts fall on a fixed grid of seconds in powers of two, so that successive polls ask about the same
-ranges, and what was learnt about one still applies.
-"""
+from ..api.pager import MOST_PAGES
+from ..api.pages import Page
+from ..times import MINUTE, SECOND, Span
 
-from ..times import DAY, SECOND, Span
-
-WINDOW = 2**19 * SECOND  # a little over six days; RSA allows seven
-_RECENT_STEP = 2**12 * SECOND  # about an hour
-
-
-def window_cuts(span: Span) -> range:
-    return span.grid(WINDOW) if span.length > WINDOW else range(0)
+LONGEST_WINDOW = 2**19 * SECOND  # a little over six days; RSA allows seven
+AIM = 0.88  # of MOST_PAGES, so that a slightly busier window still fits
+FASTEST_GROWTH = 4
 
 
-def recent_start(end: int) -> int:
-    """At least 24 hours before `end`."""
-    return ((end - DAY) // _RECENT_STEP - 1) * _RECENT_STEP - 1
+class Sizer:
+    """Chooses each window's length from the count of the one before."""
+
+    def __init__(self, page_size: int, failed: Span | None) -> None:
+        self.failed = failed  # the latest range that RSA failed to serve
+        self._length = LONGEST_WINDOW
+        self._most_events = MOST_PAGES * page_size
+
+    def window(self, rest: Span) -> Span:
+        """The next window of what is left to read."""
+        if failed := self.failed:
+            if rest.start < failed.start < rest.end:
+                rest = Span(rest.start, failed.start)
+            elif 0 <= rest.start - failed.start < 4 * failed.length:  # half of it, eight times
+                self._length = min(self._length, max(failed.length // 2, 1))
+        end = rest.start + self._length
+        return Span(rest.start, min(whole_second(end) if self._length > MINUTE else end, rest.end))
+
+    def accepts(self, window: Span, first: Page, page_size: int) -> bool:
+        """Whether a window is small enough to read. Either way, its count sets the next length."""
+        dated = next((event.at for event in first.events if not event.stray), window.start)
+        empty = min(max(dated - 1 - window.start, 0), window.length - 1)
+        busy = window.length - empty
+        fitting = int(busy * AIM * self._most_events / max(first.total, 1))
+        if first.total > self._most_events and len(first.events) >= page_size and busy > 1:
+            self._length = empty + max(min(fitting, busy // 2), 1)
+            return False
+        wanted = fitting if len(first.events) >= page_size else LONGEST_WINDOW
+        self._length = max(min(wanted, self._length * FASTEST_GROWTH, LONGEST_WINDOW), 1)
+        return True
+
+
+def whole_second(at: int) -> int:
+    """The latest bound up to `at` that falls between two seconds.
+
+    RSA may show a date without its fraction. Such an event is still on the right side of this.
+    """
+    return (at + 1) // SECOND * SECOND - 1
 
 
 def halfway(span: Span) -> int | None:
-    """The coarsest grid point inside. A range within one second has none."""
-    step = WINDOW
+    """Where to cut a range in two, or None if it lies within one second.
+
+    The cut is the roundest number of seconds inside, in binary. So successive polls cut in the
+    same places, and what one has learnt about a range still applies in the next.
+    """
+    step = LONGEST_WINDOW
     while step >= SECOND:
         if points := span.grid(step):
             return points[0]
         step //= 2
     return None
+
+
+def allowed_ranges(span: Span) -> list[Span]:
+    """A span, in pieces no longer than RSA allows."""
+    return span.cut(*span.grid(LONGEST_WINDOW)) if span.length > LONGEST_WINDOW else span.cut()

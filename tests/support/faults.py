@@ -1,12 +1,16 @@
 """The simulated tenant, made to misbehave."""
 
 import gzip
+import math
 import socket
 import struct
 import threading
 from collections import deque
+from contextlib import suppress
+from email.utils import formatdate
 
 from fluent_input_userevents.simulator.server import Handler
+from fluent_input_userevents.simulator.store import Store
 from fluent_input_userevents.simulator.tenant import Tenant
 
 
@@ -21,16 +25,58 @@ class FaultyTenant(Tenant):
         self.miscount = lambda query, total: total
         self.order = None  # rearranges a whole range before it is paged
         self.released = threading.Event()  # ends every stall
+        self.cap = None  # counts stop here
+        self.cap_stops_paging = False
+        self.most_served = None  # a range of more events gets 504
+        self.bad_rows = set()  # a page that holds one gets 500
+        self.bad_rows_fail_counts = False  # and so does any range that holds one
+        self.rows_counted = 0  # the sizes of all the ranges asked for
+        self._replica, self._stale = Store(), deque()
+
+    def go_stale(self, replies):
+        """Each true one of the next replies comes from a copy of the user log as it is now."""
+        self._replica.entries, self._stale = self.logs["user"].entries, deque(replies)
+
+    def keep_one_stale_reply(self):
+        while sum(self._stale) > 1:
+            self._stale.pop()
+
+    def behave(self):
+        self.faults.clear()
+        self._stale.clear()
+        self.bad_rows.clear()
+        self.cap = self.most_served = None
+
+    def answer(self, request):
+        try:
+            return super().answer(request)
+        except Failure as failure:
+            return failure.args[0], b'{"description":"the query failed"}'
 
     def select(self, query):
         self.queries.append(query)
         self.before_page(query)
-        if self.order:
-            total, entries = super().select(query._replace(number=0, size=10**9))
-            entries = self.order(query, entries)[query.number * query.size :][: query.size]
-        else:
-            total, entries = super().select(query)
-        return self.miscount(query, total), entries
+        select = super().select
+        with suppress(IndexError):
+            if self._stale.popleft():
+                select = lambda q: self._replica.select(q.start, q.end, q.number * q.size, q.size)  # noqa: E731
+        total, entries = select(query)
+        self.rows_counted += total
+        if self.order or self.bad_rows or self.cap:
+            _, rows = select(query._replace(number=0, size=10**9))
+            rows = self.order(query, rows) if self.order else rows
+            offered = rows[: self.cap] if self.cap_stops_paging else rows
+            entries = offered[query.number * query.size :][: query.size]
+            touched = rows if self.bad_rows_fail_counts else entries
+            if self.bad_rows and any(body in self.bad_rows for _, body in touched):
+                raise Failure(500)
+        if self.most_served and total > self.most_served:
+            raise Failure(504)
+        return min(self.miscount(query, total), self.cap or math.inf), entries
+
+
+class Failure(Exception):
+    """The query failed, with this status."""
 
 
 class FaultyHandler(Handler):
@@ -47,6 +93,17 @@ class FaultyHandler(Handler):
 def answer(status, body=b"", **headers):
     named = {name.replace("_", "-"): value for name, value in headers.items()}
     return lambda handler, request: handler.reply(status, body, named)
+
+
+def dated(jump):
+    """A good reply, with a Date that is so many milliseconds off."""
+
+    def fault(handler, request):
+        tenant = handler.server.tenant
+        date = formatdate((tenant.clock.now() + jump) // 1000, usegmt=True)
+        handler.reply(*tenant.answer(request), {"Date": date})
+
+    return fault
 
 
 def reset(handler, request):
@@ -99,7 +156,6 @@ QUICK_FAULTS = {
     "nothing with 200": answer(200),
     "204": answer(204),
     "no array": answer(200, b'{"totalPages":0,"totalElements":0,"pageSize":200}'),
-    "null array": answer(200, b'{"totalElements":0,"userEventLogExportEntries":null}'),
     "no count": answer(200, b'{"userEventLogExportEntries":[]}'),
     "bare array": answer(200, b"[]"),
     "bad gzip": answer(200, b"not gzip", Content_Encoding="gzip"),

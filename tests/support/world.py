@@ -15,10 +15,15 @@ from cryptography.hazmat.primitives.asymmetric import rsa
 from fluent_input_userevents.api.credentials import load_credentials
 from fluent_input_userevents.api.logs import LOGS
 from fluent_input_userevents.api.service import Service
-from fluent_input_userevents.checkpoint.files import open_checkpoint, read_checkpoint
+from fluent_input_userevents.checkpoint.files import (
+    open_checkpoint,
+    read_checkpoint,
+    scratch_checkpoint,
+)
 from fluent_input_userevents.clock import Clock, Lifetime
 from fluent_input_userevents.collector.poll import poll
 from fluent_input_userevents.collector.polling import keep_waits
+from fluent_input_userevents.collector.verify import Verification
 from fluent_input_userevents.simulator.activity import Activity
 from fluent_input_userevents.simulator.server import Server
 from fluent_input_userevents.times import SECOND, parse_moment
@@ -175,6 +180,12 @@ class World:
             for batch in poll(source, checkpoint, parse_moment(since)):
                 (sink or records.extend)([event.record for event in batch])
         return records
+
+    def verify(self, deep=False):
+        with self.service() as service, scratch_checkpoint(self.path) as copy:
+            verification = Verification(service.source(LOGS["user"]), copy, deep=deep)
+            list(verification.batches())
+        return verification
 
     def wait(self, ms):
         self.clock.ms += ms
