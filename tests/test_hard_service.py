@@ -197,7 +197,7 @@ def test_the_second_reading_happens_once_and_is_spread_over_polls(world):
     world.poll(concurrency=4)
     world.wait(DAY)
     costs = [world.cost(lambda: polls(world, 1))[1] for _ in range(12)]
-    assert 100 < sum(costs) < 170 and max(costs) < 50 and costs[-1] == 2
+    assert 100 < sum(costs) < 170 and max(costs) < 60 and costs[-1] == 2
     assert world.cost(lambda: polls(world, 3, every=DAY))[1] < 40
 
 

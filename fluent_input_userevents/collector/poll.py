@@ -12,7 +12,7 @@ from .reconciler import Reconciler
 from .windows import LONGEST_WINDOW, allowed_ranges, whole_second
 
 BUDGET = 200  # requests in a row that find nothing, for each step of a poll
-REREAD_BUDGET = 10  # the same for the second reading, which is in no hurry
+REREAD_BUDGET = 20  # the same for the second reading, which is in no hurry
 EARLY_RETRIES = 5  # polls in which a new gap or difference is read again, before only sweeps do
 DIFFERENCES_PER_SWEEP = 4
 LONGEST_OVERLAP, SHORTEST_OVERLAP = 4 * MINUTE, 30 * SECOND
