@@ -1,12 +1,14 @@
 """Time as a dependency, so that tests need not wait and every wait can be cut short."""
 
 import math
+import os
 import time
 from collections.abc import Callable
 
 from .errors import Stopped
 
 TICK = 0.05  # seconds between looks at whether the run should stop
+_PARENT = os.getppid()
 
 
 class Clock:
@@ -55,3 +57,16 @@ class Lifetime:
     def sleep(self, seconds: float) -> None:
         self.clock.sleep(min(seconds, self.remaining()), self.stopped)
         self.check()
+
+
+def orphaned() -> bool:
+    return os.getppid() != _PARENT
+
+
+class ChildLifetime(Lifetime):
+    """Ends with the shipper that started this process, even one that was killed."""
+
+    def stopped(self) -> bool:
+        if orphaned():
+            self.stop()
+        return super().stopped()

@@ -2,19 +2,17 @@
 
 import sys
 from collections.abc import Sequence
-from typing import TYPE_CHECKING
 
 from .cli import options
+from .cli.arguments import Arguments
 from .cli.commands import Command
-from .cli.program import run_program
-from .cli.settings import Settings
+from .cli.process import run_program
 from .clock import Lifetime
 from .errors import Stopped
 from .outputs import Output
+from .outputs.route import Route, open_output
+from .rsa.events import Event
 from .shippers.plan import LINE_LIMIT
-
-if TYPE_CHECKING:
-    from .api.events import Event
 
 COMMAND = Command(
     "fluent-input-userevents",
@@ -36,7 +34,7 @@ class _UntilStopped:
         self._output = output
         self._lifetime = lifetime
 
-    def write(self, log: str, events: Sequence["Event"]) -> None:
+    def write(self, log: str, events: Sequence[Event]) -> None:
         self._output.write(log, events)
         if events and self._lifetime.stopped():
             raise Stopped
@@ -49,10 +47,8 @@ def main() -> int:
     return run_program(COMMAND.name, COMMAND, sys.argv[1:], _run, adapter=True)
 
 
-def _run(settings: Settings, lifetime: Lifetime) -> int:
-    from .cli import collect  # after the options, so that --help needs no HTTP stack
-    from .cli.destination import open_output
+def _run(arguments: Arguments, lifetime: Lifetime) -> int:
+    from .cli.commands.collect import run_into  # only now, so that --help needs no HTTP stack
 
-    settings.follow = False
-    output = _UntilStopped(open_output(settings, lifetime, ascii_only=True), lifetime)
-    return collect.run(settings, lifetime, output)
+    output = open_output(arguments.read(Route), lifetime, ascii_only=True)
+    return run_into(_UntilStopped(output, lifetime), arguments, lifetime, follow=False)

@@ -29,17 +29,13 @@ def read_events(
     Raises `UsageError`, `CredentialsError` or `ServiceError`, all kinds of `Error`.
     """
     # Imported here: the package is also the command line, which must start quickly.
-    from .api.credentials import load_credentials
-    from .api.logs import find_log
-    from .api.service import Service
-    from .clock import Clock, Lifetime
-    from .collector.export import export
+    from .auth.credentials import Access
+    from .pipeline.export import export_records
+    from .rsa.logs import find_log
 
-    credentials = load_credentials(os.fspath(key_file), client_id, issuer, url, key_id)
     ca_path = os.fspath(ca_file) if ca_file else None
-    with Service(credentials, Lifetime(Clock()), ca_file=ca_path) as service:
-        for batch in export(service.source(find_log(log)), _moment(since), _moment(until)):
-            yield from (event.record for event in batch)
+    access = Access(os.fspath(key_file), client_id, issuer, url, key_id, ca_path)
+    yield from export_records(access, find_log(log), _moment(since), _moment(until))
 
 
 def _moment(time: str | datetime) -> Moment:

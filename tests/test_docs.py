@@ -10,7 +10,7 @@ import pytest
 from support.world import REPOSITORY
 
 from fluent_input_userevents import errors, fluent_exec
-from fluent_input_userevents.cli import program
+from fluent_input_userevents.cli import process
 from fluent_input_userevents.cli.commands import COMMANDS
 from fluent_input_userevents.formats import ecs, ocsf
 from vector_exec import adapter
@@ -42,7 +42,7 @@ def test_the_reference_has_every_variable_and_exit_code():
         assert f"`{variable}`" in REFERENCE
     codes = {kind.exit_code for kind in (errors.Error, *errors.Error.__subclasses__())}
     documented = set(map(int, re.findall(r"^\| (\d+) \|", REFERENCE, re.M)))
-    assert documented == {0, program.INCOMPLETE, program.INTERRUPTED, *codes}
+    assert documented == {0, process.INCOMPLETE, process.INTERRUPTED, *codes}
 
 
 @pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)

@@ -3,10 +3,11 @@
 import sys
 
 from fluent_input_userevents.cli import options
+from fluent_input_userevents.cli.arguments import Arguments
 from fluent_input_userevents.cli.commands import Command
-from fluent_input_userevents.cli.program import run_program
-from fluent_input_userevents.cli.settings import Settings
+from fluent_input_userevents.cli.process import run_program
 from fluent_input_userevents.clock import Lifetime
+from fluent_input_userevents.outputs.route import Route, open_output
 
 # In scheduled mode Vector kills a child after its interval, 60 seconds by default.
 SCHEDULED_LIMIT = 45
@@ -36,10 +37,10 @@ def main() -> int:
     )
 
 
-def _run(settings: Settings, lifetime: Lifetime) -> int:
-    if settings.once and settings.time_limit is None:
-        lifetime.limit(SCHEDULED_LIMIT)
-    from fluent_input_userevents.cli import collect  # so that --help needs no HTTP stack
+def _run(arguments: Arguments, lifetime: Lifetime) -> int:
+    from fluent_input_userevents.cli.commands.collect import run_into  # --help needs no HTTP stack
 
-    settings.follow = not settings.once
-    return collect.run(settings, lifetime)
+    if (once := arguments.get("once")) and not arguments.get("time_limit"):
+        lifetime.limit(SCHEDULED_LIMIT)
+    output = open_output(arguments.read(Route), lifetime)
+    return run_into(output, arguments, lifetime, follow=not once)

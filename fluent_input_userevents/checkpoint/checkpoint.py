@@ -2,17 +2,14 @@
 
 import sqlite3
 from collections.abc import Sequence
-from typing import TYPE_CHECKING
 
 import msgspec
 
+from ..rsa.events import Event
 from ..times import ALL_TIME, Span
 from .ledger import Ledger
 from .ranges import Ranges
 from .state import State
-
-if TYPE_CHECKING:
-    from ..api.events import Event
 
 
 class Checkpoint:
@@ -42,7 +39,7 @@ class Checkpoint:
             raise sqlite3.DatabaseError("it fails SQLite's integrity check")
         self.ledger.audit()
 
-    def record(self, events: Sequence["Event"]) -> None:
+    def record(self, events: Sequence[Event]) -> None:
         """Note that the output has confirmed these events."""
         state = self.state
         self.ledger.add(events)
@@ -58,13 +55,12 @@ class Checkpoint:
         self.differences.drop(after)
         self.gaps.subtract(after)
         state.rewound_from = state.reached
-        state.origin, state.position, state.checked = (
-            min(at, to) for at in (state.origin, state.position, state.checked)
-        )
+        state.origin, state.position = min(state.origin, to), min(state.position, to)
+        state.checked = min(state.checked, to)
         self.save()
         return forgotten
 
-    def retract(self, events: Sequence["Event"]) -> None:
+    def retract(self, events: Sequence[Event]) -> None:
         """Forget deliveries that the output may have dropped after all."""
         if events:
             times, keys = [event.at for event in events], {event.key for event in events}

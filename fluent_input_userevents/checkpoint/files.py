@@ -63,7 +63,7 @@ def scratch_checkpoint(copy_of: Path | None = None) -> Iterator[Checkpoint]:
     try:
         with closing(sqlite3.connect("", check_same_thread=False)) as db:
             if copy_of is None:
-                schema.create(db)
+                db.executescript(schema.NEW)
                 yield Checkpoint(db)
                 return
             with _explained(copy_of), closing(_connect_to_read(copy_of)) as original:
@@ -120,7 +120,7 @@ def _create(path: Path) -> None:
         Path(leftover).unlink(missing_ok=True)
     draft.touch(mode=0o600)
     with closing(sqlite3.connect(draft)) as db:
-        schema.create(db)
+        db.executescript(schema.NEW)
         db.execute("PRAGMA journal_mode = WAL")
     draft.replace(path)
 

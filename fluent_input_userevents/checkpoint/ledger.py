@@ -9,12 +9,10 @@ import zlib
 from bisect import bisect_right
 from collections.abc import Callable, Iterator, Sequence
 from operator import attrgetter
-from typing import TYPE_CHECKING, NamedTuple
+from typing import NamedTuple
 
+from ..rsa.events import Event
 from ..times import ALL_TIME, SECOND, Span
-
-if TYPE_CHECKING:
-    from ..api.events import Event
 
 SCHEMA = """
 CREATE TABLE batches (first INTEGER, last INTEGER, count INTEGER, crc INTEGER, packed BLOB);
@@ -47,7 +45,7 @@ class Ledger:
         self.newest = self._newest()
         self._has_strays = bool(db.execute("SELECT 1 FROM strays LIMIT 1").fetchone())
 
-    def unknown(self, events: Sequence["Event"]) -> list["Event"]:
+    def unknown(self, events: Sequence[Event]) -> list[Event]:
         """Those not yet delivered, each once, in their order.
 
         An event is known by its id and its time, because two events might share an id.
@@ -73,7 +71,7 @@ class Ledger:
         by_identity = {(event.key, event.claimed or event.at): event for event in events}
         return [event for identity, event in by_identity.items() if identity not in known]
 
-    def add(self, events: Sequence["Event"]) -> None:
+    def add(self, events: Sequence[Event]) -> None:
         dated = sorted([event for event in events if not event.stray], key=attrgetter("at"))
         self._insert([event.at for event in dated], [event.key for event in dated])
         if len(dated) < len(events):
@@ -81,7 +79,7 @@ class Ledger:
             self._db.executemany("INSERT OR REPLACE INTO strays VALUES (?, ?)", strays)
             self._has_strays = True
 
-    def refile(self, events: Sequence["Event"], span: Span) -> int:
+    def refile(self, events: Sequence[Event], span: Span) -> int:
         """Move strays into the span that the service returned them for. Says how many moved."""
         move = "UPDATE strays SET at = ? WHERE id = ? AND NOT (at > ? AND at <= ?)"
         return sum(

@@ -9,7 +9,7 @@ FORMAT_VERSION = 2
 
 _RANGE_TABLES = "".join(map(ranges.schema, ("differences", "gaps", "rereads")))
 
-_NEW = f"""
+NEW = f"""
 PRAGMA page_size = 16384; -- several packed batches to a page, so that little is left unused
 PRAGMA application_id = {APPLICATION_ID};
 PRAGMA user_version = {FORMAT_VERSION};
@@ -33,10 +33,6 @@ UPDATE state SET json = replace(json, '"settled":', '"checked":');
 PRAGMA user_version = 2;
 COMMIT;
 """
-
-
-def create(db: sqlite3.Connection) -> None:
-    db.executescript(_NEW)
 
 
 def version_of(db: sqlite3.Connection) -> int:

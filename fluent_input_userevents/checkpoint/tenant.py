@@ -7,8 +7,8 @@ from urllib.parse import urlsplit
 
 import msgspec
 
-from ..api import urls
-from ..api.credentials import Credentials
+from ..auth import urls
+from ..auth.credentials import Credentials
 
 
 class Tenant(msgspec.Struct):

@@ -5,18 +5,23 @@ import logging
 import os
 import sys
 from pathlib import Path
-from typing import Any
+from typing import Any, NamedTuple
 
 from ..errors import UsageError
 from ..outputs.address import Address
 from ..text import printable
 from ..times import SECOND, format_time
-from .settings import Settings
 
 TAG = "userevents.log"
 LARGEST_FILE = 5 << 20  # bytes; then it becomes FILE.1
 
 logger = logging.getLogger(__name__.partition(".")[0])
+
+
+class Diagnostics(NamedTuple):
+    verbose: bool
+    log_file: str | None
+    log_forward: Address | None
 
 
 def to_stderr(*, as_json: bool) -> None:
@@ -28,16 +33,16 @@ def to_stderr(*, as_json: bool) -> None:
     logger.setLevel(logging.INFO)
 
 
-def configure(settings: Settings) -> None:
-    if settings.verbose:
+def configure(wanted: Diagnostics) -> None:
+    if wanted.verbose:
         logger.setLevel(logging.DEBUG)
-    if settings.log_file:
+    if wanted.log_file:
         try:
-            logger.addHandler(_File(Path(settings.log_file)))
+            logger.addHandler(_File(Path(wanted.log_file)))
         except OSError as error:
-            logger.warning("Cannot write --log-file %s: %s.", settings.log_file, error.strerror)
-    if settings.log_forward:
-        logger.addHandler(_forwarder(settings.log_forward))
+            logger.warning("Cannot write --log-file %s: %s.", wanted.log_file, error.strerror)
+    if wanted.log_forward:
+        logger.addHandler(_forwarder(wanted.log_forward))
 
 
 class _Fields(logging.Formatter):

@@ -6,9 +6,9 @@ from importlib import import_module
 from .. import __version__
 from ..clock import Lifetime
 from ..text import printable
+from .arguments import Arguments
 from .commands import COMMANDS
-from .program import run_program
-from .settings import Settings
+from .process import run_program
 
 _HELP = """\
 usage: userevents COMMAND [options]
@@ -31,13 +31,11 @@ def main() -> int:
     if arguments[:1] in (["-v"], ["--verbose"]):
         arguments = [*arguments[1:], arguments[0]]
     name, *arguments = arguments or [""]
-    command = next((command for command in COMMANDS if command.name == name), None)
-    if command is None:
+    if not (command := next((each for each in COMMANDS if each.name == name), None)):
         return _without_command(name)
 
-    def run(settings: Settings, lifetime: Lifetime) -> int:
-        code: int = import_module(f".{name}", __package__).run(settings, lifetime)
-        return code
+    def run(arguments: Arguments, lifetime: Lifetime) -> int:
+        return int(import_module(f".commands.{name}", __package__).run(arguments, lifetime))
 
     return run_program(f"userevents {name}", command, arguments, run)
 

@@ -5,10 +5,10 @@ import re
 from collections.abc import Callable
 from typing import Any, NamedTuple
 
-from ..api.logs import find_log
 from ..errors import UsageError
 from ..formats import TIME_KEYS
 from ..outputs.address import parse_address
+from ..rsa.logs import find_log
 from ..times import parse_duration, parse_moment
 
 

@@ -5,8 +5,10 @@ import os
 import sys
 from collections.abc import Sequence
 
-from ..api.events import Event
-from ..clock import Clock
+from ..clock import Clock, Lifetime
+from ..outputs import Output
+from ..outputs.route import Route, open_output
+from ..rsa.events import Event
 from ..times import SECOND, format_duration, format_time
 
 logger = logging.getLogger(__name__)
@@ -17,8 +19,11 @@ REDRAWN_EVERY = 0.1
 
 
 class Progress:
-    def __init__(self, clock: Clock, end: int, *, events_on_stdout: bool) -> None:
+    """An output that passes events on to another, and shows how far they have come."""
+
+    def __init__(self, output: Output, clock: Clock, end: int, *, events_on_stdout: bool) -> None:
         self.count = 0
+        self._output = output
         self._clock = clock
         self._end = end
         self._starts: dict[str, int] = {}
@@ -28,7 +33,8 @@ class Progress:
         # Events that scroll past on the same terminal show the progress themselves.
         self._has_bar = self._watched and not (events_on_stdout and os.isatty(1))
 
-    def advance(self, log: str, events: Sequence[Event]) -> None:
+    def write(self, log: str, events: Sequence[Event]) -> None:
+        self._output.write(log, events)
         self.count += len(events)
         if not (self._has_bar and events):
             return
@@ -41,12 +47,20 @@ class Progress:
             sys.stderr.write(f"\r\x1b[K{log} [{bar}] {share:4.0%} {self.count:,} events, {time}")
             sys.stderr.flush()
 
-    def clear(self) -> None:
+    def close(self) -> None:
+        self._output.close()
         if self._has_bar:
             print("\r\x1b[K", end="", file=sys.stderr, flush=True)
 
-    def finish(self) -> None:
-        if self._watched:
+    def finish(self, code: int) -> int:
+        if self._watched and not code:
             took = format_duration((self._clock.monotonic() - self._started) * SECOND)
             plural = "" if self.count == 1 else "s"
             logger.info("Delivered %s event%s in %s.", f"{self.count:,}", plural, took)
+        return code
+
+
+def watched_output(route: Route, lifetime: Lifetime, end: int | None = None) -> Progress:
+    """Open it before any file: were stdout closed, that file would take its place."""
+    clock, output = lifetime.clock, open_output(route, lifetime)
+    return Progress(output, clock, end or clock.now(), events_on_stdout=not route.forward)

@@ -3,8 +3,8 @@
 import logging
 from collections.abc import Generator
 
-from ..api.events import Event
 from ..checkpoint.checkpoint import Checkpoint
+from ..rsa.events import Event
 from ..times import Span
 
 logger = logging.getLogger(__name__)

@@ -1,8 +1,8 @@
 """One range, read and compared like a poll's, against a ledger that ends with the run."""
 
-from ..api.source import Source
 from ..checkpoint.files import scratch_checkpoint
 from ..errors import ServiceError, UsageError
+from ..rsa.source import Source
 from ..times import Moment, Span, format_time
 from .delivery import Batches
 from .position import start_at

@@ -3,11 +3,11 @@
 import logging
 from collections.abc import Generator
 
-from ..api.events import Event
-from ..api.failures import RangeFailed
-from ..api.source import Source
 from ..checkpoint.checkpoint import Checkpoint
 from ..errors import ServiceError
+from ..rsa.events import Event
+from ..rsa.fetcher import RangeFailed
+from ..rsa.source import Source
 from ..times import Span
 from .delivery import Delivery
 

@@ -2,13 +2,13 @@
 
 from pathlib import Path
 
-from ..api.events import Event
-from ..api.failures import RangeFailed
-from ..api.source import Source
 from ..checkpoint.checkpoint import Checkpoint
-from ..checkpoint.directories import other_tenant
+from ..checkpoint.storage import other_tenant
 from ..checkpoint.tenant import Tenant, tenant_id
 from ..errors import CheckpointError
+from ..rsa.events import Event
+from ..rsa.fetcher import RangeFailed
+from ..rsa.source import Source
 from ..times import Span
 from .windows import allowed_ranges
 

@@ -2,9 +2,9 @@
 
 from itertools import islice
 
-from ..api.source import Source
 from ..checkpoint.checkpoint import Checkpoint
 from ..checkpoint.ranges import Range
+from ..rsa.source import Source
 from ..times import ALL_TIME, DAY, HOUR, MINUTE, SECOND, Moment, Span
 from . import position
 from .delivery import Batches
@@ -31,7 +31,7 @@ def poll(source: Source, checkpoint: Checkpoint, since: Moment) -> Batches:
     position.correct(source, checkpoint, since, now)
     steps.plan_second_reading(now)
     yield from steps.read_new(now)
-    state.last_success, state.skew = source.clock.now(), source.client.time.skew
+    state.last_success, state.skew = source.clock.now(), source.time.skew
     checkpoint.save()
 
     if abs(now - state.swept) >= HOUR:

@@ -2,11 +2,11 @@
 
 import logging
 
-from ..api.logs import Log
-from ..api.source import Source
 from ..checkpoint.checkpoint import Checkpoint
 from ..checkpoint.state import State
 from ..errors import UsageError
+from ..rsa.logs import Log
+from ..rsa.source import Source
 from ..times import DAY, HOUR, MINUTE, Moment, Span, format_time
 
 logger = logging.getLogger(__name__)
@@ -49,10 +49,8 @@ def correct(source: Source, checkpoint: Checkpoint, since: Moment, now: int) -> 
         begin(source, checkpoint, since)
     # If RSA's clock has gone back, events are yet to come before the position.
     latest = max(now, state.origin)
-    state.position, state.checked, state.rewound_from, state.reread_to = (
-        min(at, latest)
-        for at in (state.position, state.checked, state.rewound_from, state.reread_to)
-    )
+    state.position, state.checked = min(state.position, latest), min(state.checked, latest)
+    state.rewound_from, state.reread_to = min(state.rewound_from, now), min(state.reread_to, now)
     oldest = now - source.log.retention
     # A range that RSA still holds is not lost, whatever a wrong clock once said.
     state.lost = [span for span in state.lost if span.end <= oldest + DAY]

@@ -4,12 +4,12 @@ from collections.abc import Callable, Generator
 from contextlib import closing
 from typing import NamedTuple
 
-from ..api.events import Event
-from ..api.failures import RangeFailed
-from ..api.pager import MOST_PAGES, Pager
-from ..api.pages import Page
-from ..api.source import Source
 from ..checkpoint.checkpoint import Checkpoint
+from ..rsa.events import Event
+from ..rsa.fetcher import RangeFailed
+from ..rsa.pager import MOST_PAGES, Pager
+from ..rsa.pages import Page
+from ..rsa.source import Source
 from ..times import Span
 from .delivery import Batches, Delivery
 from .gaps import Gaps

@@ -10,12 +10,12 @@ import random
 from collections.abc import Generator, Iterator
 from typing import NamedTuple
 
-from ..api.events import Event
-from ..api.failures import RangeFailed
-from ..api.pager import MOST_PAGES
-from ..api.pages import Page
-from ..api.source import Source
 from ..checkpoint.checkpoint import Checkpoint
+from ..rsa.events import Event
+from ..rsa.fetcher import RangeFailed
+from ..rsa.pager import MOST_PAGES
+from ..rsa.pages import Page
+from ..rsa.source import Source
 from ..times import DAY, Span
 from .delivery import Batches, Delivery
 from .reading import Reader, Reading
@@ -242,7 +242,7 @@ class Reconciler:
             self._checkpoint.differences.add(count.span, surplus)
         if surplus and count.span.start >= self._state.warned_until:
             # Not again for a day, since the count of every range may be wrong.
-            self._state.warned_until = self._source.client.time.estimate() + DAY
+            self._state.warned_until = self._source.time.estimate() + DAY
             logger.warning(
                 "%s log: RSA counts %d events from %s, but %d were read there. "
                 "`userevents verify` shows such differences.",

@@ -2,8 +2,8 @@
 
 from typing import NamedTuple
 
-from ..api.source import Source
 from ..checkpoint.checkpoint import Checkpoint
+from ..rsa.source import Source
 from ..times import ALL_TIME, DAY, Span, format_time
 from .delivery import Batches
 from .reconciler import Count, Reconciler

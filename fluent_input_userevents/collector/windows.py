@@ -1,7 +1,7 @@
 """How long a window is, and where ranges are cut."""
 
-from ..api.pager import MOST_PAGES
-from ..api.pages import Page
+from ..rsa.pager import MOST_PAGES
+from ..rsa.pages import Page
 from ..times import MINUTE, SECOND, Span
 
 LONGEST_WINDOW = 2**19 * SECOND  # a little over six days; RSA allows seven

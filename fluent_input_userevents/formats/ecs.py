@@ -1,6 +1,6 @@
 """The Elastic Common Schema."""
 
-from . import Record
+from ..rsa.events import Record
 from .facts import Facts, present
 
 VERSION = "9.4.0"

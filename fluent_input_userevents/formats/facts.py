@@ -4,38 +4,41 @@ import ipaddress
 from functools import lru_cache
 from typing import Any
 
-from . import Record
+from ..rsa.entries import AdminEntry, UserEntry, decode_entry
+from ..rsa.events import Record
 from .codes import meaning_of
 
 LONGEST_COPY = 8192  # characters; the whole value stays among RSA's own members
+_NO_ADMIN, _NO_USER = AdminEntry(), UserEntry()
 
 
 class Facts:
     def __init__(self, record: Record, log: str) -> None:
-        def text(*names: str) -> str | None:
-            for name in names:
-                value = record.get(name)
-                if type(value) in (str, int) and value != "":
-                    return str(value)[:LONGEST_COPY]
-            return None
+        # The system log's members are not known. It is assumed to look like the user log.
+        entry, _ = decode_entry(record, AdminEntry if log == "admin" else UserEntry)
+        admin = entry if isinstance(entry, AdminEntry) else _NO_ADMIN
+        user = entry if isinstance(entry, UserEntry) else _NO_USER
+        self.id = _text(entry.event_id)
+        self.code = _text(user.event_code or admin.activity_code)
+        self.meaning = meaning_of(log, self.code, admin.result)
+        self.message = _text(user.event_description or admin.message)
+        self.level = _text(user.event_level)
+        self.user = _text(user.user_id or admin.admin_user_name)
+        self.role = _text(admin.admin_user_role)
+        self.target = _text(admin.target_object1_name)
+        self.source_ip = _ip(_text(entry.source_ip_address))
+        self.server_ip = _ip(_text(entry.server_ip_address))
+        self.application = _text(entry.application)
+        self.tenant_id = _text(user.tenant_id or admin.customer_id)
+        self.tenant_name = _text(entry.customer_name)
+        self.policy_id = _text(user.policy_id)
+        self.policy_name = _text(user.policy_name)
+        self.device_id = _text(user.device_id)
+        self.transaction = _text(user.transaction_id)
 
-        self.id = text("eventId")
-        self.code = text("eventCode", "activityCode")
-        self.meaning = meaning_of(log, self.code, text("result"))
-        self.message = text("eventDescription", "message")
-        self.level = text("eventLevel")
-        self.user = text("userId", "adminUserName")
-        self.role = text("adminUserRole")
-        self.target = text("targetObject1Name")
-        self.source_ip = _ip(text("sourceIPAddress"))
-        self.server_ip = _ip(text("serverIPAddress"))
-        self.application = text("application")
-        self.tenant_id = text("tenantId", "customerId")
-        self.tenant_name = text("customerName")
-        self.policy_id = text("policyId")
-        self.policy_name = text("policyName")
-        self.device_id = text("deviceId")
-        self.transaction = text("transactionId")
+
+def _text(value: object) -> str | None:
+    return str(value)[:LONGEST_COPY] if type(value) in (str, int) and value != "" else None
 
 
 def present(members: dict[str, Any]) -> dict[str, Any]:

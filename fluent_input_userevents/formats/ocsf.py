@@ -1,7 +1,7 @@
 """The Open Cybersecurity Schema Framework."""
 
+from ..rsa.events import Record
 from ..times import read_instant
-from . import Record
 from .facts import Facts, present
 
 VERSION = "1.6.0"

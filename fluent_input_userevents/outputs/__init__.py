@@ -1,16 +1,15 @@
 """Where events go. `write` returns only once the output has confirmed the batch."""
 
 from collections.abc import Sequence
-from typing import TYPE_CHECKING, Protocol
+from typing import Protocol
 
-if TYPE_CHECKING:
-    from ..api.events import Event
+from ..rsa.events import Event
 
 GRACE = 2.0  # seconds that a batch under way may still take once the run is over
 
 
 class Output(Protocol):
-    def write(self, log: str, events: Sequence["Event"]) -> None: ...
+    def write(self, log: str, events: Sequence[Event]) -> None: ...
 
     def close(self) -> None: ...
 
@@ -18,7 +17,7 @@ class Output(Protocol):
 class Nowhere:
     """For a run that only looks."""
 
-    def write(self, log: str, events: Sequence["Event"]) -> None:
+    def write(self, log: str, events: Sequence[Event]) -> None:
         """Confirms at once."""
 
     def close(self) -> None:

@@ -7,7 +7,7 @@ from typing import Any
 
 import msgspec
 
-from ..formats import Record
+from ..rsa.events import Record
 
 logger = logging.getLogger(__name__)
 

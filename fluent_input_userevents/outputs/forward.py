@@ -9,11 +9,11 @@ from typing import Any
 import msgspec
 from fluent.sender import EventTime
 
-from ..api.events import Event, as_record
-from ..backoff import Backoff
 from ..clock import Lifetime
 from ..errors import ReceiverUnavailable
 from ..formats import Convert
+from ..net.backoff import Backoff
+from ..rsa.events import Event, Record
 from ..times import SECOND
 from .cutting import fit
 from .forward_connection import Connection, Receiver
@@ -51,14 +51,13 @@ class ForwardOutput:
         stamp = EventTime(seconds, ms * 1_000_000)
         time = msgspec.msgpack.Ext(stamp.code, stamp.data)
 
-        def encode(entry: Any) -> bytes:
+        def encode(record: Record) -> bytes:
             try:
-                return msgspec.msgpack.encode((time, self._convert(entry, log)))
-            except OverflowError:
-                record = _in_64_bits(as_record(entry))
                 return msgspec.msgpack.encode((time, self._convert(record, log)))
+            except OverflowError:
+                return msgspec.msgpack.encode((time, self._convert(_in_64_bits(record), log)))
 
-        packed = encode(event.entry)
+        packed = encode(event.record)
         return packed if len(packed) <= LARGEST_FRAME else fit(event.record, encode, LARGEST_FRAME)
 
     def _send(self, frame: bytes, chunk: str) -> None:

@@ -4,12 +4,11 @@ import codecs
 import json
 import re
 from collections.abc import Sequence
-from typing import Any
 
 import msgspec
 
-from ..api.events import Event
 from ..formats import Convert
+from ..rsa.events import Event, Record
 from .cutting import fit
 from .streams import Stream
 
@@ -30,7 +29,7 @@ class LineOutput:
         self._encoder = msgspec.json.Encoder()
 
     def write(self, log: str, events: Sequence[Event]) -> None:
-        data = self._encode(log, [event.entry for event in events])
+        data = self._encode(log, [event.record for event in events])
         if self._limit and len(data) > self._limit:
             limit = self._limit
             data = b"".join(
@@ -44,8 +43,8 @@ class LineOutput:
     def close(self) -> None:
         """Leaves stdout open: Vector kills a child that closes it."""
 
-    def _encode(self, log: str, entries: list[Any]) -> bytes:
-        data = self._encoder.encode_lines([self._convert(entry, log) for entry in entries])
+    def _encode(self, log: str, records: list[Record]) -> bytes:
+        data = self._encoder.encode_lines([self._convert(record, log) for record in records])
         if self._stream.is_terminal:
             data = re.sub(
                 _STEERS_TERMINALS, lambda m: f"\\u{ord(m[0]):04x}", data.decode()

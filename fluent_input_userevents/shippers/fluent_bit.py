@@ -1,4 +1,4 @@
-"""Fluent Bit, in YAML or its classic format."""
+"""Fluent Bit."""
 
 import json
 import re
@@ -28,13 +28,6 @@ _OUTPUT = [
 
 def running(plan: Plan) -> str:
     return _yaml(_service(plan), _exec(plan), _parser(plan))
-
-
-def running_classic(plan: Plan, parsers_file: str) -> tuple[str, str]:
-    """The classic format cannot define a parser in the main file, so this is two files."""
-    service = [*_service(plan), Setting("parsers_file", parsers_file)]
-    main = _classic(SERVICE=service, INPUT=_exec(plan), OUTPUT=_OUTPUT)
-    return main, _classic(PARSER=_parser(plan))
 
 
 def receiving(plan: Plan, listener: Listener) -> str:
@@ -121,12 +114,3 @@ def _mapping(section: Section, lead: str) -> list[str]:
         lines.append(f"{lead}{name}: {text}" + f"  # {why}" * bool(why))
         lead = " " * len(lead)
     return lines
-
-
-def _classic(**sections: Section) -> str:
-    lines = []
-    for title, section in sections.items():
-        lines += ["", f"[{title}]"]
-        for name, value, why in section:
-            lines += [f"    # {why}"] * bool(why) + [f"    {name.title():14} {value}"]
-    return "\n".join(lines[1:]) + "\n"

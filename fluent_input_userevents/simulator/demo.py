@@ -29,6 +29,11 @@ class Demo:
             history = self._activity.history(log, now - 23 * HOUR, now - 2 * SECOND, count)
             self._tenant.logs[log].add(history)
 
+    def add_late_event(self, log: str) -> None:
+        self._tenant.logs[log].add(
+            self._activity.entries(log, [self._tenant.clock.now() - 3 * HOUR])
+        )
+
     def add_events(self) -> None:
         now = self._tenant.clock.now()
         self._tenant.logs["user"].add(self._activity.entries("user", [now - 300, now]))

@@ -2,9 +2,9 @@
 
 from pathlib import Path
 
+from fluent_input_userevents.cli.arguments import Arguments
 from fluent_input_userevents.cli.commands import COMMANDS
-from fluent_input_userevents.cli.config import plan_for
-from fluent_input_userevents.cli.settings import Settings
+from fluent_input_userevents.cli.commands.config import plan_for
 from fluent_input_userevents.shippers import fluent_bit, render
 
 from .world import REPOSITORY
@@ -17,9 +17,18 @@ RECEIVING = ["--forward", "127.0.0.1:24224"]
 
 def plan(arguments):
     (command,) = (command for command in COMMANDS if command.name == "config")
-    settings = Settings("config", command, ["fluent-bit", *arguments])
-    settings.complete()
-    return plan_for(settings, Path("/var/lib/userevents"), Path("/opt/userevents/bin"))
+    parsed = Arguments("config", command, ["fluent-bit", *arguments])
+    parsed.complete()
+    return plan_for(parsed, Path("/var/lib/userevents"), Path("/opt/userevents/bin"))
+
+
+def classic(**sections):
+    lines = []
+    for title, section in sections.items():
+        lines += ["", f"[{title}]"]
+        for name, value, why in section:
+            lines += [f"    # {why}"] * bool(why) + [f"    {name.title():14} {value}"]
+    return "\n".join(lines[1:]) + "\n"
 
 
 def examples():
@@ -28,10 +37,12 @@ def examples():
         files[f"{host}.{ENDINGS.get(host, 'conf')}"] = render(host, plan(RUNNING))
     for host in ("fluent-bit", "fluentd", "vector"):
         files[f"{host}-forward.{ENDINGS.get(host, 'conf')}"] = render(host, plan(RECEIVING))
-    names = "fluent-bit-classic.conf", "fluent-bit-classic-parsers.conf"
-    return files | dict(
-        zip(names, fluent_bit.running_classic(plan(RUNNING), names[1]), strict=True)
-    )
+    # The classic format cannot define a parser in the main file, so it takes two.
+    running, parsers = plan(RUNNING), "fluent-bit-classic-parsers.conf"
+    service = [*fluent_bit._service(running), fluent_bit.Setting("parsers_file", parsers)]
+    main = classic(SERVICE=service, INPUT=fluent_bit._exec(running), OUTPUT=fluent_bit._OUTPUT)
+    parser = classic(PARSER=fluent_bit._parser(running))
+    return {**files, "fluent-bit-classic.conf": main, parsers: parser}
 
 
 if __name__ == "__main__":

@@ -12,9 +12,7 @@ from pathlib import Path
 import msgspec
 from cryptography.hazmat.primitives.asymmetric import rsa
 
-from fluent_input_userevents.api.credentials import load_credentials
-from fluent_input_userevents.api.logs import LOGS
-from fluent_input_userevents.api.service import Service
+from fluent_input_userevents.auth.credentials import Access
 from fluent_input_userevents.checkpoint.files import (
     open_checkpoint,
     read_checkpoint,
@@ -22,8 +20,11 @@ from fluent_input_userevents.checkpoint.files import (
 )
 from fluent_input_userevents.clock import Clock, Lifetime
 from fluent_input_userevents.collector.poll import poll
-from fluent_input_userevents.collector.polling import keep_waits
 from fluent_input_userevents.collector.verify import Verification
+from fluent_input_userevents.pipeline.following import keep_waits
+from fluent_input_userevents.rsa.logs import LOGS
+from fluent_input_userevents.rsa.session import Session
+from fluent_input_userevents.rsa.source import Source
 from fluent_input_userevents.simulator.activity import Activity
 from fluent_input_userevents.simulator.server import Server
 from fluent_input_userevents.times import SECOND, parse_moment
@@ -167,23 +168,23 @@ class World:
 
     # In this process
 
-    def service(self, concurrency=1, limit=None):
-        credentials = load_credentials(str(self.key_file), None, None, None, None)
-        return Service(credentials, Lifetime(self.clock, limit), concurrency)
+    def session(self, concurrency=1, limit=None):
+        access = Access(str(self.key_file), concurrency=concurrency)
+        return Session(access, Lifetime(self.clock, limit))
 
     def poll(self, since="40d", concurrency=1, sink=None, limit=None, timeout=None):
         records = []
-        with self.service(concurrency, limit) as service, open_checkpoint(self.path) as checkpoint:
-            source = service.source(LOGS["user"])
-            source.client.timeout = timeout or source.client.timeout
+        with self.session(concurrency, limit) as session, open_checkpoint(self.path) as checkpoint:
+            source = Source(session, LOGS["user"])
+            source.fetcher.timeout = timeout or source.fetcher.timeout
             keep_waits(source, checkpoint)
             for batch in poll(source, checkpoint, parse_moment(since)):
                 (sink or records.extend)([event.record for event in batch])
         return records
 
     def verify(self, deep=False):
-        with self.service() as service, scratch_checkpoint(self.path) as copy:
-            verification = Verification(service.source(LOGS["user"]), copy, deep=deep)
+        with self.session() as session, scratch_checkpoint(self.path) as copy:
+            verification = Verification(Source(session, LOGS["user"]), copy, deep=deep)
             list(verification.batches())
         return verification
 

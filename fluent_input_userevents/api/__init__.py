@@ -1,1 +1,0 @@
-"""RSA's side: from a key file to pages of events."""

@@ -1,0 +1,1 @@
+"""From a key file to a bearer token."""

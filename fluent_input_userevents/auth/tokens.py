@@ -1,0 +1,93 @@
+"""Bearer tokens for one scope: self-signed for a legacy key, exchanged for an OAuth client."""
+
+import math
+import threading
+import uuid
+
+import msgspec
+
+from ..net.replies import Reply, Transient
+from ..net.server_clock import TOLERATED_SKEW, ServerClock
+from ..net.transport import Transport
+from ..times import SECOND
+from .credentials import Credentials
+from .refusals import refused_assertion
+from .signing import Signer
+
+LEGACY_LIFETIME = 50 * 60  # seconds; RSA allows an hour
+ASSERTION_LIFETIME = 5 * 60
+RENEW_AFTER = 0.8  # of a token's lifetime
+
+
+class _Grant(msgspec.Struct):
+    access_token: str
+    expires_in: float | None = None
+
+
+class Tokens:
+    def __init__(
+        self, credentials: Credentials, scope: str, transport: Transport, time: ServerClock
+    ) -> None:
+        self._credentials = credentials
+        self._signer = Signer(credentials.file)
+        self._scope = scope
+        self._transport = transport
+        self._time = time
+        self._token = ""
+        self._renew_at = -math.inf
+        self._renewing = threading.Lock()
+
+    def get(self, deadline: float, refused: str = "") -> str:
+        """The current token. Workers that were all refused the same one share one renewal."""
+        locked = self._renewing.acquire(timeout=10)  # its holder may be stuck and abandoned
+        try:
+            if self._token == refused or self._time.estimate() >= self._renew_at:
+                url = self._credentials.token_url
+                self._token, lifetime = self._exchange(url, deadline) if url else self._sign()
+                self._renew_at = self._time.estimate() + lifetime * RENEW_AFTER * SECOND
+            return self._token
+        finally:
+            if locked:
+                self._renewing.release()
+
+    def _claims(self, audience: str, lifetime: int) -> dict[str, str | int]:
+        now = self._time.guess() // SECOND
+        subject, unique = self._credentials.subject, str(uuid.uuid4())
+        return {"sub": subject, "aud": audience, "iat": now, "exp": now + lifetime, "jti": unique}
+
+    def _sign(self) -> tuple[str, float]:
+        claims = self._claims(self._credentials.file.url, LEGACY_LIFETIME)
+        return self._signer.sign(claims), LEGACY_LIFETIME
+
+    def _exchange(self, url: str, deadline: float) -> tuple[str, float]:
+        skew = self._time.latest_skew
+        reply = self._post_assertion(url, deadline)
+        if reply.status != 200 and abs(self._time.latest_skew - skew) > TOLERATED_SKEW:
+            reply = self._post_assertion(url, deadline)  # the first was dated by a wrong clock
+        if reply.status in (400, 401, 403):
+            raise refused_assertion(reply, self._scope)
+        if reply.status != 200:
+            raise reply.failure()
+        try:
+            grant = msgspec.json.decode(reply.body, type=_Grant, strict=False)
+        except (ValueError, RecursionError, msgspec.DecodeError):
+            grant = _Grant("")
+        token = grant.access_token
+        if not (token and token.isascii() and token.isprintable()):
+            raise Transient(f"{url} answered without a token; is --issuer right?")
+        return token, grant.expires_in or 3600
+
+    def _post_assertion(self, url: str, deadline: float) -> Reply:
+        client = self._credentials.subject
+        claims = {"iss": client, **self._claims(url, ASSERTION_LIFETIME)}
+        form = {
+            "grant_type": "client_credentials",
+            "client_id": client,
+            "client_assertion_type": "urn:ietf:params:oauth:client-assertion-type:jwt-bearer",
+            "client_assertion": self._signer.sign(claims, self._credentials.key_id),
+            "scope": self._scope,
+        }
+        reply = self._transport.send(url, deadline, form=form)
+        if reply.status in (200, 400, 401, 403):
+            self._time.note(reply.date())
+        return reply

@@ -1,0 +1,100 @@
+"""Where checkpoints are kept, as the options say it. Offline, and without cryptography."""
+
+import os
+from collections.abc import Iterator
+from contextlib import suppress
+from pathlib import Path
+from typing import NamedTuple
+
+from ..auth.credentials import Access, load_credentials
+from ..errors import CheckpointError
+from ..rsa.logs import LOGS, Log
+from .files import checkpoint_path, read_checkpoint
+from .tenant import Tenant, slug
+
+
+class Storage(NamedTuple):
+    checkpoint_dir: str | None = None
+    tenant: str | None = None
+
+    def tenant_of(self, access: Access) -> Tenant:
+        return Tenant.of(load_credentials(access), self.tenant)
+
+    def directory(self, tenant: Tenant) -> Path:
+        return Path(self.checkpoint_dir or _default_directory(tenant))
+
+    def known_directories(self, access: Access) -> list[Path]:
+        """For commands that need no key. With nothing to go by, every tenant's."""
+        if self.checkpoint_dir or self.tenant:
+            return [self.directory(Tenant("", "", chosen=slug(self.tenant or "")))]
+        if access.has_key():
+            return [self.directory(self.tenant_of(access))]
+        return _tenant_directories() or [default_root()]
+
+
+def kept_logs(directory: Path, chosen: list[Log] | None) -> list[Log]:
+    """The chosen logs, which must have a checkpoint; else all that have one."""
+    kept = logs_in(directory)
+    absent = [log.name for log in chosen or [] if log.name not in kept]
+    if absent or not kept:
+        which = f" for the {absent[0]} log" if absent else ""
+        raise CheckpointError(
+            f"There is no checkpoint{which} in {directory}, or this user may not read it. Run "
+            "`userevents collect` first, or pass the --checkpoint-dir that the collector uses."
+        )
+    return chosen or [LOGS[name] for name in kept]
+
+
+def default_root() -> Path:
+    if state := os.environ.get("STATE_DIRECTORY", "").split(os.pathsep)[0]:
+        return Path(state)
+    import platformdirs  # a shipped configuration never gets this far
+
+    with suppress(RuntimeError):
+        root = Path(platformdirs.user_state_dir("userevents", appauthor=False))
+        if root.is_absolute():
+            return root
+    raise CheckpointError(
+        "This user has no home directory for a checkpoint. Pass --checkpoint-dir."
+    )
+
+
+def _default_directory(tenant: Tenant) -> Path:
+    """The directory named after the tenant, unless it was first known by another name."""
+    named = default_root() / tenant.name
+    for directory in [] if logs_in(named) else _tenant_directories():
+        for known in _tenants_in(directory):
+            by_name = tenant.chosen in known.names | {known.name}
+            if by_name if tenant.chosen else tenant.is_same(known):
+                return directory
+    return named
+
+
+def _tenant_directories() -> list[Path]:
+    return [path for path in sorted(default_root().glob("*")) if logs_in(path)]
+
+
+def logs_in(directory: Path) -> list[str]:
+    return [log for log in LOGS if os.path.exists(checkpoint_path(directory, log))]
+
+
+def refuse_other_tenants(directory: Path, tenant: Tenant) -> None:
+    for known in _tenants_in(directory):
+        if tenant.is_same(known) is False:
+            raise other_tenant(directory, known, tenant)
+
+
+def other_tenant(directory: Path, known: Tenant, tenant: Tenant) -> CheckpointError:
+    return CheckpointError(
+        f"The checkpoint in {directory} belongs to the tenant {known}, but this key is for "
+        f"{tenant}. Give each tenant its own --checkpoint-dir. If they are one tenant, say so "
+        f"with --tenant {known.name}"
+    )
+
+
+def _tenants_in(directory: Path) -> Iterator[Tenant]:
+    for log in logs_in(directory):
+        # A damaged file is reported by the log that needs it, and must not stop the others.
+        with suppress(CheckpointError), read_checkpoint(checkpoint_path(directory, log)) as opened:
+            if opened.state.tenant and opened.state.begun:
+                yield opened.state.tenant

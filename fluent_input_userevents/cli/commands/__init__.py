@@ -1,0 +1,105 @@
+"""The commands, their options and their help. What each does is in the module of its name."""
+
+from typing import NamedTuple
+
+from ...times import parse_duration, parse_moment
+from .. import options as o
+from ..options import Option
+
+
+class Command(NamedTuple):
+    name: str
+    summary: str
+    options: tuple[Option, ...]
+    examples: tuple[str, ...]
+    hosts: tuple[str, ...] = ()  # the choices of its one positional argument
+
+
+_STORED = (*o.KEY, *o.CHECKPOINT, o.KEPT_LOG)
+
+COMMANDS = (
+    Command(
+        "demo",
+        "run the real pipeline against a simulated tenant; needs no key",
+        (
+            o.switch("serve", "keep the tenant up, making events, and print its key file's path"),
+            *(o.LOG, *o.OUTPUT, *o.DIAGNOSTICS),
+        ),
+        ("userevents demo | jq .userId", "userevents demo --format ecs", "userevents demo --serve"),
+    ),
+    Command(
+        "export",
+        "print one range of events; keeps no checkpoint",
+        (*o.CONNECTION, o.LOG, o.SINCE, o.UNTIL, o.TIME_LIMIT, *o.OUTPUT, *o.DIAGNOSTICS),
+        (
+            "userevents export --key-file rsa.key --since 7d > week.ndjson",
+            "userevents export --key-file rsa.key --since 2026-05-01 --until '2026-05-01 12:00'",
+        ),
+    ),
+    Command(
+        "collect",
+        "deliver what is new since the checkpoint",
+        o.COLLECT,
+        (
+            "userevents collect --key-file rsa.key --since 40d >> events.ndjson",
+            "userevents collect --key-file rsa.key --follow --forward 127.0.0.1:24224",
+        ),
+    ),
+    Command(
+        "verify",
+        "compare the ledger with RSA, day by day; exit 1 if events are missing",
+        (
+            *(*o.CONNECTION, *o.CHECKPOINT, o.KEPT_LOG, o.JSON, o.TIME_LIMIT),
+            o.switch("deep", "compare every id, and not only counts; reads the whole range"),
+            o.SINCE._replace(help="start after this time (default: all)", default=None),
+            o.UNTIL._replace(help="end with this time (default: the position)", default=None),
+            o.switch("repair", "deliver the missing events; the table then goes to stderr"),
+            *(*o.OUTPUT, *o.DIAGNOSTICS),
+        ),
+        (
+            "userevents verify --key-file rsa.key",
+            "userevents verify --key-file rsa.key --deep --since 7d",
+            "userevents verify --key-file rsa.key --repair >> events.ndjson",
+        ),
+    ),
+    Command(
+        "rewind",
+        "forget deliveries after a time, so that they are sent again",
+        (Option("to", "TIME", "the last time to remember", parse_moment), *_STORED, *o.DIAGNOSTICS),
+        ("userevents rewind --key-file rsa.key --to 6h",),
+    ),
+    Command(
+        "status",
+        "show position, lag, counts and the last error; offline",
+        (
+            o.JSON,
+            o.switch("prometheus", "print metrics for node_exporter's textfile collector"),
+            Option("max-lag", "DURATION", "exit 1 if the last good poll is older", parse_duration),
+            *(*_STORED, *o.DIAGNOSTICS),
+        ),
+        ("userevents status", "userevents status --checkpoint-dir /var/lib/rsa --max-lag 15m"),
+    ),
+    Command(
+        "check",
+        "try each thing that set-up can get wrong, and say what to do",
+        (*o.CONNECTION, o.LOG, *o.CHECKPOINT, *o.RECEIVER, *o.DIAGNOSTICS),
+        (
+            "userevents check --key-file rsa.key",
+            "userevents check --key-file rsa.key --log admin --forward 127.0.0.1:24224",
+        ),
+    ),
+    Command(
+        "config",
+        "print a shipper's whole configuration; with --forward, that of the receiver",
+        (
+            *o.COLLECT,
+            o.file("receiver-cert-file", "with --forward-tls: the receiver's own certificate"),
+            o.file("receiver-key-file", "with --forward-tls: the receiver's own private key"),
+        ),
+        (
+            "userevents config fluent-bit --key-file rsa.key > fluent-bit.yaml",
+            "userevents config vector --forward 127.0.0.1:24224 --checkpoint-dir /var/lib/rsa",
+        ),
+        hosts=("fluent-bit", "fluentd", "vector", "logstash", "syslog-ng"),
+    ),
+)

@@ -1,0 +1,21 @@
+"""`userevents collect`. The adapters run it too, with an output of their own."""
+
+from ...auth.credentials import Access
+from ...checkpoint.storage import Storage
+from ...clock import Lifetime
+from ...outputs import Output
+from ...outputs.route import Route
+from ...pipeline.collect import Schedule, collect
+from ...rsa.session import Session
+from ..arguments import Arguments
+from ..progress import watched_output
+
+
+def run(arguments: Arguments, lifetime: Lifetime) -> int:
+    output = watched_output(arguments.read(Route), lifetime)
+    return output.finish(run_into(output, arguments, lifetime, follow=arguments.get("follow")))
+
+
+def run_into(output: Output, arguments: Arguments, lifetime: Lifetime, *, follow: bool) -> int:
+    session, schedule = Session(arguments.read(Access), lifetime), arguments.read(Schedule)
+    return collect(session, arguments.read(Storage), schedule._replace(follow=follow), output)

@@ -1,0 +1,73 @@
+"""Running a command as a process: its signals, its diagnostics, and errors as exit codes."""
+
+import gc
+import logging
+import os
+import signal
+from collections.abc import Callable
+
+from ..clock import ChildLifetime, Clock, Lifetime
+from ..errors import Error, OutputError, Stopped
+from . import diagnostics
+from .arguments import Arguments
+from .commands import Command
+
+logger = logging.getLogger(__name__)
+
+INCOMPLETE = 1
+INTERRUPTED = 130
+
+
+def run_program(
+    program: str,
+    command: Command,
+    words: list[str],
+    run: Callable[[Arguments, Lifetime], int],
+    *,
+    adapter: bool = False,
+    json_diagnostics: bool = False,
+) -> int:
+    # Events hold no cycles, yet looking for them would take a large share of a catch-up.
+    gc.set_threshold(50_000)
+    diagnostics.to_stderr(as_json=json_diagnostics)
+    try:
+        arguments = Arguments(program, command, words)
+        diagnostics.configure(arguments.read(diagnostics.Diagnostics))
+        arguments.complete()
+        lifetime = (ChildLifetime if adapter else Lifetime)(Clock(), arguments.get("time_limit"))
+        _stop_on_signals(lifetime)
+        try:
+            return run(arguments, lifetime)
+        except Stopped:
+            logger.error("Stopped before the end, so the result is incomplete.")
+            return INTERRUPTED if lifetime.stopped() else INCOMPLETE
+    except Error as error:
+        logger.error("%s", error)
+        return error.exit_code
+    except KeyboardInterrupt:
+        return INTERRUPTED
+    except Exception as error:
+        logger.debug("Where it happened:", exc_info=True)
+        logger.error("Unexpected %r. Please report it, with the output of -v.", error)
+        return Error.exit_code
+    finally:
+        gc.freeze()  # the process is ending: spare it a last collection
+
+
+def show(text: str) -> None:
+    """Print a command's report, whatever the locale."""
+    rest = f"{text}\n".encode(errors="surrogateescape")
+    try:
+        while rest:
+            rest = rest[os.write(1, rest) :]
+    except OSError as error:
+        raise OutputError(f"Cannot write to standard output: {error.strerror}.") from None
+
+
+def _stop_on_signals(lifetime: Lifetime) -> None:
+    def stop(number: int, frame: object) -> None:
+        lifetime.stop()
+        signal.signal(signal.SIGINT, signal.SIG_DFL)  # a second Ctrl-C does not wait
+
+    signal.signal(signal.SIGTERM, stop)
+    signal.signal(signal.SIGINT, stop)

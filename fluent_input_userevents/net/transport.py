@@ -1,0 +1,156 @@
+"""One HTTP exchange, bounded in time and size.
+
+requests chooses the proxy and keeps the connection pools. Its session is left out, so that no
+cookie, `.netrc`, bundled CA or redirect acts on its own.
+"""
+
+import logging
+import ssl
+import time
+from urllib.parse import urlencode, urljoin, urlsplit
+
+import requests
+import urllib3
+from requests.adapters import HTTPAdapter
+
+from .. import __version__
+from ..errors import Error, ServiceError, UsageError
+from ..times import SECOND
+from .replies import Reply, TimedOut, Transient
+from .tls import tls_context
+
+logger = logging.getLogger(__name__)
+
+LARGEST_REPLY = 64 << 20  # after decompression; a real page is about 150 KiB
+MOST_REDIRECTS = 3
+_FORM = "application/x-www-form-urlencoded"
+_HEADERS = {
+    "Accept": "application/json",
+    "Accept-Encoding": "gzip",
+    "User-Agent": f"fluent-input-userevents/{__version__}",
+}
+
+
+def proxy_for(url: str) -> str | None:
+    if url.startswith("http:"):
+        return None  # loopback, and a proxy would see the token
+    return requests.utils.select_proxy(url, requests.utils.get_environ_proxies(url))
+
+
+class Transport:
+    def __init__(self, urls: list[str], ca_file: str | None, connections: int) -> None:
+        self._adapter = HTTPAdapter(pool_maxsize=connections)
+        self._proxies = {_origin(url): proxy_for(url) for url in urls}
+        secure = ca_file or any(url.startswith("https:") for url in urls)
+        self._tls = tls_context(ca_file) if secure else None
+        self._pools = {origin: self._pool(origin, proxy) for origin, proxy in self._proxies.items()}
+
+    def _pool(self, origin: str, proxy: str | None) -> urllib3.HTTPConnectionPool:
+        trust = {"ssl_context": self._tls} if origin.startswith("https:") else {}
+        try:
+            manager = self._adapter.poolmanager
+            if proxy:
+                proxy = requests.utils.prepend_scheme_if_needed(proxy, "http")
+                manager = self._adapter.proxy_manager_for(proxy, proxy_ssl_context=self._tls)
+            return manager.connection_from_url(origin, pool_kwargs=trust)
+        except ValueError:
+            raise UsageError(
+                "HTTPS_PROXY is not a usable proxy URL. Write http://HOST:PORT."
+                if proxy
+                else f"{origin} is not a URL. Copy it from RSA's console."
+            ) from None
+
+    def close(self) -> None:
+        self._adapter.close()
+
+    def send(
+        self, url: str, deadline: float, *, token: str = "", form: dict[str, str] | None = None
+    ) -> Reply:
+        """GET with a token, or POST a form. `deadline` is on `time.monotonic`."""
+        for _ in range(MOST_REDIRECTS + 1):
+            reply = self.exchange(url, deadline, token, form)
+            if not (300 <= reply.status < 400 and "Location" in reply.headers):
+                return reply
+            url = _same_host(url, reply.headers["Location"])
+        raise Transient(f"{_origin(url)} keeps redirecting")
+
+    def exchange(
+        self, url: str, deadline: float, token: str = "", form: dict[str, str] | None = None
+    ) -> Reply:
+        origin, method, started = _origin(url), "POST" if form else "GET", time.monotonic()
+        own = {"Content-Type": _FORM} if form else {"Authorization": f"Bearer {token}"}
+        try:
+            response = self._pools[origin].urlopen(
+                method,
+                url.removeprefix(origin),
+                urlencode(form) if form else None,
+                _HEADERS | own if form or token else _HEADERS,
+                timeout=max(deadline - started, 0.001),
+                retries=False,
+                redirect=False,
+                preload_content=False,
+            )
+            try:
+                body = _read(response, deadline)
+            except BaseException:
+                response.close()
+                raise
+            finally:
+                response.release_conn()
+        except (OSError, urllib3.exceptions.HTTPError) as error:
+            raise _explain(error, url, self._proxies[origin]) from None
+        took = (time.monotonic() - started) * SECOND
+        logger.debug("%s %s: %d, %d bytes, %d ms", method, url, response.status, len(body), took)
+        return Reply(url, response.status, response.headers, body, token)
+
+
+def _read(body: urllib3.BaseHTTPResponse, deadline: float) -> bytes:
+    pieces, size = [], 0
+    # read1 returns whatever has arrived, so a trickle cannot keep us past the deadline.
+    while piece := body.read1(1 << 18, decode_content=True):
+        pieces.append(piece)
+        size += len(piece)
+        if size > LARGEST_REPLY:
+            raise ServiceError(
+                f"A reply is larger than the size limit of {LARGEST_REPLY >> 20} MiB, far above "
+                "any real page. Check the URL and any proxy."
+            )
+        if time.monotonic() > deadline:
+            raise TimeoutError
+    return b"".join(pieces)
+
+
+def _origin(url: str) -> str:
+    parts = urlsplit(url)
+    return f"{parts.scheme}://{parts.netloc}"
+
+
+def _same_host(url: str, location: str) -> str:
+    try:
+        target = urljoin(url, location)
+    except ValueError:
+        raise Transient(f"{_origin(url)} sent a redirect that cannot be read") from None
+    if _origin(target) != _origin(url):
+        raise UsageError(
+            f"{_origin(url)} redirects to {_origin(target)}, and a token never follows a redirect "
+            "to another host. If the tenant has moved, use its new URL."
+        )
+    return target
+
+
+def _explain(error: BaseException, url: str, proxy: str | None) -> Error:
+    """Say in one line what urllib3 wraps in several layers."""
+    host = urlsplit(url).netloc
+    cause = error
+    while deeper := cause.__cause__ or cause.__context__:
+        cause = deeper
+    if isinstance(cause, ssl.SSLCertVerificationError):
+        return UsageError(
+            f"The TLS certificate of {host} is not trusted: {cause.verify_message}. Check the "
+            "host name; for a private CA or an inspecting proxy, pass its root as --ca-file."
+        )
+    route = f"{host} through the proxy (HTTPS_PROXY)" if proxy else host
+    if isinstance(cause, TimeoutError):
+        return TimedOut(f"{route} did not answer in time")
+    reason = getattr(cause, "strerror", None) or str(cause)[:120] or type(cause).__name__
+    return Transient(f"The connection to {route} failed: {reason}")

@@ -1,0 +1,83 @@
+"""Requests run on worker threads.
+
+That is how pages are fetched ahead. It also lets the caller walk away from a name lookup that is
+stuck or from headers that only trickle, which no socket timeout would catch.
+"""
+
+import math
+import threading
+import time
+from collections.abc import Callable
+from queue import SimpleQueue
+
+from .replies import Transient
+from .throttle import Throttle
+
+
+class Request:
+    """One try. `fetch` is given its deadline, on `time.monotonic`."""
+
+    def __init__(self, fetch: Callable[[float], bytes], throttle: Throttle, timeout: float) -> None:
+        self.timeout = timeout
+        self.outcome: bytes | Exception = b""
+        self.done = threading.Event()
+        self._fetch = fetch
+        self._throttle = throttle
+        self._sent_at = math.inf
+        self._abandoned = False
+
+    def age(self) -> float:
+        """Seconds since it was sent; negative while it waits for its turn."""
+        return time.monotonic() - self._sent_at
+
+    def abandon(self) -> None:
+        if not self.done.is_set():
+            self._abandoned = True
+            self._throttle.leave(self)
+
+    def run(self, log: str) -> None:
+        if not self._throttle.enter(self, log, lambda: self._abandoned):
+            return
+        self._sent_at = time.monotonic()
+        try:
+            self.outcome = self._fetch(self._sent_at + self.timeout)
+            self._throttle.succeeded()
+        except Exception as error:
+            self.outcome = error
+            if isinstance(error, Transient):
+                # The quota is the tenant's, but a 503 may be one log's alone.
+                self._throttle.pause(error.wait, None if error.rate_limited else log)
+                if error.rate_limited:
+                    self._throttle.rate_limited(self)
+        finally:
+            self._throttle.leave(self)
+            self.done.set()
+
+
+class Workers:
+    """Unlike an executor's, a thread that is stuck holds up neither other work nor the exit."""
+
+    def __init__(self, throttle: Throttle) -> None:
+        self._throttle = throttle
+        self._tasks: SimpleQueue[tuple[Request, str] | None] = SimpleQueue()
+        self._idle = threading.Semaphore(0)
+
+    def start(
+        self, fetch: Callable[[float], bytes], log: str, timeout: float, *, urgent: bool
+    ) -> Request:
+        request = Request(fetch, self._throttle, timeout)
+        self._throttle.join(request, log, first=urgent)
+        if not self._idle.acquire(blocking=False):
+            threading.Thread(target=self._work, daemon=True).start()
+        self._tasks.put((request, log))
+        return request
+
+    def close(self) -> None:
+        self._tasks.put(None)
+
+    def _work(self) -> None:
+        while task := self._tasks.get():
+            Request.run(*task)
+            del task  # and with it, its reply
+            self._idle.release()
+        self.close()  # passes the word on to the next thread

@@ -1,0 +1,62 @@
+"""Collecting: each log is polled against its checkpoint, once or until the run is stopped."""
+
+from contextlib import suppress
+from functools import partial
+from typing import NamedTuple
+
+from ..checkpoint.files import checkpoint_path, open_checkpoint
+from ..checkpoint.storage import Storage, refuse_other_tenants
+from ..checkpoint.tenant import Tenant
+from ..collector.identity import claim
+from ..collector.poll import poll
+from ..errors import Stopped
+from ..outputs import Output
+from ..rsa.logs import Log
+from ..rsa.session import Session
+from ..rsa.source import Source
+from ..times import DAY, Moment
+from .following import follow, keep_waits, poll_once
+from .runner import Runner
+from .take_back import TakeBack
+
+
+class Schedule(NamedTuple):
+    """What to poll, and when."""
+
+    log: list[Log]
+    since: Moment = Moment(DAY, relative=True)
+    follow: bool = False
+    interval: float = 30
+    take_back: str | None = None
+
+
+def collect(session: Session, storage: Storage, schedule: Schedule, output: Output) -> int:
+    """Returns the exit code."""
+    guarded = TakeBack(output, session.lifetime, schedule.take_back)
+    runner = Runner(session, guarded)
+    tenant = Tenant.of(session.credentials, storage.tenant)
+    directory = storage.directory(tenant)
+    refuse_other_tenants(directory, tenant)
+    refused = {log.name: False for log in schedule.log}
+
+    def collect_log(source: Source) -> None:
+        log = source.log
+        with open_checkpoint(checkpoint_path(directory, log.name)) as checkpoint:
+
+            def deliver_new() -> None:
+                runner.write(log, [])  # notices a reader that left while the tenant was quiet
+                claim(checkpoint, directory, tenant, source)
+                runner.pump(log, poll(source, checkpoint, schedule.since))
+
+            keep_waits(source, checkpoint)
+            one_poll = partial(poll_once, deliver_new, source, checkpoint)
+            try:
+                with suppress(Stopped):
+                    if schedule.follow:
+                        follow(one_poll, source, schedule.interval, refused)
+                    else:
+                        one_poll()
+            finally:
+                guarded.settle(log, checkpoint)
+
+    return runner.run(schedule.log, collect_log)

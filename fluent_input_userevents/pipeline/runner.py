@@ -1,0 +1,59 @@
+"""Running a job for each log, each in its own thread, into one output."""
+
+import logging
+import threading
+from collections.abc import Callable, Sequence
+from contextlib import closing
+
+from ..collector.delivery import Batches
+from ..errors import Error, OutputError, ReceiverUnavailable
+from ..outputs import Output
+from ..rsa.events import Event
+from ..rsa.logs import Log
+from ..rsa.session import Session
+from ..rsa.source import Source
+
+logger = logging.getLogger(__name__)
+
+
+class Runner:
+    def __init__(self, session: Session, output: Output) -> None:
+        self._session = session
+        self._output = output
+        self._writing = threading.Lock()
+
+    def pump(self, log: Log, batches: Batches) -> None:
+        with closing(batches):
+            for batch in batches:
+                self.write(log, batch)
+
+    def write(self, log: Log, batch: Sequence[Event]) -> None:
+        with self._writing:
+            self._output.write(log.name, batch)
+
+    def run(self, logs: Sequence[Log], job: Callable[[Source], None]) -> int:
+        """A log that fails does not hold up the others. The first failure gives the exit code."""
+        codes: list[int] = []
+        unexpected: list[Exception] = []
+
+        def attempt(log: Log) -> None:
+            try:
+                job(Source(self._session, log))
+            except Error as error:
+                logger.error("%s%s", f"{log.name} log: " * (len(logs) > 1), error)
+                codes.append(error.exit_code)
+                if isinstance(error, OutputError) and not isinstance(error, ReceiverUnavailable):
+                    self._session.lifetime.stop()
+            except Exception as error:
+                unexpected.append(error)
+
+        threads = [threading.Thread(target=attempt, args=(log,), daemon=True) for log in logs[1:]]
+        with self._session, closing(self._output):
+            for thread in threads:
+                thread.start()
+            attempt(logs[0])
+            for thread in threads:
+                thread.join()
+        if unexpected and not codes:
+            raise unexpected[0]
+        return codes[0] if codes else 0

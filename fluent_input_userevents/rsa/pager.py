@@ -1,0 +1,90 @@
+"""A window's pages in order, with the next ones fetched while the current one is delivered."""
+
+from collections.abc import Iterator
+from contextlib import closing
+from itertools import count, islice
+
+from ..net.workers import Request
+from ..times import SECOND, Span
+from .pages import Page, promised_pages
+from .source import Source
+
+MOST_PAGES = 25  # in a window: every request makes RSA count the window and skip to its offset
+LAST_PAGE_NUMBER = 10_737_417
+
+
+class Pager:
+    def __init__(self, source: Source, size: int, depth: int = 0) -> None:
+        self._depth = depth
+        self._source = source
+        self._size = size
+        concurrency = source.session.throttle.concurrency
+        self._look_ahead = 3 * concurrency if concurrency > 1 else 0
+        self._begun: dict[tuple[Span, int], Request] = {}  # by window and page number
+
+    def close(self, keeping: Span | None = None) -> None:
+        for place in [place for place in self._begun if place[0] != keeping]:
+            self._begun.pop(place).abandon()
+
+    def first(self, window: Span) -> Page:
+        self.close(keeping=window)
+        return self._page(window, 0)
+
+    def pages(self, window: Span, first: Page, following: Span | None = None) -> Iterator[Page]:
+        """Every page of a window. `following` is the window that will probably be read next.
+
+        If the count changes between two pages, rows have shifted, and some may have slid from
+        the second page onto the first after we read it. So the time between the two is read too.
+        """
+        previous, page = None, first
+        for number in count():
+            if previous and previous.total != page.total:
+                yield from self._between(previous, page, window)
+            last = _is_last(page, previous, number, self._size)
+            self._fetch_ahead(window, range(number + 1, 0 if last else page.pages), following)
+            yield page
+            if last:
+                return
+            previous, page = page, self._page(window, number + 1)
+
+    def _between(self, before: Page, after: Page, window: Span) -> Iterator[Page]:
+        # A second more, for a date that shows less precision than RSA stores.
+        end = after.events[0].at + SECOND if after.events else window.end
+        seam = Span(max(before.events[-1].at - 1, window.start), min(end, window.end))
+        if seam.length > 0 and self._depth < 2:  # a seam may shift too, but not for ever
+            with closing(Pager(self._source, self._size, self._depth + 1)) as pager:
+                yield from pager.pages(seam, pager.first(seam))
+
+    def _page(self, window: Span, number: int) -> Page:
+        begun = self._begun.get((window, number))
+        page = self._source.page(window, number, self._size, begun)
+        self._begun.pop((window, number), None)
+        return page
+
+    def _fetch_ahead(self, window: Span, numbers: range, following: Span | None) -> None:
+        places = [(window, number) for number in islice(numbers, self._look_ahead)]
+        if following:
+            # Its first page is asked for early, because it says how many more there are.
+            places.insert(min(len(places), 1), (following, 0))
+            begun = self._begun.get((following, 0))
+            pages = promised_pages(begun.outcome) if begun else 0
+            places += [(following, number) for number in range(1, pages) if pages <= MOST_PAGES]
+        for place in places[: self._look_ahead]:
+            if place not in self._begun:
+                self._begun[place] = self._source.fetcher.start(*place, self._size, ahead=True)
+
+
+def _is_last(page: Page, previous: Page | None, number: int, asked: int) -> bool:
+    if not page.events or number >= LAST_PAGE_NUMBER:
+        return True
+    if number + 1 < page.pages:
+        return False
+    # The count may be too low, so a full page is never taken for the last. The exception is a
+    # page that repeats the one before: some services answer any number with their last page.
+    if previous is None:
+        return len(page.events) < asked
+    return len(page.events) < previous.size or _ends(page) == _ends(previous)
+
+
+def _ends(page: Page) -> set[int]:
+    return {page.events[0].key, page.events[-1].key}

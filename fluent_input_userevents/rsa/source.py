@@ -1,0 +1,57 @@
+"""One log, as the collector sees it: RSA's time, and a page of any range."""
+
+from ..errors import ServiceError
+from ..net.replies import BadRequest
+from ..net.server_clock import WITNESSES
+from ..net.workers import Request
+from ..times import DAY, HOUR, SECOND, Span
+from .fetcher import Fetcher
+from .logs import Log
+from .pages import Page
+from .session import Session
+
+EDGE_MARGIN = 10 * SECOND
+FRESH_FOR = 1.0  # seconds that a reply's Date may stand for "now"
+
+
+class Source:
+    def __init__(self, session: Session, log: Log) -> None:
+        self.session = session
+        self.log = log
+        self.fetcher = Fetcher(session, log)
+        self.time = session.time
+        self.lifetime = session.lifetime
+        self.clock = session.lifetime.clock
+
+    def now(self) -> int:
+        """RSA's time: never later than the real one, and seldom a second earlier."""
+        asked_at = self.clock.monotonic()
+        for _ in range(3 * WITNESSES):
+            if self.fetcher.dated_at >= asked_at - FRESH_FOR:
+                return self.fetcher.latest_date
+            self.fetcher.get(None, 0, 1)
+        raise ServiceError("RSA's replies disagree about the time (Date). Check any proxy.")
+
+    def held(self, span: Span) -> Span:
+        """The part of a span that RSA still holds. Far from the edges, that costs no request."""
+        guess = self.time.estimate()
+        if guess - self.log.retention + DAY < span.start and span.end < guess + HOUR:
+            return span
+        now = self.now()
+        return Span(max(span.start, now - self.log.retention), min(span.end, now))
+
+    def probe(self, span: Span) -> Page:
+        """How many events a span holds, and the first of them."""
+        return self.page(span, 0, 1)
+
+    def page(self, span: Span, number: int, size: int, begun: Request | None = None) -> Page:
+        """RSA does not document two refusals, which are harmless: counts are compared later."""
+        try:
+            return self.fetcher.get(span, number, size, begun)
+        except BadRequest:
+            edge = self.time.estimate() - self.log.retention + EDGE_MARGIN
+            if span.start < edge < span.end:  # the start aged out of retention meanwhile
+                return self.fetcher.get(Span(edge, span.end), number, size)
+            if number > 0 or span.end <= edge:  # a purge took the page
+                return Page([], total=0, pages=0, size=size)
+            raise

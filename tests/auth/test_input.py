@@ -1,0 +1,141 @@
+"""Key files and times, as people save and type them."""
+
+import json
+
+import pytest
+from support import keys
+from support.world import ids, rsa_key
+
+from fluent_input_userevents.auth.credentials import read_key_file
+from fluent_input_userevents.auth.signing import Signer
+from fluent_input_userevents.errors import UsageError
+from fluent_input_userevents.times import HOUR, format_time, parse_duration, parse_moment
+
+
+def edited(change):
+    return lambda text: json.dumps(change(json.loads(text))).encode()
+
+
+SAVED_AS = {
+    "UTF-8 with a mark": lambda text: text.encode("utf-8-sig"),
+    "UTF-16": lambda text: text.encode("utf-16"),
+    "UTF-16 BE without a mark": lambda text: text.encode("utf-16-be"),
+    "UTF-32": lambda text: text.encode("utf-32"),
+    "a code page": lambda text: text.replace("acme", "Müller").encode("cp1252"),
+    "CRLF": lambda text: text.replace("\n", "\r\n").replace(r"\n", r"\r\n").encode(),
+    "real newlines": lambda text: text.replace(r"\n", "\n").encode(),
+    "doubly escaped": lambda text: text.replace(r"\n", r"\\n").encode(),
+    "newlines as spaces": lambda text: text.replace(r"\n", " ").encode(),
+    "upper case": edited(lambda members: {k.upper(): v for k, v in members.items()}),
+    "spaces": edited(lambda members: {f" {k} ": f" {v}\t" for k, v in members.items()}),
+    "PKCS#8": edited(lambda members: {**members, "accessKey": keys.pem(rsa_key())}),
+}
+
+
+@pytest.mark.parametrize("form", SAVED_AS)
+def test_a_legacy_key_however_it_was_saved(world, form):
+    stored = world.spread(3, over=HOUR)
+    world.key_file.write_bytes(SAVED_AS[form](world.key_file.read_text()))
+    assert ids(world.poll()) == stored
+
+
+def signer_for(tmp_path, text):
+    (tmp_path / "key").write_text(text)
+    return Signer(read_key_file(str(tmp_path / "key")))
+
+
+def jwk_with(*names):
+    return json.dumps({name: json.loads(keys.jwk(rsa_key()))[name] for name in names})
+
+
+@pytest.mark.parametrize(
+    "text",
+    [
+        lambda: f'{{"keys": [{keys.jwk(rsa_key())}]}}',
+        lambda: keys.jwk(rsa_key()).replace('"kty"', '"KTY"'),
+        lambda: jwk_with("kty", "n", "e", "d"),
+        lambda: "Bag Attributes\n" + keys.public_pem(rsa_key()) + keys.pem(rsa_key()),
+        lambda: json.dumps(keys.pem(rsa_key())),
+    ],
+)
+def test_an_oauth_key_in_other_wrappings(tmp_path, text):
+    expected = signer_for(tmp_path, keys.pem(rsa_key())).sign({})
+    assert signer_for(tmp_path, text()).sign({}) == expected
+
+
+def with_a_typo(text):
+    return text[:200] + ("B" if text[200] == "A" else "A") + text[201:]
+
+
+@pytest.mark.parametrize(
+    ("text", "message"),
+    [
+        (lambda: "", "is empty"),
+        (lambda: keys.public_pem(rsa_key()), "is a public key"),
+        (lambda: keys.jwk(rsa_key().public_key()), "is a public key"),
+        (lambda: keys.pem(rsa_key(), keys.PKCS8, b"x"), "is an encrypted key"),
+        (lambda: keys.pem(rsa_key(), keys.PKCS1, b"x"), "is an encrypted key"),
+        (lambda: "-----BEGIN CERTIFICATE-----\nAA==\n-----END CERTIFICATE-----", "a certificate"),
+        (lambda: "ssh-ed25519 AAAA", "SSH"),
+        (lambda: "<html>Sign in</html>", "neither JSON nor PEM"),
+        (lambda: "# the key\n" + keys.jwk(rsa_key()), "text before its JSON"),
+        (lambda: '{"name": "x"}', "JSON but not a key"),
+        (lambda: '{"accessID": "x"}', "lacks accessKey and adminRestApiUrl"),
+        (lambda: '{"keys": [{}, {}]}', "set of 2 keys"),
+        (lambda: keys.jwk(rsa_key())[:-30], "not valid JSON"),
+        (lambda: keys.pem(rsa_key())[:-60], "cut short"),
+        (lambda: with_a_typo(keys.pem(rsa_key())), "damaged"),
+        (lambda: jwk_with("kty", "d"), "damaged"),
+    ],
+)
+def test_each_wrong_file_gets_its_own_message(tmp_path, text, message):
+    with pytest.raises(UsageError, match=message):
+        signer_for(tmp_path, text())
+
+
+def test_the_key_may_come_from_a_variable_but_not_as_a_path(live):
+    stored, text = live.spread(3, over=HOUR), live.key_file.read_text()
+    assert live.run("export", env={"USEREVENTS_KEY": text}).ids == stored
+    refused = live.run("export", env={"USEREVENTS_KEY_FILE": text}, code=2)
+    assert "takes a path" in refused.err and "MII" not in refused.err
+
+
+@pytest.mark.parametrize(
+    ("typed", "meant"),
+    [
+        ("2026-05-01", "2026-05-01T00:00:00.000Z"),
+        (" 2026-05-01 11:22 ", "2026-05-01T11:22:00.000Z"),
+        ("2026-05-01t11:22:33z", "2026-05-01T11:22:33.000Z"),
+        ("2026-05-01T11:22:33.123456789+05:30", "2026-05-01T05:52:33.123Z"),
+        ("2026-05-01 11:22:33-00:00", "2026-05-01T11:22:33.000Z"),
+        ("2026-05-01T11:22:33.000 UTC", "2026-05-01T11:22:33.000Z"),
+        ("2016-12-31T23:59:60Z", "2017-01-01T00:00:00.000Z"),
+        ("1777634553", "2026-05-01T11:22:33.000Z"),
+        ("1777634553120", "2026-05-01T11:22:33.120Z"),
+        ("90m", "2027-01-15T06:30:00.000Z"),
+        ("36H", "2027-01-13T20:00:00.000Z"),
+        ("7d", "2027-01-08T08:00:00.000Z"),
+        ("1h30m", "2027-01-15T06:30:00.000Z"),
+        ("999999999w", "1970-01-01T00:00:00.000Z"),
+    ],
+)
+def test_times(typed, meant):
+    assert format_time(parse_moment(typed).at(1_800_000_000_000)) == meant
+
+
+@pytest.mark.parametrize("typed", ["05/01/2026", "5.1.26", "01-05-2026 11:22"])
+def test_ambiguous_dates(typed):
+    with pytest.raises(UsageError, match="ambiguous"):
+        parse_moment(typed)
+
+
+@pytest.mark.parametrize("typed", ["", "7", "20260501", "2026-02-30", "-1h", "2026-05-01 1:00 PM"])
+def test_things_that_are_not_times(typed):
+    with pytest.raises(UsageError, match="not a time"):
+        parse_moment(typed)
+
+
+@pytest.mark.parametrize("typed", ["0", "0s", "-5", "soon", "nan", "inf"])
+def test_things_that_are_not_durations(typed):
+    with pytest.raises(UsageError, match="not a length of time"):
+        parse_duration(typed)

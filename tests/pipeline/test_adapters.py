@@ -1,0 +1,140 @@
+"""The two adapters, run as their hosts run them."""
+
+import json
+import os
+import select
+import signal
+import subprocess
+
+import pytest
+from support.faults import stall
+from support.receiver import Receiver
+from support.world import PROGRAMS, ids, parse_lines, wait_until
+
+from fluent_input_userevents.checkpoint.files import open_checkpoint
+from fluent_input_userevents.clock import Lifetime
+from fluent_input_userevents.collector.poll import poll
+from fluent_input_userevents.formats import converter
+from fluent_input_userevents.outputs.lines import LineOutput
+from fluent_input_userevents.outputs.streams import Stream, open_stream
+from fluent_input_userevents.pipeline.take_back import TakeBack
+from fluent_input_userevents.rsa.logs import LOGS
+from fluent_input_userevents.rsa.source import Source
+from fluent_input_userevents.times import HOUR, MINUTE, SECOND, parse_moment
+
+FLUENT = {"program": "fluent-input-userevents"}
+VECTOR = {"program": "vector-exec-userevents"}
+
+
+def test_fluent_writes_ascii_and_is_silent_when_healthy(live):
+    stored = live.add([live.now - HOUR], userId="José 佐藤 😀")
+    result = live.run(*live.common, **FLUENT)
+    assert result.out.isascii() and result.err == ""
+    assert (result.ids, result.records[0]["userId"]) == (stored, "José 佐藤 😀")
+
+
+@pytest.mark.parametrize("format", ["raw", "ecs", "ocsf"])
+@pytest.mark.parametrize(
+    ("members", "truncated"),
+    [
+        ({"userId": "😀" * 9000, "deviceName": "d" * 300}, ["userId"]),
+        ({"userId": "u" * 20_000, "more": {"text": ["t" * 30_000]}}, ["userId", "more.text.0"]),
+        ({"numbers": list(range(9000))}, ["numbers"]),
+        ({f"member{n}": n for n in range(3000)}, ["record"]),
+    ],
+)
+def test_a_long_event_is_cut_and_says_where(live, format, members, truncated):
+    stored = live.spread(2, over=MINUTE, ago=2 * HOUR) + live.add([live.now - HOUR], **members)
+    result = live.run(*live.common, "--line-limit", "16000", "--format", format, **FLUENT)
+    records = [record.get("rsa") or record.get("unmapped") or record for record in result.records]
+    assert ids(records) == stored
+    assert [record.get("truncated") for record in records] == [None, None, truncated]
+    assert 15_900 < len(result.out.splitlines(keepends=True)[-1]) <= 16_000
+
+
+def test_fluent_records_nothing_once_told_to_stop(live):
+    stored = live.spread(1000, over=HOUR)
+    process = live.start(*live.common, **FLUENT)
+    select.select([process.stdout], [], [], 30)
+    process.terminate()
+    assert process.communicate(timeout=10)[0]  # read and thrown away, as Fluent Bit does
+    assert process.returncode == 0
+    assert live.run(*live.common, **FLUENT).ids == stored
+
+
+@pytest.mark.parametrize(
+    ("when", "ending", "after", "taken_back"),
+    [
+        ("stop", "signal", 0, 1200),
+        ("stop", "signal", 5 * SECOND, 0),
+        ("stop", "none", 0, 0),
+        ("crash", "closed", 0, 1200),
+        ("crash", "signal", 0, 0),
+        (None, "closed", 0, 0),
+    ],
+)
+def test_the_latest_deliveries_are_taken_back(world, when, ending, after, taken_back):
+    stored, log = world.spread(1800, over=HOUR), LOGS["user"]
+    lifetime, (ours, theirs) = Lifetime(world.clock), os.pipe()
+    with open(os.devnull, "wb") as null, world.session() as session:
+        stream = Stream(null.fileno())
+        lines = LineOutput(stream, converter("raw"), ascii_only=True, limit=None)
+        output = TakeBack(lines, lifetime, when)
+        with open_checkpoint(world.path) as checkpoint:
+            for batch in poll(Source(session, log), checkpoint, parse_moment("2h")):
+                output.write(log.name, batch)
+            world.wait(after)
+            os.close(ours)
+            if ending == "signal":
+                lifetime.stop()
+            elif ending == "closed":
+                stream.write = open_stream(theirs, lifetime).write
+            output.settle(log, checkpoint)
+    os.close(theirs)
+    assert sorted(ids(world.poll())) == sorted(stored[1800 - taken_back :])
+
+
+@pytest.mark.parametrize("program", [FLUENT, VECTOR])
+def test_an_adapter_does_not_outlive_its_parent(live, program):
+    live.tenant.fault_for = lambda request: stall
+    command = ["sh", "-c", '"$@" & wait', "sh", PROGRAMS / program["program"], *live.common]
+    with subprocess.Popen(command, stdout=subprocess.PIPE, env=live.environment()) as parent:
+        wait_until(lambda: live.tenant.requests, "a request")
+        parent.kill()
+        assert select.select([parent.stdout], [], [], 10)[0]
+        assert os.read(parent.stdout.fileno(), 1) == b""  # the last writer has gone
+
+
+@pytest.mark.parametrize("mistake", [["--key-file", "absent"], ["--since", "absent"], ["--absent"]])
+def test_failures_reach_a_log_file_and_a_forward_input(live, mistake):
+    file = live.home / "logs/collector.log"
+    with Receiver() as receiver:
+        options = ["--log-file", file, "--log-forward", receiver.address]
+        assert live.run(*live.common, *mistake, *options, code=2, **FLUENT).out == b""
+        ((tag, forwarded),) = wait_until(lambda: receiver.messages, "the message")
+    assert (tag, forwarded) == ("userevents.log", json.loads(file.read_text()))
+    assert forwarded["level"] == "error" and "absent" in forwarded["message"]
+
+
+def test_diagnostics_that_cannot_be_written_do_not_stop_events(live):
+    stored = live.spread(3, over=HOUR)
+    with Receiver() as receiver:
+        options = ["--log-file", live.key_file / "log", "--log-forward", receiver.address, "-v"]
+    assert live.run(*live.common, *options, **FLUENT).ids == stored
+
+
+def test_vector_streams_until_it_is_stopped(live):
+    live.service_clock.shift = 10 * MINUTE
+    process = live.start(*live.common, "--interval", "0.05s", **VECTOR)
+    for _ in range(2):
+        new = live.spread(1, over=HOUR)
+        assert ids(parse_lines(process.stdout.readline())) == new
+    process.send_signal(signal.SIGTERM)
+    out, err = process.communicate(timeout=10)
+    (warning,) = parse_lines(err)
+    assert (out, process.returncode, warning["level"]) == (b"", 0, "warning")
+    assert live.run(*live.common, "--once", **VECTOR).ids == []
+
+
+def test_vector_reports_even_bad_usage_as_json(live):
+    assert json.loads(live.run("--interval", code=2, **VECTOR).err)["level"] == "error"
