@@ -1,6 +1,8 @@
 """What each route loses and repeats when its shipper is stopped or killed in mid-delivery.
 
-python benchmarks/stops.py [ROUTE ...]     with the test extra, and the shippers on PATH
+python benchmarks/stops.py [ROUTE ...] [ENDING ...]
+
+It needs the test extra, and the shippers on PATH.
 """
 
 import random
@@ -19,27 +21,30 @@ from support.world import World, wait_until
 from fluent_input_userevents.clock import Clock
 from fluent_input_userevents.times import HOUR
 
-STOPS = 10
-EVENTS = 100_000
+STOPS = 8
+EVENTS = 60_000
 ROUTES = [
     *(f"{host} forward" for host in ("fluent-bit", "fluentd", "vector")),
     *(f"{host} exec" for host in ("fluent-bit", "fluentd", "vector", "syslog-ng")),
-    "fluent-bit exec-without-take-back",
 ]
+ENDINGS = {
+    "SIGTERM": lambda host: host.stop(signal.SIGTERM),
+    "SIGKILL": lambda host: host.stop(signal.SIGKILL),
+    "together": Host.kill_together,
+}
 
 
-def measure(route: str, how: signal.Signals, home: Path) -> tuple[int, int]:
+def measure(route: str, ending: str, home: Path) -> tuple[int, int, int]:
+    """Events lost, events that came out twice, and events that the collector sent again."""
     name, mode = route.split()
-    with World(home, Clock()) as world:
+    with World(home, Clock(), https=True) as world:
         stored = world.spread(EVENTS, over=20 * HOUR)
-        world.tenant.before_page = lambda query: time.sleep(0.08)
-        options = [*world.common, "--interval", "1s", "--concurrency", "1"]
+        world.tenant.before_page = lambda query: time.sleep(0.1)
+        options = [*world.common, "--interval", "1s"]
         if mode == "forward":
             options += ["--forward", f"127.0.0.1:{free_port()}"]
-            world.start("collect", "--follow", *options)
+            collector = world.start("collect", "--follow", *options)
         host = Host(name, world, *options)
-        if mode == "exec-without-take-back":
-            host.file.write_text(host.file.read_text().replace(" --take-back stop", ""))
 
         def recorded() -> int:
             return world.state.delivered if world.path.exists() else 0
@@ -47,33 +52,40 @@ def measure(route: str, how: signal.Signals, home: Path) -> tuple[int, int]:
         for _ in range(STOPS):
             before = recorded()
             host.start()
-            wait_until(lambda before=before: recorded() > before + 400, "delivery")
-            time.sleep(random.uniform(0, 0.5))
-            host.stop(how)
-        world.tenant.before_page = lambda query: None
+            wait_until(lambda before=before: recorded() > min(before + 400, EVENTS - 1), "delivery")
+            time.sleep(random.uniform(0, 0.3))
+            if mode == "forward" and ending == "together":
+                collector.kill()
+                collector.wait()
+                collector = world.start("collect", "--follow", *options)
+            ENDINGS[ending](host)
         host.start()
-        wait_until(lambda: world.state.last_success, "the backlog to end", 300)
-        arrived = -1
-        while arrived != len(host.records):
-            arrived = len(host.records)
-            time.sleep(6)
-        host.stop()
-        host.start()  # what a buffer still holds is not lost
-        time.sleep(6)
-        host.stop()
-        return len(set(stored) - host.ids), len(host.records) - len(host.ids)
+        wait_until(lambda: recorded() == EVENTS and not world.state.owed, "the backlog", 300)
+        for _ in range(2):  # the second start lets out what a buffer still holds
+            arrived = -1
+            while arrived != len(host.records):
+                arrived = len(host.records)
+                time.sleep(5)
+            host.stop()
+            if host.ids >= set(stored):
+                break
+            host.start()
+        else:
+            host.stop()
+        return len(set(stored) - host.ids), len(host.records) - len(host.ids), world.state.resent
 
 
 def main() -> None:
     print(f"{STOPS} stops in the course of {EVENTS:,} events")
-    for route in sys.argv[1:] or ROUTES:
+    for route in [word for word in sys.argv[1:] if word not in ENDINGS] or ROUTES:
         if not shutil.which(route.split()[0]):
             print(f"{route}: not on PATH")
             continue
-        for how in (signal.SIGTERM, signal.SIGKILL):
+        for ending in [word for word in sys.argv[1:] if word in ENDINGS] or ENDINGS:
             with tempfile.TemporaryDirectory() as home:
-                lost, repeated = measure(route, how, Path(home))
-            print(f"{route:36}{how.name}: {lost:5} lost, {repeated:5} repeated", flush=True)
+                lost, repeated, resent = measure(route, ending, Path(home))
+            result = f"{lost:5} lost, {repeated:6} repeated, {resent:6} sent again"
+            print(f"{route:20}{ending:9}: {result}", flush=True)
 
 
 if __name__ == "__main__":

@@ -1,7 +1,7 @@
 service:
   flush: 1
   storage.path: /var/lib/userevents/fluent-bit  # Survives a restart.
-  storage.sync: full  # An acknowledged event then survives a power cut.
+  storage.sync: full  # And a power cut.
 
 pipeline:
   inputs:

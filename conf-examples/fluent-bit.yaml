@@ -1,6 +1,8 @@
 service:
   flush: 1
   storage.path: /var/lib/userevents/fluent-bit  # Survives a restart.
+  storage.sync: full  # And a power cut.
+  grace: 1  # While it stops, it reads lines and drops them. Keep this short.
 
 parsers:
   - name: userevents
@@ -13,7 +15,7 @@ pipeline:
   inputs:
     - name: exec
       tag: "rsa.user"
-      command: "exec /opt/userevents/bin/fluent-input-userevents --take-back stop --key-file /etc/userevents/rsa.key --checkpoint-dir /var/lib/userevents"  # --take-back covers lines dropped in a stop.
+      command: "exec /opt/userevents/bin/fluent-input-userevents --key-file /etc/userevents/rsa.key --checkpoint-dir /var/lib/userevents"
       interval_sec: 30  # The first poll comes after one interval.
       threaded: true  # Otherwise a poll holds up every other input, and a reload.
       buf_size: 1000001  # A longer line is dropped.

@@ -11,8 +11,6 @@ sources:
       respawn_interval_secs: 30
     command:
       - "/opt/userevents/bin/vector-exec-userevents"
-      - "--take-back"
-      - "crash"
       - "--interval"
       - "30s"
       - "--key-file"

@@ -23,8 +23,8 @@ def world(tmp_path):
 
 @pytest.fixture
 def live(tmp_path):
-    """On the real clock, for real processes. Only the service's time can be moved."""
-    with World(tmp_path, Clock()) as world:
+    """Over HTTPS and on the real clock, for real processes. Only RSA's time can be moved."""
+    with World(tmp_path, Clock(), https=True) as world:
         yield world
 
 

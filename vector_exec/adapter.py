@@ -39,8 +39,11 @@ def main() -> int:
 
 def _run(arguments: Arguments, lifetime: Lifetime) -> int:
     from fluent_input_userevents.cli.commands.collect import run_into  # --help needs no HTTP stack
+    from fluent_input_userevents.outputs.shipper_pipe import Shipper, for_shipper
 
     if (once := arguments.get("once")) and not arguments.get("time_limit"):
         lifetime.limit(SCHEDULED_LIMIT)
-    output = open_output(arguments.read(Route), lifetime)
+    # Vector's queues grow with the number of its threads, so only time can bound them.
+    shipper = Shipper(needs=0.75, stores_while_stopping=True)
+    output = for_shipper(open_output(arguments.read(Route), lifetime), shipper, lifetime)
     return run_into(output, arguments, lifetime, follow=not once)

@@ -1,19 +1,24 @@
 """One log's checkpoint: its state, its ledger and the ranges to come back to, saved as one."""
 
 import sqlite3
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
+from pathlib import Path
 
 import msgspec
 
 from ..rsa.events import Event
 from ..times import ALL_TIME, Span
 from .ledger import Ledger
+from .provisional import FinalMark, Provisional
 from .ranges import Ranges
 from .state import State
 
+NEARBY = 100  # known events between two forgotten ones, up to which one reading serves both
+
 
 class Checkpoint:
-    def __init__(self, db: sqlite3.Connection) -> None:
+    def __init__(self, db: sqlite3.Connection, path: Path) -> None:
+        self.path = path  # of the file, or of the file that this is a copy of
         self.ledger = Ledger(db)
         # Small ranges that were read in full. The value is RSA's count less the ledger's.
         self.differences = Ranges(db, "differences")
@@ -21,6 +26,7 @@ class Checkpoint:
         self.gaps = Ranges(db, "gaps")
         # Ranges to be read again by id. The value is when that is due, or 0 for at once.
         self.rereads = Ranges(db, "rereads")
+        self.provisional = Provisional(db)
         self._db = db
         try:
             (text,) = db.execute("SELECT json FROM state").fetchone()
@@ -43,8 +49,10 @@ class Checkpoint:
         """Note that the output has confirmed these events."""
         state = self.state
         self.ledger.add(events)
-        state.delivered += len(events)
-        state.late += sum(event.at <= state.position for event in events)
+        again = min(state.owed, len(events))
+        state.owed, state.resent = state.owed - again, state.resent + again
+        state.delivered += len(events) - again
+        state.late += sum(event.at <= state.position for event in events[again:] if state.begun)
         if state.tenant and not state.tenant.id and not events[0].oddity:
             state.tenant.learn(events[0].record)
 
@@ -60,11 +68,27 @@ class Checkpoint:
         self.save()
         return forgotten
 
-    def retract(self, events: Sequence[Event]) -> None:
-        """Forget deliveries that the output may have dropped after all."""
-        if events:
-            times, keys = [event.at for event in events], {event.key for event in events}
-            span = Span(min(times) - 1, max(times))
-            self.state.delivered -= self.ledger.forget(span, keys.__contains__)
-            self.rereads.add(span)
-            self.save()
+    def forget(self, deliveries: Iterable[tuple[Span, set[int]]]) -> int:
+        """Take ids out of the ledger, and have the next poll read their ranges. Says how many.
+
+        That is all there is to sending an event again.
+        """
+        forgotten, to_read = 0, None
+        for span, keys in sorted(deliveries, key=lambda each: each[0]):
+            forgotten += self.ledger.forget(span, keys)
+            self.differences.drop(span)
+            if to_read and self.ledger.count(Span(to_read.end, span.start)) <= NEARBY:
+                span = Span(min(to_read.start, span.start), max(to_read.end, span.end))
+            elif to_read:
+                self.rereads.add(to_read)
+            to_read = span
+        if to_read:
+            self.rereads.add(to_read)
+        self.state.owed += forgotten
+        self.save()
+        return forgotten
+
+    def forget_unstored(self, uptime: float) -> int:
+        """Forget what an earlier run wrote to a shipper that may not have stored it."""
+        unstored = self.provisional.take_unstored(FinalMark(self.path).read(), uptime)
+        return self.forget(unstored)

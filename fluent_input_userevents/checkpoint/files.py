@@ -2,7 +2,6 @@
 
 import os
 import sqlite3
-import sys
 from collections.abc import Iterator
 from contextlib import closing, contextmanager
 from pathlib import Path
@@ -10,6 +9,7 @@ from pathlib import Path
 from ..errors import CheckpointError
 from . import schema
 from .checkpoint import Checkpoint
+from .locks import lock
 from .schema import APPLICATION_ID, FORMAT_VERSION
 
 SUFFIX = ".sqlite"
@@ -38,7 +38,7 @@ def open_checkpoint(path: Path) -> Iterator[Checkpoint]:
                 with scratch_checkpoint(path):
                     pass  # tried on a copy first, so that a damaged file is left as it is
                 schema.upgrade(db)
-            checkpoint = Checkpoint(db)
+            checkpoint = Checkpoint(db, path)
             if path.stat().st_size <= AUDITED_ON_OPENING:
                 checkpoint.audit()
             # A real write, so that an unwritable file is found before anything is sent.
@@ -51,7 +51,7 @@ def read_checkpoint(path: Path) -> Iterator[Checkpoint]:
     """For a reader, beside a running collector."""
     with _explained(path), closing(_connect_to_read(path)) as db:
         if schema.version_of(db) == FORMAT_VERSION:
-            yield Checkpoint(db)
+            yield Checkpoint(db, path)
             return
     with scratch_checkpoint(path) as upgraded:  # only the writer may upgrade the file itself
         yield upgraded
@@ -64,12 +64,12 @@ def scratch_checkpoint(copy_of: Path | None = None) -> Iterator[Checkpoint]:
         with closing(sqlite3.connect("", check_same_thread=False)) as db:
             if copy_of is None:
                 db.executescript(schema.NEW)
-                yield Checkpoint(db)
+                yield Checkpoint(db, Path())
                 return
             with _explained(copy_of), closing(_connect_to_read(copy_of)) as original:
                 original.backup(db)
                 schema.upgrade(db)
-                copy = Checkpoint(db)
+                copy = Checkpoint(db, copy_of)
                 copy.audit()
             yield copy
     except sqlite3.Error as error:
@@ -128,12 +128,12 @@ def _create(path: Path) -> None:
 @contextmanager
 def _locked(path: Path) -> Iterator[None]:
     try:
-        lock = os.open(path.with_suffix(".lock"), os.O_RDWR | os.O_CREAT, 0o600)
+        descriptor = os.open(path.with_suffix(".lock"), os.O_RDWR | os.O_CREAT, 0o600)
     except OSError as error:
         raise unwritable(path, error.strerror) from None
     try:
         try:
-            _lock(lock)
+            lock(descriptor)
         except OSError:
             raise CheckpointError(
                 f"Another collector is already running on {path} and holds its lock, so this "
@@ -141,19 +141,7 @@ def _locked(path: Path) -> Iterator[None]:
             ) from None
         yield
     finally:
-        os.close(lock)
-
-
-def _lock(descriptor: int) -> None:
-    """The system drops this lock when the process dies, however it dies."""
-    if sys.platform == "win32":
-        import msvcrt
-
-        msvcrt.locking(descriptor, msvcrt.LK_NBLCK, 1)
-    else:
-        import fcntl
-
-        fcntl.flock(descriptor, fcntl.LOCK_EX | fcntl.LOCK_NB)
+        os.close(descriptor)
 
 
 @contextmanager

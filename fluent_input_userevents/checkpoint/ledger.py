@@ -7,7 +7,7 @@ import sqlite3
 import struct
 import zlib
 from bisect import bisect_right
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Iterator, Sequence
 from operator import attrgetter
 from typing import NamedTuple
 
@@ -89,6 +89,8 @@ class Ledger:
         )
 
     def count(self, span: Span) -> int:
+        if span.length <= 0:
+            return 0
         whole = self._one(f"SELECT total(count) FROM batches WHERE {_WITHIN}", span)
         partial = sum(len(batch.offsets_in(span)) for batch in self._batches(span, edges=True))
         return whole + partial + self._one(f"SELECT count(*) {_STRAYS}", span)
@@ -111,21 +113,28 @@ class Ledger:
         taken = {b.first + offset for b in self._batches(second) for offset in b.offsets_in(second)}
         return next((at for at in range(bound, second.start, -1) if at not in taken), None)
 
-    def forget(self, span: Span, chosen: Callable[[int], bool] = lambda key: True) -> int:
-        """Forget the chosen ids in a span. Says how many there were."""
-        before = self.count(span)
-        for (row,) in self._db.execute(
-            f"SELECT rowid FROM batches WHERE {_OVERLAPS}", span._asdict()
-        ).fetchall():
+    def forget(self, span: Span, keys: set[int] | None = None) -> int:
+        """Forget the given ids in a span, or all of them. Says how many there were."""
+        forgotten, rows = 0, f"SELECT rowid FROM batches WHERE {_OVERLAPS}"
+        for (row,) in self._db.execute(rows, span._asdict()).fetchall():
             (batch,) = self._select("rowid = :row", {"row": row})
             pairs = zip((batch.first + each for each in batch.offsets), batch.ids, strict=True)
-            kept = [(at, k) for at, k in pairs if not (span.start < at <= span.end and chosen(k))]
-            self._insert([at for at, _ in kept], [key for _, key in kept])
-            self._db.execute("DELETE FROM batches WHERE rowid = ?", (row,))
-        strays = self._db.execute(f"SELECT id {_STRAYS}", span._asdict()).fetchall()
-        self._db.executemany("DELETE FROM strays WHERE id = ?", [s for s in strays if chosen(*s)])
+            kept = [
+                (at, key)
+                for at, key in pairs
+                if not (span.start < at <= span.end and (keys is None or key in keys))
+            ]
+            if len(kept) < len(batch.ids):
+                forgotten += len(batch.ids) - len(kept)
+                self._insert([at for at, _ in kept], [key for _, key in kept])
+                self._db.execute("DELETE FROM batches WHERE rowid = ?", (row,))
+        if keys is None:
+            forgotten += self._db.execute(f"DELETE {_STRAYS}", span._asdict()).rowcount
+        elif self._has_strays:  # by id alone, since a stray's time is only a guess
+            by_id = "DELETE FROM strays WHERE id = ?"
+            forgotten += self._db.executemany(by_id, [(key,) for key in keys]).rowcount
         self.newest = self._newest()
-        return before - self.count(span)
+        return forgotten
 
     def prune(self, before: int) -> None:
         self._db.execute("DELETE FROM batches WHERE last < ?", (before,))
@@ -139,6 +148,9 @@ class Ledger:
     def _insert(self, times: list[int], ids: list[int]) -> None:
         if not times:
             return
+        if (fitting := bisect_right(times, times[0] + 2**32 - 1)) < len(times):  # in a uint32
+            self._insert(times[fitting:], ids[fitting:])
+            times, ids = times[:fitting], ids[:fitting]
         first, last, count = times[0], times[-1], len(times)
         packed = struct.pack(f"<{count}I{count}q", *[at - first for at in times], *ids)
         row = first, last, count, _crc(first, last, count, packed), packed

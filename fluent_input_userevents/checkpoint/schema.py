@@ -2,12 +2,14 @@
 
 import sqlite3
 
-from . import ledger, ranges
+from . import ledger, provisional, ranges
 
 APPLICATION_ID = 0x55455654  # "UEVT"
 FORMAT_VERSION = 2
 
-_RANGE_TABLES = "".join(map(ranges.schema, ("differences", "gaps", "rereads")))
+_SINCE_FORMAT_2 = provisional.SCHEMA + "".join(
+    map(ranges.schema, ("differences", "gaps", "rereads"))
+)
 
 NEW = f"""
 PRAGMA page_size = 16384; -- several packed batches to a page, so that little is left unused
@@ -17,7 +19,7 @@ BEGIN;
 CREATE TABLE state (json TEXT);
 INSERT INTO state VALUES ('{{}}');
 {ledger.SCHEMA}
-{_RANGE_TABLES}
+{_SINCE_FORMAT_2}
 COMMIT;
 """
 
@@ -26,7 +28,7 @@ COMMIT;
 _FROM_FORMAT_1 = f"""
 BEGIN;
 ALTER TABLE differences RENAME TO old_differences;
-{_RANGE_TABLES}
+{_SINCE_FORMAT_2}
 INSERT INTO differences SELECT start, "end", amount, 0 FROM old_differences WHERE leaf;
 DROP TABLE old_differences;
 UPDATE state SET json = replace(json, '"settled":', '"checked":');

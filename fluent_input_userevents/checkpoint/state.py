@@ -38,7 +38,10 @@ class State(msgspec.Struct):
 
     tenant: Tenant | None = None
     delivered: int = 0
-    late: int = 0  # of those, the ones that showed after their time had been read
+    resent: int = 0  # deliveries that were forgotten and made again; not among `delivered`
+    owed: int = 0  # forgotten, and not yet made again
+    archived: dict[str, tuple[int, int]] = {}  # by file: its inode, and the bytes in the ledger
+    late: int = 0  # of `delivered`, the ones that showed after their time had been read
 
     @property
     def reached(self) -> int:

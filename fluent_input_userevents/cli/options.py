@@ -1,5 +1,6 @@
 """Every option, once. Help, variables, `config` and the reference all come from this table."""
 
+import math
 import os
 import re
 from collections.abc import Callable
@@ -43,6 +44,14 @@ def _format(text: str) -> str:
 
 def _logs(text: str) -> list[Any]:
     return list(dict.fromkeys(map(find_log, text.replace(",", " ").split() or [text])))
+
+
+def _age(text: str) -> float:
+    if text.strip().lower() == "never":
+        return math.inf
+    if not text.strip()[-1:].isalpha():  # 365 would otherwise mean seconds, and delete a year
+        raise UsageError(f"{text!r} needs a unit. Write 7d, 400d or never.")
+    return parse_duration(text)
 
 
 def _path(text: str) -> str:
@@ -123,6 +132,13 @@ OUTPUT = (
         "rsa.{log}",
     ),
 )
+ARCHIVE = (
+    Option(
+        "archive", "DIR", "write to a file a day in this folder, each event exactly once", _path
+    ),
+    Option("archive-compress-after", "AGE", "gzip a file this old, or never", _age, "7d"),
+    Option("archive-keep", "AGE", "delete a file this old (default: keep all)", _age),
+)
 DIAGNOSTICS = (
     switch("verbose", "trace requests, without secrets"),
     file("log-file", "also write diagnostics to this file"),
@@ -138,12 +154,12 @@ INTERVAL = Option("interval", "DURATION", "the pause between polls", parse_durat
 TAKE_BACK = Option(
     "take-back",
     "WHEN",
-    "crash or stop: when the shipper goes away, forget the last second's deliveries",
+    "accepted for older configurations; what it asked for is now always done",
     _matching("crash|stop", "Choose crash or stop."),
 )
 JSON = switch("json", "print JSON")
 POLL = (*SHARED, SINCE._replace(help="where a new checkpoint starts"))
-COLLECT = (*POLL, switch("follow", "keep polling until stopped"), INTERVAL, TIME_LIMIT)
+COLLECT = (*POLL, *ARCHIVE, switch("follow", "keep polling until stopped"), INTERVAL, TIME_LIMIT)
 
 TIME_HELP = """\
 A TIME is 2026-05-01, '2026-05-01 11:22', RFC 3339, epoch seconds or milliseconds,

@@ -5,10 +5,12 @@ import os
 import sys
 from collections.abc import Sequence
 
+from ..checkpoint.checkpoint import Checkpoint
 from ..clock import Clock, Lifetime
 from ..outputs import Output
 from ..outputs.route import Route, open_output
 from ..rsa.events import Event
+from ..rsa.logs import Log
 from ..times import SECOND, format_duration, format_time
 
 logger = logging.getLogger(__name__)
@@ -18,7 +20,7 @@ FIRST_SHOWN_AFTER = 0.5  # seconds
 REDRAWN_EVERY = 0.1
 
 
-class Progress:
+class Progress(Output):
     """An output that passes events on to another, and shows how far they have come."""
 
     def __init__(self, output: Output, clock: Clock, end: int, *, events_on_stdout: bool) -> None:
@@ -32,6 +34,12 @@ class Progress:
         self._watched = os.isatty(2)
         # Events that scroll past on the same terminal show the progress themselves.
         self._has_bar = self._watched and not (events_on_stdout and os.isatty(1))
+
+    def attach(self, log: Log, checkpoint: Checkpoint) -> None:
+        self._output.attach(log, checkpoint)
+
+    def after_poll(self, log: Log) -> None:
+        self._output.after_poll(log)
 
     def write(self, log: str, events: Sequence[Event]) -> None:
         self._output.write(log, events)
@@ -63,4 +71,4 @@ class Progress:
 def watched_output(route: Route, lifetime: Lifetime, end: int | None = None) -> Progress:
     """Open it before any file: were stdout closed, that file would take its place."""
     clock, output = lifetime.clock, open_output(route, lifetime)
-    return Progress(output, clock, end or clock.now(), events_on_stdout=not route.forward)
+    return Progress(output, clock, end or clock.now(), events_on_stdout=route.is_stdout())

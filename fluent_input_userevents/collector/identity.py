@@ -5,7 +5,7 @@ from pathlib import Path
 from ..checkpoint.checkpoint import Checkpoint
 from ..checkpoint.storage import other_tenant
 from ..checkpoint.tenant import Tenant, tenant_id
-from ..errors import CheckpointError
+from ..errors import CheckpointError, UsageError
 from ..rsa.events import Event
 from ..rsa.fetcher import RangeFailed
 from ..rsa.source import Source
@@ -17,7 +17,14 @@ def claim(checkpoint: Checkpoint, directory: Path, tenant: Tenant, source: Sourc
     """Tie the checkpoint to this key, or refuse. It asks RSA only when the key or URL is new."""
     known = checkpoint.state.tenant
     if known is None or not checkpoint.state.begun:
-        checkpoint.state.tenant = tenant.succeeding(tenant)
+        # A checkpoint that has not begun knows an id only if it was filled from an archive.
+        if known and known.id and (seen := _id_at_service(source)) not in ("", known.id):
+            raise UsageError(
+                f"The archive holds events of the tenant with the id {known.id}, but this key "
+                f"reads {tenant} with the id {seen}. Use another --archive and --checkpoint-dir."
+            )
+        checkpoint.state.tenant = tenant.succeeding(Tenant("", "", id=known.id if known else ""))
+        checkpoint.state.tenant.aliases = sorted(tenant.names)
         return
     same = tenant.is_same(known)
     if same is not False and known.id and not tenant.has_same_key(known):

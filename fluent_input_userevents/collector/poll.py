@@ -32,6 +32,7 @@ def poll(source: Source, checkpoint: Checkpoint, since: Moment) -> Batches:
     steps.plan_second_reading(now)
     yield from steps.read_new(now)
     state.last_success, state.skew = source.clock.now(), source.time.skew
+    state.owed = 0  # whatever has not come by now, RSA no longer holds
     checkpoint.save()
 
     if abs(now - state.swept) >= HOUR:

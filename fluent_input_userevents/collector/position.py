@@ -7,7 +7,7 @@ from ..checkpoint.state import State
 from ..errors import UsageError
 from ..rsa.logs import Log
 from ..rsa.source import Source
-from ..times import DAY, HOUR, MINUTE, Moment, Span, format_time
+from ..times import ALL_TIME, DAY, HOUR, MINUTE, Moment, Span, format_time
 
 logger = logging.getLogger(__name__)
 
@@ -23,7 +23,14 @@ def begin(source: Source, checkpoint: Checkpoint, since: Moment) -> None:
     start = since.at(now - waited)
     if start > now + HOUR:
         raise UsageError(f"--since {format_time(start)} is in the future. Give an earlier time.")
-    start_at(state, source.log, min(start, now), now)
+    taken_over = checkpoint.ledger.extent(ALL_TIME)
+    if state.begun or not taken_over.length:
+        start_at(state, source.log, min(start, now), now)
+    else:  # the ledger was filled from an archive, so carry on where that ends
+        origin = min(state.origin or min(start, taken_over.start), now)
+        start_at(state, source.log, max(origin, now - source.log.retention), now)
+        state.position = min(max(taken_over.end, origin), now)
+        state.checked = min(state.origin, state.position)  # so that all of it is compared
     checkpoint.save()
 
 

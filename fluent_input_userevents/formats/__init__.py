@@ -16,3 +16,11 @@ def converter(name: str) -> Convert:
         return lambda record, log: record
     convert: Convert = import_module(f".{name}", __name__).convert
     return convert
+
+
+def raw_record(record: Record) -> Record:
+    """The `raw` record inside one of any format."""
+    for marker, member in (("ecs", "rsa"), ("class_uid", "unmapped")):
+        if marker in record and isinstance(inner := record.get(member), dict):
+            return inner
+    return record

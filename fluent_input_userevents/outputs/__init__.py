@@ -1,24 +1,28 @@
-"""Where events go. `write` returns only once the output has confirmed the batch."""
+"""Where events go, and what "confirmed" means for each place."""
 
 from collections.abc import Sequence
-from typing import Protocol
+from typing import TYPE_CHECKING
 
 from ..rsa.events import Event
+from ..rsa.logs import Log
+
+if TYPE_CHECKING:
+    from ..checkpoint.checkpoint import Checkpoint
 
 GRACE = 2.0  # seconds that a batch under way may still take once the run is over
 
 
-class Output(Protocol):
-    def write(self, log: str, events: Sequence[Event]) -> None: ...
+class Output:
+    """By itself it takes everything and keeps nothing, which suits a run that only looks."""
 
-    def close(self) -> None: ...
-
-
-class Nowhere:
-    """For a run that only looks."""
+    def attach(self, log: Log, checkpoint: "Checkpoint") -> None:
+        """Called once a log's checkpoint is open for writing, before its first batch."""
 
     def write(self, log: str, events: Sequence[Event]) -> None:
-        """Confirms at once."""
+        """Returns only once the batch is confirmed. An empty one checks that the output works."""
+
+    def after_poll(self, log: Log) -> None:
+        """A chance for housekeeping, in the log's own thread."""
 
     def close(self) -> None:
-        """Holds nothing open."""
+        """Called when every log has ended."""

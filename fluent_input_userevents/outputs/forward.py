@@ -15,6 +15,7 @@ from ..formats import Convert
 from ..net.backoff import Backoff
 from ..rsa.events import Event, Record
 from ..times import SECOND
+from . import Output
 from .cutting import fit
 from .forward_connection import Connection, Receiver
 
@@ -25,7 +26,7 @@ FIRST_TIMEOUT = 10.0  # seconds to wait for an ack; doubled each time that none 
 LONGEST_TIMEOUT = 120.0
 
 
-class ForwardOutput:
+class ForwardOutput(Output):
     def __init__(self, receiver: Receiver, tag: str, convert: Convert, lifetime: Lifetime) -> None:
         self.timeout = FIRST_TIMEOUT
         self._receiver = receiver

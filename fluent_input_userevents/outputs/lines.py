@@ -9,6 +9,7 @@ import msgspec
 
 from ..formats import Convert
 from ..rsa.events import Event, Record
+from . import Output
 from .cutting import fit
 from .streams import Stream
 
@@ -17,41 +18,47 @@ _ESCAPE = "userevents-json-escape"
 _STEERS_TERMINALS = "[\x7f-\x9f\u061c\u200e\u200f\u2028-\u202e\u2066-\u2069]"
 
 
-class LineOutput:
+class LineEncoder:
     def __init__(
-        self, stream: Stream, convert: Convert, *, ascii_only: bool, limit: int | None
+        self, convert: Convert, limit: int | None, *, ascii_only: bool = False, shown: bool = False
     ) -> None:
-        """`limit` is in bytes, and includes the newline."""
-        self._stream = stream
+        """`limit` is in bytes, and includes the newline. `shown` means on a terminal."""
         self._convert = convert
-        self._ascii_only = ascii_only
         self._limit = limit
+        self._ascii_only = ascii_only
+        self._shown = shown
         self._encoder = msgspec.json.Encoder()
 
-    def write(self, log: str, events: Sequence[Event]) -> None:
-        data = self._encode(log, [event.record for event in events])
-        if self._limit and len(data) > self._limit:
-            limit = self._limit
-            data = b"".join(
-                line
-                if len(line) <= limit
-                else fit(event.record, lambda record: self._encode(log, [record]), limit)
-                for event, line in zip(events, data.splitlines(keepends=True), strict=True)
-            )
-        self._stream.write(data)
+    def encode(self, log: str, events: Sequence[Event]) -> bytes:
+        data, limit = self._lines(log, [event.record for event in events]), self._limit
+        if not limit or len(data) <= limit:
+            return data
+        return b"".join(
+            line
+            if len(line) <= limit
+            else fit(event.record, lambda record: self._lines(log, [record]), limit)
+            for event, line in zip(events, data.splitlines(keepends=True), strict=True)
+        )
 
-    def close(self) -> None:
-        """Leaves stdout open: Vector kills a child that closes it."""
-
-    def _encode(self, log: str, records: list[Record]) -> bytes:
+    def _lines(self, log: str, records: list[Record]) -> bytes:
         data = self._encoder.encode_lines([self._convert(record, log) for record in records])
-        if self._stream.is_terminal:
-            data = re.sub(
-                _STEERS_TERMINALS, lambda m: f"\\u{ord(m[0]):04x}", data.decode()
-            ).encode()
+        if self._shown:
+            text = re.sub(_STEERS_TERMINALS, lambda m: f"\\u{ord(m[0]):04x}", data.decode())
+            data = text.encode()
         if self._ascii_only and not data.isascii():
             data = data.decode().encode("ascii", _ESCAPE)
         return data
+
+
+class LineOutput(Output):
+    """It never closes stdout, because Vector kills a child that does."""
+
+    def __init__(self, stream: Stream, encoder: LineEncoder) -> None:
+        self.stream = stream
+        self._encoder = encoder
+
+    def write(self, log: str, events: Sequence[Event]) -> None:
+        self.stream.write(self._encoder.encode(log, events))
 
 
 def _escape(error: UnicodeError) -> tuple[str, int]:

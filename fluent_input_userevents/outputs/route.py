@@ -1,6 +1,7 @@
 """Where events go, as the options say it, and opening that output."""
 
 import os
+from pathlib import Path
 from typing import TYPE_CHECKING, NamedTuple
 
 from ..clock import Lifetime
@@ -29,6 +30,21 @@ class Route(NamedTuple):
     forward_shared_key_file: str | None = None
     forward_user: str | None = None
     forward_password_file: str | None = None
+    archive: str | None = None
+    archive_compress_after: float = 7 * 24 * 3600
+    archive_keep: float | None = None
+
+    def is_stdout(self) -> bool:
+        return not (self.forward or self.archive)
+
+    def refuse_contradictions(self) -> None:
+        if self.archive and self.forward:
+            raise UsageError(
+                "--archive and --forward cannot be combined. For both an archive and a SIEM, "
+                "have a shipper tail the archive: userevents config HOST --archive DIR"
+            )
+        if self.archive_keep and not self.archive:
+            raise UsageError("--archive-keep needs --archive DIR.")
 
     def wants_tls(self) -> bool:
         files = self.forward_ca_file, self.forward_cert_file, self.forward_key_file
@@ -36,20 +52,30 @@ class Route(NamedTuple):
 
 
 def open_output(route: Route, lifetime: Lifetime, *, ascii_only: bool = False) -> Output:
+    route.refuse_contradictions()
     convert = converter(route.format)
     if route.forward:
         from .forward import ForwardOutput  # and msgpack, which stdout never needs
 
         receiver = receiver_of(route, route.forward)
         return ForwardOutput(receiver, route.tag, convert, lifetime)
-    from .lines import LineOutput
+    from .lines import LineEncoder, LineOutput
     from .streams import open_stream
 
     for name, value in route._asdict().items():
         if name.startswith("forward_") and value:
             raise UsageError(f"--{name.replace('_', '-')} needs --forward HOST:PORT.")
+    if route.archive:
+        from .archive.output import ArchiveOutput
+
+        encoder = LineEncoder(convert, route.line_limit)
+        ages = route.archive_compress_after, route.archive_keep
+        return ArchiveOutput(Path(route.archive), encoder, lifetime, *ages)
     stream = open_stream(1, lifetime)
-    return LineOutput(stream, convert, ascii_only=ascii_only, limit=route.line_limit)
+    encoder = LineEncoder(
+        convert, route.line_limit, ascii_only=ascii_only, shown=stream.is_terminal
+    )
+    return LineOutput(stream, encoder)
 
 
 def receiver_of(route: Route, address: Address) -> "Receiver":

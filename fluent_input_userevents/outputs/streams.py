@@ -8,6 +8,7 @@ import struct
 import sys
 import time
 from contextlib import suppress
+from pathlib import Path
 
 from ..clock import Lifetime
 from ..errors import OutputError, Stopped
@@ -19,6 +20,7 @@ if sys.platform != "win32":
         import termios
 
 ROOMY_PIPE = 1 << 20
+_READER_LEFT = "The reader closed standard output. Nothing unread was recorded as delivered."
 
 
 def open_stream(descriptor: int, lifetime: Lifetime) -> "Stream":
@@ -39,14 +41,18 @@ class Stream:
     def __init__(self, descriptor: int) -> None:
         self.descriptor = descriptor
         self.is_terminal = os.isatty(descriptor)
+        mode = os.fstat(descriptor).st_mode
+        self.is_pipe = stat.S_ISFIFO(mode) or stat.S_ISSOCK(mode)
+
+    def check(self) -> None:
+        """Raise if what is written would reach nobody."""
 
     def write(self, lines: bytes) -> None:
         try:
+            self.check()
             self._confirmed_write(lines)
         except (BrokenPipeError, ConnectionResetError):
-            raise OutputError(
-                "The reader closed standard output. Nothing unread was recorded as delivered."
-            ) from None
+            raise OutputError(_READER_LEFT) from None
         except OSError as error:
             raise OutputError(
                 f"Cannot write events to standard output: {error.strerror}. They were not "
@@ -65,7 +71,27 @@ class Stream:
 class FileStream(Stream):
     """Confirmed when on disk, so that a power cut cannot leave the ledger ahead of the file."""
 
-    _prepared = False
+    def __init__(self, descriptor: int) -> None:
+        super().__init__(descriptor)
+        self._link = Path(f"/proc/self/fd/{descriptor}")  # Linux only
+        self._began_as = self._name()
+        self._prepared = False
+
+    def check(self) -> None:
+        # A file that had no name from the start is a caller's temporary one.
+        if self._began_as is not None and self._name() != self._began_as:
+            raise OutputError(
+                f"The file that standard output was redirected to ({self._began_as}) has been "
+                "deleted or moved, perhaps by logrotate. Nothing more was recorded as delivered. "
+                "Run again, and use --archive DIR, which needs no rotation."
+            )
+
+    def _name(self) -> str | None:
+        if not os.fstat(self.descriptor).st_nlink:
+            return None
+        with suppress(OSError):
+            return os.readlink(self._link)
+        return "its name is not known"
 
     def _confirmed_write(self, lines: bytes) -> None:
         if not lines:
@@ -73,35 +99,33 @@ class FileStream(Stream):
         if not self._prepared:
             self._prepared = True
             lines = self._prepare() + lines
-        size = os.fstat(self.descriptor).st_size
+        size = os.lseek(self.descriptor, 0, os.SEEK_END)
         try:
             super()._confirmed_write(lines)
         except OSError:
-            self._take_back(size)
+            self._undo(size)
             raise
-        getattr(os, "fdatasync", os.fsync)(self.descriptor)
+        sync(self.descriptor)
+        self.check()
 
     def _prepare(self) -> bytes:
         """Make the file's name durable. Returns a newline if a crash left half a line in it."""
-        link = f"/proc/self/fd/{self.descriptor}"
-        with suppress(OSError):
-            directory = os.open(os.path.dirname(os.readlink(link)), os.O_RDONLY)
-            try:
-                os.fsync(directory)
-            finally:
-                os.close(directory)
-        with suppress(OSError), open(link, "rb") as file:
+        # After `>` and a truncation, writing at the old offset would fill the file with NULs.
+        if sys.platform != "win32":
+            flags = fcntl.fcntl(self.descriptor, fcntl.F_GETFL)
+            fcntl.fcntl(self.descriptor, fcntl.F_SETFL, flags | os.O_APPEND)
+        sync_directory(self._link.resolve().parent)
+        with suppress(OSError), self._link.open("rb") as file:
             file.seek(-1, os.SEEK_END)
             return b"" if file.read() == b"\n" else b"\n"
         return b""
 
-    def _take_back(self, size: int) -> None:
+    def _undo(self, size: int) -> None:
         """A full disk must not leave half a line."""
         with suppress(OSError):
             ours_to_the_end = os.lseek(self.descriptor, 0, os.SEEK_CUR)
-            if ours_to_the_end == os.fstat(self.descriptor).st_size:
+            if size < ours_to_the_end == os.fstat(self.descriptor).st_size:
                 os.ftruncate(self.descriptor, size)
-                os.lseek(self.descriptor, size, os.SEEK_SET)
 
 
 class PipeStream(Stream):
@@ -116,12 +140,18 @@ class PipeStream(Stream):
             with suppress(OSError):
                 fcntl.fcntl(descriptor, fcntl.F_SETPIPE_SZ, ROOMY_PIPE)
             self._capacity = fcntl.fcntl(descriptor, fcntl.F_GETPIPE_SZ)
-        self._hangup = select.poll()
-        self._hangup.register(descriptor, 0)
+
+    def check(self) -> None:
+        if self._poll():
+            raise OutputError(_READER_LEFT)
+
+    def _poll(self) -> int:
+        """What the system says is wrong with the pipe, or 0. Any thread may ask."""
+        hangup = select.poll()
+        hangup.register(self.descriptor, 0)
+        return sum(flags for _, flags in hangup.poll(0))
 
     def _confirmed_write(self, lines: bytes) -> None:
-        if self._hangup.poll(0):
-            raise BrokenPipeError
         self._give_up_at = math.inf
         start = 0
         # Whole lines that fit the empty pipe: such a write never blocks, and no kill tears it.
@@ -135,7 +165,7 @@ class PipeStream(Stream):
     def _drain(self) -> None:
         pause = 0.0001
         while self._unread():
-            if self._hangup.poll(0) and self._unread():
+            if self._poll() and self._unread():
                 raise BrokenPipeError
             if self._lifetime.over():
                 self._give_up_at = min(self._give_up_at, time.monotonic() + GRACE)
@@ -144,9 +174,23 @@ class PipeStream(Stream):
             time.sleep(pause)
             pause = min(pause * 1.5, 0.02)
         # A socket's queue also empties when its reader resets it.
-        if self._is_socket and any(flags & select.POLLERR for _, flags in self._hangup.poll(0)):
+        if self._is_socket and self._poll() & select.POLLERR:
             raise BrokenPipeError
 
     def _unread(self) -> int:
         request = termios.TIOCOUTQ if self._is_socket else termios.FIONREAD
         return int(struct.unpack("i", fcntl.ioctl(self.descriptor, request, bytes(4)))[0])
+
+
+def sync(descriptor: int) -> None:
+    getattr(os, "fdatasync", os.fsync)(descriptor)
+
+
+def sync_directory(path: Path) -> None:
+    """Make the names in it durable, where the system allows that."""
+    with suppress(OSError):
+        descriptor = os.open(path, os.O_RDONLY)
+        try:
+            os.fsync(descriptor)
+        finally:
+            os.close(descriptor)

@@ -4,7 +4,7 @@ from contextlib import suppress
 from functools import partial
 from typing import NamedTuple
 
-from ..checkpoint.files import checkpoint_path, open_checkpoint
+from ..checkpoint.files import checkpoint_path
 from ..checkpoint.storage import Storage, refuse_other_tenants
 from ..checkpoint.tenant import Tenant
 from ..collector.identity import claim
@@ -17,7 +17,6 @@ from ..rsa.source import Source
 from ..times import DAY, Moment
 from .following import follow, keep_waits, poll_once
 from .runner import Runner
-from .take_back import TakeBack
 
 
 class Schedule(NamedTuple):
@@ -27,13 +26,11 @@ class Schedule(NamedTuple):
     since: Moment = Moment(DAY, relative=True)
     follow: bool = False
     interval: float = 30
-    take_back: str | None = None
 
 
 def collect(session: Session, storage: Storage, schedule: Schedule, output: Output) -> int:
     """Returns the exit code."""
-    guarded = TakeBack(output, session.lifetime, schedule.take_back)
-    runner = Runner(session, guarded)
+    runner = Runner(session, output)
     tenant = Tenant.of(session.credentials, storage.tenant)
     directory = storage.directory(tenant)
     refuse_other_tenants(directory, tenant)
@@ -41,22 +38,20 @@ def collect(session: Session, storage: Storage, schedule: Schedule, output: Outp
 
     def collect_log(source: Source) -> None:
         log = source.log
-        with open_checkpoint(checkpoint_path(directory, log.name)) as checkpoint:
+        path = checkpoint_path(directory, log.name)
+        with suppress(Stopped), runner.open_checkpoint(path, log) as checkpoint:
 
             def deliver_new() -> None:
                 runner.write(log, [])  # notices a reader that left while the tenant was quiet
                 claim(checkpoint, directory, tenant, source)
                 runner.pump(log, poll(source, checkpoint, schedule.since))
+                output.after_poll(log)
 
             keep_waits(source, checkpoint)
             one_poll = partial(poll_once, deliver_new, source, checkpoint)
-            try:
-                with suppress(Stopped):
-                    if schedule.follow:
-                        follow(one_poll, source, schedule.interval, refused)
-                    else:
-                        one_poll()
-            finally:
-                guarded.settle(log, checkpoint)
+            if schedule.follow:
+                follow(one_poll, source, schedule.interval, refused)
+            else:
+                one_poll()
 
     return runner.run(schedule.log, collect_log)

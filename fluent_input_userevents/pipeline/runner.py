@@ -2,9 +2,12 @@
 
 import logging
 import threading
-from collections.abc import Callable, Sequence
-from contextlib import closing
+from collections.abc import Callable, Iterator, Sequence
+from contextlib import closing, contextmanager
+from pathlib import Path
 
+from ..checkpoint.checkpoint import Checkpoint
+from ..checkpoint.files import open_checkpoint
 from ..collector.delivery import Batches
 from ..errors import Error, OutputError, ReceiverUnavailable
 from ..outputs import Output
@@ -21,6 +24,16 @@ class Runner:
         self._session = session
         self._output = output
         self._writing = threading.Lock()
+
+    @contextmanager
+    def open_checkpoint(self, path: Path, log: Log) -> Iterator[Checkpoint]:
+        """Open it for writing, and bring it into line with what the output really holds."""
+        with open_checkpoint(path) as checkpoint:
+            if count := checkpoint.forget_unstored(self._session.lifetime.clock.monotonic()):
+                message = "%s log: sending %d events again that the shipper may not have stored."
+                logger.info(message, log.name, count)
+            self._output.attach(log, checkpoint)
+            yield checkpoint
 
     def pump(self, log: Log, batches: Batches) -> None:
         with closing(batches):

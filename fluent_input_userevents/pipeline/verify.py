@@ -2,7 +2,8 @@
 
 from typing import NamedTuple
 
-from ..checkpoint.files import checkpoint_path, open_checkpoint, scratch_checkpoint
+from ..checkpoint.files import checkpoint_path, scratch_checkpoint
+from ..checkpoint.provisional import FinalMark
 from ..checkpoint.storage import Storage, kept_logs
 from ..checkpoint.tenant import Tenant
 from ..collector.identity import claim
@@ -37,7 +38,12 @@ def verify(
 
     def verify_log(source: Source) -> None:
         path = checkpoint_path(directory, source.log.name)
-        with open_checkpoint(path) if scope.repair else scratch_checkpoint(path) as checkpoint:
+        opened = (
+            runner.open_checkpoint(path, source.log) if scope.repair else scratch_checkpoint(path)
+        )
+        with opened as checkpoint:
+            if not (scope.repair or FinalMark(path).is_in_use()):  # no adapter will make them final
+                checkpoint.forget_unstored(source.clock.monotonic())
             if not checkpoint.state.begun:
                 raise CheckpointError(f"{path} has had no successful poll. Run collect first.")
             keep_waits(source, checkpoint)

@@ -8,10 +8,22 @@ from .plan import Plan
 
 def render(host: str, plan: Plan) -> str:
     listener = [str(part) for part in plan.listener or ()]
-    for text in (*plan.arguments, str(plan.programs), plan.log_file or "", *listener):
+    for text in (
+        *plan.arguments,
+        str(plan.programs),
+        plan.log_file or "",
+        plan.archive or "",
+        *listener,
+    ):
         if not text.isprintable():
             raise UsageError(f"{text!r} has a character that no configuration can hold. Rename it.")
     module = import_module(f".{host.replace('-', '_')}", __name__)
+    if plan.archive:
+        if not hasattr(module, "tailing"):
+            raise UsageError(f"There is no configuration for {host} that tails an archive.")
+        return str(module.tailing(plan))
+    if not hasattr(module, "running"):
+        raise UsageError(f"{host} can only tail an archive. Give --archive DIR.")
     if plan.listener is None:
         return str(module.running(plan))
     if not hasattr(module, "receiving"):

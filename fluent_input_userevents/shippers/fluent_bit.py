@@ -5,7 +5,15 @@ import re
 from typing import NamedTuple
 
 from ..errors import UsageError
-from .plan import LINE_LIMIT, Listener, Plan, shell
+from .plan import (
+    LINE_LIMIT,
+    LONGEST_ARCHIVED_LINE,
+    Listener,
+    Plan,
+    archive_glob,
+    shell,
+    without_variables,
+)
 
 
 class Setting(NamedTuple):
@@ -17,6 +25,7 @@ class Setting(NamedTuple):
 Section = list[Setting]
 
 _ON_DISK = Setting("storage.type", "filesystem", "Buffer on disk. A mem_buf_limit would drop.")
+_GRACE = Setting("grace", 1, "While it stops, it reads lines and drops them. Keep this short.")
 _OUTPUT = [
     Setting("name", "stdout", "Replace this output with yours, and keep retry_limit."),
     Setting("match", "*"),
@@ -27,7 +36,23 @@ _OUTPUT = [
 
 
 def running(plan: Plan) -> str:
-    return _yaml(_service(plan), _exec(plan), _parser(plan))
+    return _yaml([*_service(plan), _GRACE], _exec(plan), _parser(plan))
+
+
+def tailing(plan: Plan) -> str:
+    source = [
+        Setting("name", "tail"),
+        Setting("tag", plan.tag),
+        Setting("path", archive_glob(plan)),
+        Setting("db", _literal(str(plan.buffer("fluent-bit") / "tail.db")), "Keeps the offsets."),
+        Setting("db.sync", "full"),
+        Setting("read_from_head", "true", "Otherwise what a file already holds is skipped."),
+        Setting("refresh_interval", 5, "Seconds until a new day's file is noticed."),
+        Setting("buffer_max_size", LONGEST_ARCHIVED_LINE, "A longer line ends the file's reading."),
+        Setting("parser", "userevents"),
+        _ON_DISK,
+    ]
+    return _yaml(_service(plan), source, _parser(plan))
 
 
 def receiving(plan: Plan, listener: Listener) -> str:
@@ -56,21 +81,24 @@ def receiving(plan: Plan, listener: Listener) -> str:
             raise UsageError("Fluent Bit cannot have a space in a user's name. Choose another.")
         user = f"{_literal(listener.user)} ${{{listener.password_variable}}}"
         source += [Setting("security.users", user)]
-    sync = Setting("storage.sync", "full", "An acknowledged event then survives a power cut.")
-    return _yaml([*_service(plan), sync], [*source, _ON_DISK])
+    return _yaml(_service(plan), [*source, _ON_DISK])
 
 
 def _service(plan: Plan) -> Section:
     buffer = _literal(str(plan.buffer("fluent-bit")))
-    return [Setting("flush", 1), Setting("storage.path", buffer, "Survives a restart.")]
+    return [
+        Setting("flush", 1),
+        Setting("storage.path", buffer, "Survives a restart."),
+        Setting("storage.sync", "full", "And a power cut."),
+    ]
 
 
 def _exec(plan: Plan) -> Section:
-    command = plan.command("fluent-input-userevents", "--take-back", "stop")
+    command = plan.command("fluent-input-userevents")
     return [
         Setting("name", "exec"),
         Setting("tag", plan.tag),
-        Setting("command", f"exec {shell(command)}", "--take-back covers lines dropped in a stop."),
+        Setting("command", f"exec {shell(command)}"),
         Setting("interval_sec", plan.seconds, "The first poll comes after one interval."),
         Setting("threaded", "true", "Otherwise a poll holds up every other input, and a reload."),
         Setting("buf_size", (plan.line_limit or LINE_LIMIT) + 1, "A longer line is dropped."),
@@ -90,11 +118,7 @@ def _parser(plan: Plan) -> Section:
 
 
 def _literal(text: str) -> str:
-    if "${" in text:
-        raise UsageError(
-            f"Fluent Bit would expand the ${{ in {text}, and has no escape. Rename it."
-        )
-    return text
+    return without_variables(text, "Fluent Bit")
 
 
 def _yaml(service: Section, source: Section, parser: Section | None = None) -> str:

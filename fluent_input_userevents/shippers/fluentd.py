@@ -4,7 +4,7 @@ import re
 from textwrap import indent
 
 from ..errors import UsageError
-from .plan import Listener, Plan, shell
+from .plan import Listener, Plan, archive_glob, shell
 
 _QUIET = """\
 # Fluentd's own messages share stdout with the output below, and can land inside a line.
@@ -15,7 +15,7 @@ _QUIET = """\
 
 
 def running(plan: Plan) -> str:
-    poll = plan.with_log_file().command("fluent-input-userevents", "--take-back", "crash")
+    poll = plan.with_log_file().command("fluent-input-userevents")
     command = f"exec {shell(poll)}"
     return f"""\
 {_QUIET}
@@ -46,6 +46,35 @@ def running(plan: Plan) -> str:
 
 {indent(_output(plan), "  ")}</worker>
 """
+
+
+def tailing(plan: Plan) -> str:
+    if "%" in (path := archive_glob(plan)):
+        raise UsageError(f"Fluentd reads the % in {path} as a date. Choose another --archive.")
+    return f"""\
+{_QUIET}
+<source>
+  @type tail
+  @label @USEREVENTS
+  tag {plan.tag}
+  path {_quoted(path)}
+  pos_file {_quoted(str(plan.buffer("fluentd") / "tail.pos"))}
+  pos_file_compaction_interval 24h
+  # Otherwise what a file already holds is skipped.
+  read_from_head true
+  # Seconds until a new day's file is noticed.
+  refresh_interval 5
+  <parse>
+    @type json
+    # The event's own time, not that of its arrival.
+    time_key {_quoted(plan.time_key)}
+    time_type string
+    time_format %iso8601
+    keep_time_key true
+  </parse>
+</source>
+
+{_output(plan)}"""
 
 
 def receiving(plan: Plan, listener: Listener) -> str:
@@ -113,7 +142,7 @@ def _output(plan: Plan) -> str:
       flush_interval 1s
       flush_at_shutdown false
       # An event that is larger than a chunk is dropped, and stdout's default is 10 KB.
-      chunk_limit_size 8MB
+      chunk_limit_size {"128MB" if plan.archive else "8MB"}
       # By default a full buffer drops, and retries end after 72 hours.
       overflow_action block
       retry_forever true

@@ -4,7 +4,7 @@ from .plan import Plan, shell
 
 
 def running(plan: Plan) -> str:
-    command = plan.command("userevents", "collect", "--follow", "--interval", f"{plan.seconds}s")
+    command = plan.command("vector-exec-userevents", "--interval", f"{plan.seconds}s")
     # ECS records bring their own @timestamp, which Logstash adopts.
     date = f"""
 filter {{
@@ -15,12 +15,14 @@ filter {{
 }}
 """
     return f"""\
-# Logstash's queue is in memory unless logstash.yml has these two lines:
+# Logstash's queue is in memory unless logstash.yml has these lines:
 #   queue.type: persisted
+#   queue.checkpoint.writes: 1
 #   path.queue: {plan.buffer("logstash")}
 
 input {{
   pipe {{
+    # This adapter streams, and sends again what a killed Logstash may not have queued.
     # With exec, the kill that stops this input reaches the collector and not a shell.
     command => "exec {shell(command)}"
     # Not json_lines: this input strips the newline, and that codec would wait for it forever.

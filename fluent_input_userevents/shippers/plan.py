@@ -4,9 +4,13 @@ import re
 from pathlib import Path
 from typing import NamedTuple
 
+from ..errors import UsageError
 from ..outputs.address import Address
 
 LINE_LIMIT = 1_000_000  # bytes with the newline, for the hosts that read into a fixed buffer
+LONGEST_ARCHIVED_LINE = (
+    100_000_000  # bytes; the archive cuts nothing, but RSA's replies are smaller
+)
 
 
 class Listener(NamedTuple):
@@ -31,6 +35,7 @@ class Plan(NamedTuple):
     tag: str
     time_key: str
     listener: Listener | None
+    archive: str | None
 
     @property
     def seconds(self) -> int:
@@ -47,6 +52,22 @@ class Plan(NamedTuple):
         limit = ["--line-limit", str(self.line_limit)] if self.line_limit else []
         log_file = ["--log-file", self.log_file] if self.log_file else []
         return [str(self.programs / program), *more, *self.arguments, *limit, *log_file]
+
+
+def archive_glob(plan: Plan) -> str:
+    """Compressed files are left out, or their events would be read a second time."""
+    if re.search(r"[*?\[\]{}\\,]", plan.archive or ""):
+        raise UsageError(
+            f"Shippers read {plan.archive} as a pattern. "
+            "Choose an --archive without * ? [ ] { } a comma or a backslash."
+        )
+    return f"{plan.archive}/*.ndjson"
+
+
+def without_variables(text: str, host: str) -> str:
+    if "${" in text:
+        raise UsageError(f"{host} would expand the ${{ in {text}, and has no escape. Rename it.")
+    return text
 
 
 def shell(words: list[str]) -> str:

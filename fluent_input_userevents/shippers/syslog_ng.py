@@ -4,15 +4,15 @@ from .plan import LINE_LIMIT, Plan, shell
 
 
 def running(plan: Plan) -> str:
-    poll = shell(plan.with_log_file().command("fluent-input-userevents", "--take-back", "stop"))
+    poll = shell(plan.with_log_file().command("fluent-input-userevents"))
     buffer = _quoted(str(plan.buffer("syslog-ng")))
     return f"""\
 @version: 3.38
 
 source s_userevents {{
   program(
-    # One poll a run; syslog-ng starts the next when the sleep ends. On stopping it drops what
-    # it has read but not queued, which --take-back covers. Failures are in the --log-file.
+    # One poll a run; syslog-ng starts the next when the sleep ends.
+    # Failures are in the --log-file.
     {_quoted(f"{poll}; sleep {plan.seconds}")}
     flags(no-parse)
     # A longer line is split.

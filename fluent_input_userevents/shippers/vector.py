@@ -3,13 +3,11 @@
 import json
 
 from ..errors import UsageError
-from .plan import Listener, Plan
+from .plan import LONGEST_ARCHIVED_LINE, Listener, Plan, archive_glob
 
 
 def running(plan: Plan) -> str:
-    command = plan.command(
-        "vector-exec-userevents", "--take-back", "crash", "--interval", f"{plan.seconds}s"
-    )
+    command = plan.command("vector-exec-userevents", "--interval", f"{plan.seconds}s")
     words = "".join(f"      - {_quoted(word)}\n" for word in command)
     # Only in raw could one of these be RSA's own member; the schemas have no place for them.
     others = "" if plan.time_key == "timestamp" else "      del(.host)\n      del(.source_type)\n"
@@ -58,6 +56,37 @@ sinks:
       codec: json
       except_fields: [command]
 """
+
+
+def tailing(plan: Plan) -> str:
+    return f"""\
+{_data_dir(plan)}
+# A file's offset then moves only once its events are in the buffer below.
+acknowledgements:
+  enabled: true
+
+sources:
+  userevents:
+    type: file
+    include: [{_quoted(archive_glob(plan))}]
+    read_from: beginning
+    # A longer line is dropped.
+    max_line_bytes: {LONGEST_ARCHIVED_LINE}
+    # By default a file is known by its first line, which two files can share after a rewind.
+    fingerprint:
+      strategy: device_and_inode
+
+transforms:
+  rsa_events:
+    type: remap
+    inputs: [userevents]
+    source: |
+      . = object!(parse_json!(.message))
+      # The event's own time, not that of its arrival.
+      .timestamp = parse_timestamp(."{plan.time_key}", "%+") ?? now()
+
+sinks:
+{_sink(plan, "rsa_events", [])}"""
 
 
 def receiving(plan: Plan, listener: Listener) -> str:

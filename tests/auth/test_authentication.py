@@ -6,7 +6,7 @@ import jwt
 import pytest
 from support import keys
 from support.faults import answer
-from support.network import proxy, server_tls
+from support.network import proxy
 from support.world import World, ids, rsa_key
 
 from fluent_input_userevents.auth import urls
@@ -119,10 +119,12 @@ def test_bad_urls_are_refused_before_any_request(typed, message):
 
 
 @pytest.fixture
-def secure(pki):
-    with World(pki, Clock(), tls=server_tls(pki)) as world:
-        world.spread(5, over=HOUR)
-        yield world
+def secure(live, pki):
+    """Its CA is in ca.pem, and not trusted unless a test says so."""
+    live.ca_file.replace(pki / "ca.pem")
+    live.ca_file = None
+    live.spread(5, over=HOUR)
+    return live
 
 
 def test_a_private_ca_by_option_or_in_the_systems_store(secure, pki):
@@ -162,7 +164,8 @@ def test_a_token_follows_a_redirect_on_its_own_host_only(world):
         assert elsewhere.tenant.requests == []
 
 
-def test_neither_a_netrc_nor_a_plain_proxy_touches_the_token(live):
+def test_neither_a_netrc_nor_a_plain_proxy_touches_the_token(world):
+    live, world.clock.ms = world, Clock().now()
     stored = live.spread(5, over=HOUR)
     (live.home / ".netrc").write_text("machine 127.0.0.1 login someone password secret\n")
     with proxy() as (address, heads):

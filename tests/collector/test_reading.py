@@ -136,9 +136,9 @@ def test_the_python_api_iterates_over_a_range(live):
     live.spread(5, over=HOUR, ago=3 * DAY)
     stored = live.spread(450, over=HOUR)
     since = datetime.now(timezone.utc) - timedelta(days=2)
-    assert ids(userevents.read_events(live.key_file, since=since)) == stored
+    assert ids(userevents.read_events(live.key_file, since=since, ca_file=live.ca_file)) == stored
     with pytest.raises(userevents.UsageError, match="before it starts"):
-        next(userevents.read_events(live.key_file, since="1h", until="2h"))
+        next(userevents.read_events(live.key_file, since="1h", until="2h", ca_file=live.ca_file))
 
 
 def test_the_declared_user_entry_has_rsas_23_members_as_the_simulator_sends_them(world):

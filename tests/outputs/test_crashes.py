@@ -148,6 +148,32 @@ def test_half_a_line_from_a_crash_does_not_spoil_the_next(live):
     assert ids(parse_lines(file.read_bytes().partition(b"\n")[2])) == stored
 
 
+@pytest.mark.parametrize("rotate", [os.remove, lambda file: file.rename(f"{file}.1")])
+def test_a_file_that_is_rotated_away_ends_the_run(live, rotate):
+    first, file = live.spread(5, over=HOUR), live.home / "events"
+    with file.open("ab") as output:
+        process = live.start(
+            "collect", *live.common, "--follow", "--interval", "0.05s", stdout=output
+        )
+    wait_until(lambda: live.path.exists() and live.state.delivered == len(first), "the first poll")
+    rotate(file)
+    later = live.spread(5, over=HOUR)
+    assert "--archive" in process.communicate(timeout=20)[1].decode()
+    assert process.returncode == 5
+    assert live.collect().ids == later
+
+
+def test_a_file_that_is_truncated_gets_no_hole(live):
+    first, file = live.spread(5, over=HOUR), live.home / "events"
+    with file.open("wb") as output:
+        live.start("collect", *live.common, "--follow", "--interval", "0.05s", stdout=output)
+    wait_until(lambda: live.path.exists() and live.state.delivered == len(first), "the first poll")
+    os.truncate(file, 0)
+    later = live.spread(5, over=HOUR)
+    wait_until(lambda: live.state.delivered == 10, "the next poll")
+    assert ids(parse_lines(file.read_bytes())) == later
+
+
 def test_a_closed_stdout_is_refused(live):
     live.spread(3, over=HOUR)
     assert "closed" in live.collect(stdout=None, preexec_fn=lambda: os.close(1), code=5).err

@@ -11,16 +11,7 @@ from support.faults import stall
 from support.receiver import Receiver
 from support.world import PROGRAMS, ids, parse_lines, wait_until
 
-from fluent_input_userevents.checkpoint.files import open_checkpoint
-from fluent_input_userevents.clock import Lifetime
-from fluent_input_userevents.collector.poll import poll
-from fluent_input_userevents.formats import converter
-from fluent_input_userevents.outputs.lines import LineOutput
-from fluent_input_userevents.outputs.streams import Stream, open_stream
-from fluent_input_userevents.pipeline.take_back import TakeBack
-from fluent_input_userevents.rsa.logs import LOGS
-from fluent_input_userevents.rsa.source import Source
-from fluent_input_userevents.times import HOUR, MINUTE, SECOND, parse_moment
+from fluent_input_userevents.times import HOUR, MINUTE
 
 FLUENT = {"program": "fluent-input-userevents"}
 VECTOR = {"program": "vector-exec-userevents"}
@@ -45,7 +36,7 @@ def test_fluent_writes_ascii_and_is_silent_when_healthy(live):
 )
 def test_a_long_event_is_cut_and_says_where(live, format, members, truncated):
     stored = live.spread(2, over=MINUTE, ago=2 * HOUR) + live.add([live.now - HOUR], **members)
-    result = live.run(*live.common, "--line-limit", "16000", "--format", format, **FLUENT)
+    result = live.collect("--line-limit", "16000", "--format", format)
     records = [record.get("rsa") or record.get("unmapped") or record for record in result.records]
     assert ids(records) == stored
     assert [record.get("truncated") for record in records] == [None, None, truncated]
@@ -60,38 +51,6 @@ def test_fluent_records_nothing_once_told_to_stop(live):
     assert process.communicate(timeout=10)[0]  # read and thrown away, as Fluent Bit does
     assert process.returncode == 0
     assert live.run(*live.common, **FLUENT).ids == stored
-
-
-@pytest.mark.parametrize(
-    ("when", "ending", "after", "taken_back"),
-    [
-        ("stop", "signal", 0, 1200),
-        ("stop", "signal", 5 * SECOND, 0),
-        ("stop", "none", 0, 0),
-        ("crash", "closed", 0, 1200),
-        ("crash", "signal", 0, 0),
-        (None, "closed", 0, 0),
-    ],
-)
-def test_the_latest_deliveries_are_taken_back(world, when, ending, after, taken_back):
-    stored, log = world.spread(1800, over=HOUR), LOGS["user"]
-    lifetime, (ours, theirs) = Lifetime(world.clock), os.pipe()
-    with open(os.devnull, "wb") as null, world.session() as session:
-        stream = Stream(null.fileno())
-        lines = LineOutput(stream, converter("raw"), ascii_only=True, limit=None)
-        output = TakeBack(lines, lifetime, when)
-        with open_checkpoint(world.path) as checkpoint:
-            for batch in poll(Source(session, log), checkpoint, parse_moment("2h")):
-                output.write(log.name, batch)
-            world.wait(after)
-            os.close(ours)
-            if ending == "signal":
-                lifetime.stop()
-            elif ending == "closed":
-                stream.write = open_stream(theirs, lifetime).write
-            output.settle(log, checkpoint)
-    os.close(theirs)
-    assert sorted(ids(world.poll())) == sorted(stored[1800 - taken_back :])
 
 
 @pytest.mark.parametrize("program", [FLUENT, VECTOR])

@@ -29,7 +29,8 @@ def test_the_printed_command_has_absolute_paths_and_the_options_given(live):
     assert (source["interval_sec"], source["tag"]) == (300, "rsa.admin")
     assert config["service"]["storage.path"] == str(directory / "fluent-bit")
     assert shlex.split(source["command"])[1] == str(PROGRAMS / "fluent-input-userevents")
-    lines = subprocess.check_output(source["command"], shell=True, cwd="/", env={}).splitlines()
+    bare = {"SSL_CERT_FILE": live.ca_file}
+    lines = subprocess.check_output(source["command"], shell=True, cwd="/", env=bare).splitlines()
     assert [yaml.safe_load(line)["event"]["id"] for line in lines] == stored
     assert (directory / "admin.sqlite").exists()
 
@@ -44,7 +45,11 @@ def test_any_word_survives_the_shell():
 @pytest.mark.parametrize(
     ("arguments", "message"),
     [
-        (["splunk"], "invalid choice"),
+        (["rsyslog"], "invalid choice"),
+        (["splunk"], "Give --archive"),
+        (["logstash", "--archive", "a"], "tails an archive"),
+        (["vector", "--archive", "a*"], "as a pattern"),
+        (["vector", "--archive", "a", "--forward", "localhost"], "cannot be combined"),
         (["fluent-bit", "--checkpoint-dir", "${HOME}"], "would expand"),
         (["fluentd", "--checkpoint-dir", "a[1]"], "as a pattern"),
         (["vector", "--checkpoint-dir", "two\nlines"], "no configuration can hold"),

@@ -11,7 +11,7 @@ from support.examples import DIRECTORY as EXAMPLES
 from support.hosts import Host, free_port, milliseconds, original
 from support.world import PROGRAMS, ids, wait_until
 
-from fluent_input_userevents.times import HOUR, MINUTE
+from fluent_input_userevents.times import DAY, HOUR, MINUTE, format_time
 
 pytestmark = pytest.mark.hosts
 
@@ -99,6 +99,43 @@ def test_a_stop_in_mid_delivery_then_a_restart(live, route):
     paced.set()
     host.start()
     host.wait_for(stored)
+
+
+@pytest.mark.parametrize("route", [f"{h} exec" for h in EXEC_HOSTS], indirect=True)
+def test_shipper_and_adapter_killed_together(live, route):
+    stored = live.spread(15_000, over=20 * HOUR)
+    paced = threading.Event()
+    live.tenant.before_page = lambda query: paced.wait(0.1)
+    host = route()
+    for reached in (2500, 6000):
+        wait_until(lambda reached=reached: recorded(live) > reached, "delivery to go on")
+        host.kill_together()
+        host.start()
+    paced.set()
+    host.wait_for(stored)
+    assert 0 < live.state.resent <= 2 * 1800
+
+
+@pytest.mark.parametrize("name", FORWARD_HOSTS)
+@pytest.mark.parametrize("format", ["raw", "ecs"])
+def test_tailing_the_archive_through_a_long_line_and_a_change_of_day(live, name, format):
+    archive = live.home / "an archive"
+    options = ["--archive", archive, "--format", format]
+    live.add([live.now - HOUR], userId=TEXT)
+    live.add([live.now - HOUR + 1], userId="é" * 60_000)
+    live.collect(*options)
+    (today,) = archive.glob("*.ndjson")
+    today.rename(archive / f"user-{format_time(live.now - DAY)[:10]}.ndjson")
+    with Host(name, live, *live.common, *options) as host:
+        host.start()
+        host.wait_for(live.stored["user"], seconds=30)
+        live.spread(500, over=MINUTE)
+        live.collect(*options)
+        host.wait_for(live.stored["user"], seconds=30)
+    assert len(list(archive.glob("*.ndjson"))) == 2
+    assert [original(record)["userId"] for record in host.records[:2]] == [TEXT, "é" * 60_000]
+    assert len(host.records) == 502
+    assert_own_times(host)
 
 
 @pytest.mark.parametrize("route", [f"{h} forward" for h in FORWARD_HOSTS], indirect=True)

@@ -10,9 +10,10 @@ from fluent_input_userevents.shippers import fluent_bit, render
 from .world import REPOSITORY
 
 DIRECTORY = REPOSITORY / "conf-examples"
-ENDINGS = {"fluent-bit": "yaml", "vector": "yaml"}
+ENDINGS = {"fluent-bit": "yaml", "vector": "yaml", "filebeat": "yaml"}
 RUNNING = ["--key-file", "/etc/userevents/rsa.key"]
 RECEIVING = ["--forward", "127.0.0.1:24224"]
+TAILING = ["--archive", "/var/log/rsa"]
 
 
 def plan(arguments):
@@ -37,9 +38,15 @@ def examples():
         files[f"{host}.{ENDINGS.get(host, 'conf')}"] = render(host, plan(RUNNING))
     for host in ("fluent-bit", "fluentd", "vector"):
         files[f"{host}-forward.{ENDINGS.get(host, 'conf')}"] = render(host, plan(RECEIVING))
+    for host in ("fluent-bit", "fluentd", "vector", "filebeat", "splunk"):
+        files[f"{host}-archive.{ENDINGS.get(host, 'conf')}"] = render(host, plan(TAILING))
     # The classic format cannot define a parser in the main file, so it takes two.
     running, parsers = plan(RUNNING), "fluent-bit-classic-parsers.conf"
-    service = [*fluent_bit._service(running), fluent_bit.Setting("parsers_file", parsers)]
+    service = [
+        *fluent_bit._service(running),
+        fluent_bit._GRACE,
+        fluent_bit.Setting("parsers_file", parsers),
+    ]
     main = classic(SERVICE=service, INPUT=fluent_bit._exec(running), OUTPUT=fluent_bit._OUTPUT)
     parser = classic(PARSER=fluent_bit._parser(running))
     return {**files, "fluent-bit-classic.conf": main, parsers: parser}

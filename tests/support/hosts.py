@@ -1,12 +1,15 @@
 """The real shippers, on the configurations that `userevents config` prints."""
 
 import json
+import os
 import shutil
 import signal
 import socket
 import subprocess
 import threading
+from contextlib import suppress
 from datetime import datetime
+from pathlib import Path
 
 import pytest
 
@@ -53,7 +56,9 @@ class Host:
         self.log = world.home / f"{name}.log"
         self.file = world.home / f"{name}.{'yaml' if name in ('fluent-bit', 'vector') else 'conf'}"
         text = world.run("config", name, *arguments, env=self.env).text
-        self.file.write_text(text.replace(*SHOW_TIME[name]))
+        self.file.write_text(
+            text if "--destination" in arguments else text.replace(*SHOW_TIME[name])
+        )
 
     def __enter__(self):
         return self
@@ -85,6 +90,15 @@ class Host:
             self.process.kill()
             self._reader.join()
 
+    def kill_together(self):
+        """As an out-of-memory kill does: neither shipper nor adapter runs another instruction."""
+        tree = process_tree(self.process.pid)
+        for how in (signal.SIGSTOP, signal.SIGKILL):
+            for pid in tree:
+                with suppress(ProcessLookupError):
+                    os.kill(pid, how)
+        self.stop(signal.SIGKILL)
+
     @property
     def ids(self):
         return {original(record)["eventId"] for record in self.records[:]}
@@ -109,6 +123,16 @@ class Host:
                     log.write(line[:500])  # Fluentd's own messages share its stdout
                     continue
                 self.records.append({"held": float(seconds), **record} if seconds else record)
+
+
+def process_tree(pid):
+    """A process that a test started, and all that it has started in turn."""
+    tree = [pid]
+    for parent in tree:
+        for children in Path(f"/proc/{parent}/task").glob("*/children"):
+            with suppress(OSError):
+                tree += map(int, children.read_text().split())
+    return tree
 
 
 def original(record):

@@ -6,6 +6,9 @@ import socketserver
 import ssl
 import threading
 from contextlib import contextmanager, suppress
+from functools import cache
+
+import trustme
 
 
 def server_tls(pki, client_certificates=False):
@@ -15,6 +18,21 @@ def server_tls(pki, client_certificates=False):
         context.load_verify_locations(pki / "ca.pem")
         context.verify_mode = ssl.CERT_REQUIRED
     return context
+
+
+@cache
+def _authority():
+    ca, context = trustme.CA(), ssl.SSLContext(ssl.PROTOCOL_TLS_SERVER)
+    ca.issue_cert("127.0.0.1", "localhost").configure_cert(context)
+    return ca, context
+
+
+def serve_https(server, ca_file):
+    """Each handshake is in its connection's thread, so a stalled one holds up no other."""
+    ca, context = _authority()
+    ca.cert_pem.write_to_path(ca_file)
+    server.socket = context.wrap_socket(server.socket, True, do_handshake_on_connect=False)
+    server.scheme = "https"
 
 
 class _Tunnel(socketserver.StreamRequestHandler):

@@ -30,6 +30,7 @@ from fluent_input_userevents.simulator.server import Server
 from fluent_input_userevents.times import SECOND, parse_moment
 
 from .faults import FaultyHandler, FaultyTenant
+from .network import serve_https
 
 PROGRAMS = Path(sys.executable).parent
 REPOSITORY = Path(__file__).parents[2]
@@ -86,15 +87,15 @@ def wait_until(condition, what, seconds=60):
 
 
 class World:
-    def __init__(self, home, clock, name="acme", seed=1, tls=None):
+    def __init__(self, home, clock, name="acme", seed=1, https=False):
         home.mkdir(parents=True, exist_ok=True)
         self.home, self.clock, self.name = home, clock, name
         self.service_clock = ShiftedClock(clock)
         self.tenant = FaultyTenant(self.service_clock)
         self.server = Server(self.tenant, FaultyHandler)
-        if tls:
-            self.server.socket = tls.wrap_socket(self.server.socket, server_side=True)
-            self.server.scheme = "https"
+        self.ca_file = home / "tenant-ca.pem" if https else None
+        if https:
+            serve_https(self.server, self.ca_file)
         self.activity = Activity(name, seed)
         self.directory = home / "checkpoint"
         self.path = self.directory / "user.sqlite"
@@ -169,7 +170,7 @@ class World:
     # In this process
 
     def session(self, concurrency=1, limit=None):
-        access = Access(str(self.key_file), concurrency=concurrency)
+        access = Access(str(self.key_file), ca_file=self.ca_file, concurrency=concurrency)
         return Session(access, Lifetime(self.clock, limit))
 
     def poll(self, since="40d", concurrency=1, sink=None, limit=None, timeout=None):
@@ -205,6 +206,8 @@ class World:
     def environment(self, **more):
         inherited = ("PATH", "LANG", "SYSTEMROOT")
         kept = {name: os.environ[name] for name in inherited if name in os.environ}
+        if self.ca_file:
+            kept["SSL_CERT_FILE"] = str(self.ca_file)
         return {**kept, "HOME": str(self.home), **{name: str(v) for name, v in more.items()}}
 
     def start(self, *arguments, program="userevents", env=None, **options):

@@ -41,7 +41,7 @@ COMMANDS = (
         "deliver what is new since the checkpoint",
         o.COLLECT,
         (
-            "userevents collect --key-file rsa.key --since 40d >> events.ndjson",
+            "userevents collect --key-file rsa.key --since 40d --follow --archive /var/log/rsa",
             "userevents collect --key-file rsa.key --follow --forward 127.0.0.1:24224",
         ),
     ),
@@ -54,12 +54,12 @@ COMMANDS = (
             o.SINCE._replace(help="start after this time (default: all)", default=None),
             o.UNTIL._replace(help="end with this time (default: the position)", default=None),
             o.switch("repair", "deliver the missing events; the table then goes to stderr"),
-            *(*o.OUTPUT, *o.DIAGNOSTICS),
+            *(*o.OUTPUT, *o.ARCHIVE, *o.DIAGNOSTICS),
         ),
         (
             "userevents verify --key-file rsa.key",
             "userevents verify --key-file rsa.key --deep --since 7d",
-            "userevents verify --key-file rsa.key --repair >> events.ndjson",
+            "userevents verify --key-file rsa.key --repair --archive /var/log/rsa",
         ),
     ),
     Command(
@@ -82,7 +82,7 @@ COMMANDS = (
     Command(
         "check",
         "try each thing that set-up can get wrong, and say what to do",
-        (*o.CONNECTION, o.LOG, *o.CHECKPOINT, *o.RECEIVER, *o.DIAGNOSTICS),
+        (*o.CONNECTION, o.LOG, *o.CHECKPOINT, *o.RECEIVER, *o.ARCHIVE, *o.DIAGNOSTICS),
         (
             "userevents check --key-file rsa.key",
             "userevents check --key-file rsa.key --log admin --forward 127.0.0.1:24224",
@@ -90,7 +90,7 @@ COMMANDS = (
     ),
     Command(
         "config",
-        "print a shipper's whole configuration; with --forward, that of the receiver",
+        "print a shipper's whole configuration: exec, --forward or --archive",
         (
             *o.COLLECT,
             o.file("receiver-cert-file", "with --forward-tls: the receiver's own certificate"),
@@ -99,7 +99,8 @@ COMMANDS = (
         (
             "userevents config fluent-bit --key-file rsa.key > fluent-bit.yaml",
             "userevents config vector --forward 127.0.0.1:24224 --checkpoint-dir /var/lib/rsa",
+            "userevents config fluentd --archive /var/log/rsa --checkpoint-dir /var/lib/rsa",
         ),
-        hosts=("fluent-bit", "fluentd", "vector", "logstash", "syslog-ng"),
+        hosts=("fluent-bit", "fluentd", "vector", "logstash", "syslog-ng", "filebeat", "splunk"),
     ),
 )

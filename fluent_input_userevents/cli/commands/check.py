@@ -58,7 +58,10 @@ class Check:
                     if self._step("token", partial(self._token, log)):
                         self._step("permission", partial(self._permission, log))
             self._step("checkpoint", self._checkpoint)
-        self._step("forward", self._forward)
+        if self._route.archive:
+            self._step("archive", self._archive)
+        else:
+            self._step("forward", self._forward)
         return self._code
 
     def _step(self, name: str, step: Callable[[], str]) -> bool:
@@ -132,13 +135,21 @@ class Check:
         directory = self._storage.directory(tenant)
         refuse_other_tenants(directory, tenant)
         paths = {log: checkpoint_path(directory, log) for log in logs_in(directory)}
-        _try_writing(directory, list(paths.values()))
+        if problem := _cannot_write(directory, *paths.values()):
+            raise unwritable(directory, problem)
         for log, path in paths.items():
             with scratch_checkpoint(path) as copy:
                 for source in self._readable:
                     if source.log.name == log:
                         claim(copy, directory, tenant, source)
         return f"{directory} is writable, and {'is' if paths else 'will be'} {tenant.name}'s"
+
+    def _archive(self) -> str:
+        self._route.refuse_contradictions()
+        directory = Path(self._route.archive or "")
+        if problem := _cannot_write(directory):
+            raise OutputError(f"Cannot write to {directory}: {problem}. Choose another --archive.")
+        return f"{directory} is writable"
 
     def _forward(self) -> str:
         if not (address := self._route.forward):
@@ -156,13 +167,11 @@ class Check:
         return f"{address} accepts the connection"
 
 
-def _try_writing(directory: Path, files: list[Path]) -> None:
+def _cannot_write(directory: Path, *files: Path) -> str | None:
     nearest = next(p for p in (directory, *directory.absolute().parents) if os.path.exists(p))
     try:
         with tempfile.TemporaryFile(dir=nearest, buffering=0) as file:
             file.write(b"\0")
     except OSError as error:
-        raise unwritable(directory, error.strerror) from None
-    for path in files:
-        if not os.access(path, os.W_OK):
-            raise unwritable(path, "Permission denied")
+        return error.strerror
+    return None if all(os.access(path, os.W_OK) for path in files) else "Permission denied"

@@ -27,7 +27,9 @@ _NOT_PASSED_ON = {"checkpoint-dir", "line-limit", "log-file", "tag", *(o.name fo
 
 
 def run(arguments: Arguments, lifetime: Lifetime) -> int:
-    host, is_receiver = arguments.get("host"), bool(arguments.get("forward"))
+    host, route = arguments.get("host"), arguments.read(Route)
+    route.refuse_contradictions()
+    is_receiver = not route.is_stdout()
     directory = _directory(arguments.read(Access), arguments.read(Storage), is_receiver)
     plan = plan_for(arguments, directory, _programs())
     text = render(host, plan)
@@ -59,6 +61,7 @@ def plan_for(arguments: Arguments, directory: Path, programs: Path) -> Plan:
         log_file=_absolute(arguments.get("log_file")),
         tag=route.tag.replace("{log}", names[0] if len(names) == 1 else "events"),
         time_key=TIME_KEYS[route.format],
+        archive=_absolute(route.archive),
         listener=_listener(route, *map(arguments.get, ("receiver_cert_file", "receiver_key_file"))),
     )
 

@@ -10,7 +10,7 @@ from ...auth.credentials import Access
 from ...checkpoint.storage import Storage
 from ...clock import Lifetime
 from ...errors import Stopped
-from ...outputs import Nowhere, Output
+from ...outputs import Output
 from ...outputs.route import Route
 from ...pipeline.collect import Schedule, collect
 from ...pipeline.verify import Scope, verify
@@ -45,7 +45,7 @@ def run(arguments: Arguments, lifetime: Lifetime) -> int:
         return output.finish(_collect(demo, arguments.get("log"), output, lifetime))
 
 
-class _Kept(Nowhere, list[Event]):
+class _Kept(Output, list[Event]):
     def write(self, log: str, events: Sequence[Event]) -> None:
         self.extend(events)
 
@@ -60,7 +60,7 @@ def _tour(demo: Demo, logs: list[Log], lifetime: Lifetime) -> int:
     show("\n2. RSA now shows an event three hours late. A collector that asks for what is")
     show(f"   newer than its last event would skip it. The next poll finds it:\n{_brief(late)}")
     session = Session(Access(str(demo.key_file)), lifetime)
-    failure, results = verify(session, Storage(str(demo.key_file.parent)), Scope(), Nowhere())
+    failure, results = verify(session, Storage(str(demo.key_file.parent)), Scope(), Output())
     show(
         f"\n3. `userevents verify` compares what was delivered with RSA:\n{tables(results, False)}"
     )

@@ -7,7 +7,7 @@ from ...auth.credentials import Access
 from ...checkpoint.storage import Storage
 from ...clock import Lifetime
 from ...collector.verify import Day, Verification
-from ...outputs import Nowhere
+from ...outputs import Output
 from ...outputs.route import Route
 from ...pipeline.verify import Scope, verify
 from ...rsa.session import Session
@@ -24,7 +24,7 @@ def run(arguments: Arguments, lifetime: Lifetime) -> int:
         scope = scope._replace(since=None)  # USEREVENTS_SINCE is usually meant for `collect`
     if not (scope.deep or arguments.typed("until")):
         scope = scope._replace(until=None)
-    output = watched_output(arguments.read(Route), lifetime) if scope.repair else Nowhere()
+    output = watched_output(arguments.read(Route), lifetime) if scope.repair else Output()
     session = Session(arguments.read(Access), lifetime)
     code, results = verify(session, arguments.read(Storage), scope, output)
     if results:

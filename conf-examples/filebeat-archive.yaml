@@ -1,0 +1,24 @@
+# Written from Filebeat's documentation, and not run.
+filebeat.inputs:
+  - type: filestream
+    id: rsa-userevents
+    paths: ["/var/log/rsa/*.ndjson"]
+    # By default a file is known by its first 1,024 bytes, and a smaller one is not read.
+    file_identity.native: ~
+    prospector.scanner.fingerprint.enabled: false
+    # A longer line is cut.
+    message_max_bytes: 100000000
+    parsers:
+      - ndjson:
+          target: ""
+          overwrite_keys: true
+          add_error_key: true
+    processors:
+      # The event's own time, not that of its arrival.
+      - timestamp:
+          field: timestamp
+          layouts: ["2006-01-02T15:04:05.999Z"]
+
+# Replace this output with yours. Filebeat moves on in a file only after the output's ack.
+output.console:
+  enabled: true

@@ -1,0 +1,31 @@
+service:
+  flush: 1
+  storage.path: /var/lib/userevents/fluent-bit  # Survives a restart.
+  storage.sync: full  # And a power cut.
+
+parsers:
+  - name: userevents
+    format: json
+    time_key: timestamp  # The event's own time, not that of its arrival.
+    time_format: "%Y-%m-%dT%H:%M:%S.%L%z"
+    time_keep: true
+
+pipeline:
+  inputs:
+    - name: tail
+      tag: "rsa.user"
+      path: "/var/log/rsa/*.ndjson"
+      db: /var/lib/userevents/fluent-bit/tail.db  # Keeps the offsets.
+      db.sync: full
+      read_from_head: true  # Otherwise what a file already holds is skipped.
+      refresh_interval: 5  # Seconds until a new day's file is noticed.
+      buffer_max_size: 100000000  # A longer line ends the file's reading.
+      parser: userevents
+      storage.type: filesystem  # Buffer on disk. A mem_buf_limit would drop.
+
+  outputs:
+    - name: stdout  # Replace this output with yours, and keep retry_limit.
+      match: "*"
+      format: json_lines
+      json_date_key: false
+      retry_limit: no_limits  # By default a chunk is dropped after one retry.

@@ -1,0 +1,40 @@
+# Must exist, and be writable by Vector.
+data_dir: "/var/lib/userevents/vector"
+
+# A file's offset then moves only once its events are in the buffer below.
+acknowledgements:
+  enabled: true
+
+sources:
+  userevents:
+    type: file
+    include: ["/var/log/rsa/*.ndjson"]
+    read_from: beginning
+    # A longer line is dropped.
+    max_line_bytes: 100000000
+    # By default a file is known by its first line, which two files can share after a rewind.
+    fingerprint:
+      strategy: device_and_inode
+
+transforms:
+  rsa_events:
+    type: remap
+    inputs: [userevents]
+    source: |
+      . = object!(parse_json!(.message))
+      # The event's own time, not that of its arrival.
+      .timestamp = parse_timestamp(."timestamp", "%+") ?? now()
+
+sinks:
+  # Replace this sink with yours, and keep its buffer. Sinks retry without limit by default.
+  output:
+    type: console
+    inputs: [rsa_events]
+    encoding:
+      codec: json
+    buffer:
+      # Survives a restart.
+      type: disk
+      max_size: 1073741824
+      # A full buffer slows the collector down, and drops nothing.
+      when_full: block

@@ -1,0 +1,97 @@
+"""Deliveries into a pipe that the shipper may not have stored yet.
+
+Each batch gets a numbered row, committed together with its ids in the ledger. A small file beside
+the checkpoint holds the number up to which batches are final. That is a file and not a row, so
+that any thread can move it while the log's own thread waits for RSA. If the file is lost or torn,
+the only effect is that more is sent again.
+"""
+
+import os
+import sqlite3
+import struct
+from collections.abc import Sequence
+from contextlib import suppress
+from functools import cache
+from pathlib import Path
+
+from ..rsa.events import Event
+from ..times import Span
+from .locks import is_locked, lock
+
+SCHEMA = """
+CREATE TABLE provisional (
+    number INTEGER PRIMARY KEY AUTOINCREMENT, boot TEXT, written REAL,
+    start INTEGER, "end" INTEGER, ids BLOB
+);
+"""
+_MARK = struct.Struct("<qq")  # the number twice, to tell a torn write
+
+
+class Provisional:
+    """`written` and `now` are seconds since the machine started."""
+
+    def __init__(self, db: sqlite3.Connection) -> None:
+        self._db = db
+
+    def add(self, events: Sequence[Event], now: float) -> int:
+        times, ids = [event.at for event in events], [event.key for event in events]
+        row = boot_id(), now, min(times) - 1, max(times), struct.pack(f"<{len(ids)}q", *ids)
+        insert = "INSERT INTO provisional VALUES (NULL, ?, ?, ?, ?, ?)"
+        return self._db.execute(insert, row).lastrowid or 0
+
+    def take_unstored(self, final: int, now: float) -> list[tuple[Span, set[int]]]:
+        """Remove and return the batches that are not final, and after a reboot all of them."""
+        where = "FROM provisional WHERE number > ? OR boot != ? OR written > ?"
+        values = final, boot_id(), now
+        rows = self._db.execute(f'SELECT start, "end", ids {where}', values).fetchall()
+        self._db.execute(f"DELETE {where}", values)
+        return [
+            (Span(start, end), set(struct.unpack(f"<{len(ids) // 8}q", ids)))
+            for start, end, ids in rows
+        ]
+
+    def last(self) -> int:
+        return int(
+            self._db.execute("SELECT coalesce(max(number), 0) FROM provisional").fetchone()[0]
+        )
+
+    def release(self, final: int, written_before: float) -> None:
+        delete = "DELETE FROM provisional WHERE number <= ? AND written < ?"
+        self._db.execute(delete, (final, written_before))
+
+
+class FinalMark:
+    """The file with the number of the last final batch. It is locked while an adapter runs."""
+
+    def __init__(self, checkpoint: Path) -> None:
+        self._path = checkpoint.with_suffix(".final")
+        self._descriptor: int | None = None
+
+    def read(self) -> int:
+        with suppress(OSError, struct.error):
+            number, again = _MARK.unpack(self._path.read_bytes())
+            return int(number) if number == again else 0
+        return 0
+
+    def is_in_use(self) -> bool:
+        return is_locked(self._path)
+
+    def write(self, number: int) -> None:
+        if self._descriptor is None:
+            self._descriptor = os.open(self._path, os.O_RDWR | os.O_CREAT, 0o600)
+            lock(self._descriptor, wait=True)
+        os.lseek(self._descriptor, 0, os.SEEK_SET)
+        os.write(self._descriptor, _MARK.pack(number, number))
+
+    def close(self) -> None:
+        if self._descriptor is not None:
+            os.close(self._descriptor)
+            self._descriptor = None
+
+
+@cache
+def boot_id() -> str:
+    """Other systems have none. There a reboot shows only in that the uptime has gone back."""
+    with suppress(OSError):
+        return Path("/proc/sys/kernel/random/boot_id").read_text().strip()
+    return ""

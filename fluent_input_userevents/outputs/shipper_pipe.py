@@ -1,0 +1,155 @@
+"""A pipe to a shipper. It gives no receipt, so a batch stays provisional for a while.
+
+Nothing here has to run when the process dies: whatever is not marked final is sent again by the
+next run. docs/shippers.md derives the numbers.
+"""
+
+import threading
+from collections import deque
+from collections.abc import Sequence
+from contextlib import suppress
+from typing import NamedTuple
+
+from ..checkpoint.checkpoint import Checkpoint
+from ..checkpoint.files import unwritable
+from ..checkpoint.provisional import FinalMark
+from ..clock import TICK, Lifetime, orphaned
+from ..errors import OutputError
+from ..rsa.events import Event
+from ..rsa.logs import Log
+from . import Output
+from .lines import LineOutput
+
+QUEUE = 1500  # lines; the last so many that a shipper has read may be only in its memory
+STORED_AFTER = 3.0  # seconds in which a shipper stores even the last line
+STALLED_AFTER = 1.0  # seconds for which a batch may lie unread
+SYNCED_AFTER = 60.0  # seconds; Linux writes out its page cache after 35 by default
+
+
+class Shipper(NamedTuple):
+    # For a shipper whose queues can be longer than QUEUE: the seconds that it needs for a line.
+    # Writing is then paced, so that no more than QUEUE lines are younger than that.
+    needs: float
+    stores_while_stopping: bool
+
+
+class _Batch(NamedTuple):
+    log: str
+    number: int
+    written: float
+    lines: int  # through the pipe, up to this batch's last
+
+
+class ShipperPipe(Output):
+    def __init__(self, pipe: LineOutput, shipper: Shipper, lifetime: Lifetime) -> None:
+        self._pipe = pipe
+        self._shipper = shipper
+        self._lifetime = lifetime
+        self._clock = lifetime.clock
+        self._checkpoints: dict[str, Checkpoint] = {}
+        self._marks: dict[str, FinalMark] = {}
+        self._final: dict[str, int] = {}  # by log, as its mark says
+        self._stored: deque[_Batch] = deque()  # final, unless a stall shows otherwise
+        self._pending: deque[_Batch] = deque()
+        self._lines = 0
+        self._writing_since: float | None = None
+        self._flowing_since = self._clock.monotonic()
+        self._lock = threading.Lock()
+        self._closed = threading.Event()
+        self._watcher = threading.Thread(target=self._watch, daemon=True)
+
+    def attach(self, log: Log, checkpoint: Checkpoint) -> None:
+        with self._lock:
+            self._checkpoints[log.name] = checkpoint
+            self._marks[log.name] = FinalMark(checkpoint.path)
+            try:
+                self._mark(log.name, checkpoint.provisional.last())
+            except OSError as error:
+                raise unwritable(checkpoint.path, error.strerror) from None
+
+    def write(self, log: str, events: Sequence[Event]) -> None:
+        provisional = self._checkpoints[log].provisional
+        provisional.release(self._final[log], self._clock.monotonic() - SYNCED_AFTER)
+        if not events:
+            self._pipe.write(log, events)
+            return
+        if self._watcher.ident is None:
+            self._watcher.start()
+        while self._shipper.needs and self._is_queue_full():
+            self._pipe.write(log, [])
+            self._lifetime.sleep(TICK / 5)
+            self.review()
+        self._writing_since = self._clock.monotonic()
+        self._pipe.write(log, events)  # if this fails, it counts as a stall from here on
+        with self._lock:
+            now, self._writing_since = self._clock.monotonic(), None
+            self._lines += len(events)
+            self._pending.append(_Batch(log, provisional.add(events, now), now, self._lines))
+        self.review()
+
+    def close(self) -> None:
+        """Stay until the last batch is final, unless the shipper goes first."""
+        while self._pending and self._writing_since is None and self._is_reader_storing():
+            self._clock.sleep(TICK, lambda: False)
+            self.review()
+        self._closed.set()
+        with self._lock:
+            for mark in self._marks.values():
+                mark.close()
+
+    def review(self) -> None:
+        """Mark as final what the shipper has outlived, or undo that if it has stalled."""
+        with self._lock, suppress(OSError):
+            now = self._clock.monotonic()  # before the check, which must vouch for this moment
+            if self._closed.is_set() or not self._is_reader_storing():
+                return
+            if self._writing_since is not None and now - self._writing_since > STALLED_AFTER:
+                self._reopen(now)
+                return
+            while self._pending and self._is_stored(self._pending[0], now):
+                self._stored.append(batch := self._pending.popleft())
+                self._mark(batch.log, batch.number)
+            while self._stored and now - self._stored[0].written > SYNCED_AFTER:
+                self._stored.popleft()
+
+    def _watch(self) -> None:
+        while not self._closed.wait(2 * TICK):
+            self.review()
+
+    def _is_stored(self, batch: _Batch, now: float) -> bool:
+        age = now - max(batch.written, self._flowing_since)
+        pushed_out = self._lines - batch.lines >= QUEUE
+        return age >= (self._shipper.needs if pushed_out else STORED_AFTER)
+
+    def _is_queue_full(self) -> bool:
+        with self._lock:
+            return bool(self._pending) and self._lines - self._pending[0].lines >= QUEUE
+
+    def _reopen(self, now: float) -> None:
+        """A shipper that stops reading has full queues, and they hold lines taken for stored."""
+        self._flowing_since = now
+        while self._stored and (
+            self._shipper.needs or self._lines - self._stored[-1].lines < QUEUE
+        ):
+            self._pending.appendleft(batch := self._stored.pop())
+            self._mark(batch.log, batch.number - 1)
+
+    def _mark(self, log: str, number: int) -> None:
+        self._marks[log].write(number)
+        self._final[log] = number
+
+    def _is_reader_storing(self) -> bool:
+        if orphaned() or (self._lifetime.stopped() and not self._shipper.stores_while_stopping):
+            return False
+        try:
+            self._pipe.stream.check()
+        except OutputError:
+            return False
+        return True
+
+
+def for_shipper(output: Output, shipper: Shipper, lifetime: Lifetime) -> Output:
+    """A file or a Forward receiver confirms by itself, and needs none of this."""
+    if isinstance(output, LineOutput) and output.stream.is_pipe:
+        return ShipperPipe(output, shipper, lifetime)
+    return output

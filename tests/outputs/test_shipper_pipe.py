@@ -1,0 +1,167 @@
+"""Provisional deliveries. The reader here stores lines as late as any shipper may."""
+
+import os
+import select
+import signal
+import subprocess
+import threading
+from collections import Counter
+
+import pytest
+from support.world import ids, parse_lines, wait_until
+
+from fluent_input_userevents.checkpoint import provisional
+from fluent_input_userevents.checkpoint.files import open_checkpoint
+from fluent_input_userevents.clock import Lifetime
+from fluent_input_userevents.collector.poll import poll
+from fluent_input_userevents.formats import converter
+from fluent_input_userevents.outputs.lines import LineEncoder, LineOutput
+from fluent_input_userevents.outputs.shipper_pipe import Shipper, ShipperPipe
+from fluent_input_userevents.outputs.streams import Stream
+from fluent_input_userevents.rsa.logs import LOGS
+from fluent_input_userevents.rsa.source import Source
+from fluent_input_userevents.times import HOUR, MINUTE, SECOND, parse_moment
+
+PROGRAMS = ["fluent-input-userevents", "vector-exec-userevents"]
+IN_MEMORY = 1200  # lines that the reader loses when it is killed
+
+
+@pytest.mark.parametrize("program", PROGRAMS)
+@pytest.mark.parametrize("options", [["--take-back", "stop"], ["--log", "user,admin"]], ids=str)
+def test_killed_together_with_its_reader(live, program, options):
+    expected = live.spread(9000, over=20 * HOUR)
+    if "--log" in options:
+        expected += live.spread(3000, over=20 * HOUR, log="admin")
+    stored, seen = set(), Counter()
+    for lines in (2500, 3300, 300):
+        process = live.start(*live.common, *options, program=program)
+        read = [process.stdout.readline() for _ in range(lines)]
+        process.kill()
+        read = ids(parse_lines(b"".join(read) + process.stdout.read()))
+        process.wait()
+        stored.update(read[:-IN_MEMORY])
+        assert sum(each in seen for each in read) <= 2000
+        seen.update(read)
+    assert live.run("verify", *live.common, "--json", code=1).json["missing"] > 0
+    last = live.collect(*options[: 2 * ("--log" in options)]).ids
+    assert stored | set(last) == set(expected)
+    assert len(last) == len(set(last)) and sum(each in seen for each in last) <= 2000
+    assert live.state.delivered == 9000
+
+
+@pytest.mark.parametrize("program", PROGRAMS)
+def test_nothing_is_sent_again_once_the_reader_has_outlived_it(live, program):
+    """Even though the adapter is waiting for RSA meanwhile."""
+    live.spread(300, over=HOUR)
+    live.tenant.before_page = lambda query: query.number and live.tenant.released.wait(30)
+    process = live.start(*live.common, "--concurrency", "1", program=program)
+    first = ids(parse_lines(b"".join(process.stdout.readline() for _ in range(200))))
+    wait_until(provisional.FinalMark(live.path).read, "the page to become final")
+    live.run("verify", *live.common, "--until", "59m")
+    process.kill()
+    process.wait()
+    live.tenant.released.set()
+    assert first + live.collect().ids == live.stored["user"]
+
+
+def test_a_reader_that_leaves_at_once_gets_its_lines_again(live):
+    stored = live.spread(50, over=HOUR)
+    process = live.start(*live.common, program=PROGRAMS[0])
+    select.select([process.stdout], [], [], 30)
+    os.read(process.stdout.fileno(), 1 << 20)
+    process.stdout.close()
+    process.wait(20)
+    assert live.collect().ids == stored
+
+
+def test_fluents_adapter_makes_nothing_final_once_told_to_stop(live):
+    stored = live.spread(50, over=HOUR)
+    process = live.start(*live.common, program=PROGRAMS[0])
+    assert all(process.stdout.readline() for _ in stored)
+    wait_until(lambda: live.state.last_success, "the poll")
+    process.send_signal(signal.SIGTERM)
+    process.communicate(timeout=10)
+    assert live.run("verify", *live.common, "--repair").ids == stored
+    assert (live.state.delivered, live.state.resent, live.state.late) == (50, 50, 0)
+
+
+def test_a_file_is_confirmed_at_once(live):
+    live.spread(50, over=HOUR)
+    with (live.home / "events").open("wb") as file:
+        live.run(*live.common, program=PROGRAMS[0], stdout=file)
+    assert live.collect(stdout=subprocess.PIPE).ids == []
+
+
+class Pipe(Stream):
+    """Takes every line at once, unless it is told to stall."""
+
+    def __init__(self):
+        self.on_write = lambda: None
+
+    def write(self, lines):
+        if lines:
+            self.on_write()
+
+
+def deliver(world, shipper, stream):
+    """One poll on the virtual clock. Returns the output, as a kill would leave it."""
+    lines = LineOutput(stream, LineEncoder(converter("raw"), None))
+    output = ShipperPipe(lines, shipper, Lifetime(world.clock))
+    with world.session() as session, open_checkpoint(world.path) as checkpoint:
+        output.attach(LOGS["user"], checkpoint)
+        for batch in poll(Source(session, LOGS["user"]), checkpoint, parse_moment("24h")):
+            output.write("user", batch)
+        output.write("user", [])
+        checkpoint.save()
+    return output
+
+
+def sent_again(world):
+    with open_checkpoint(world.path) as checkpoint:
+        checkpoint.forget_unstored(world.clock.monotonic())
+    return len(world.poll())
+
+
+@pytest.mark.parametrize(("quiet", "again"), [(5 * SECOND, 3000), (2 * MINUTE, 0)])
+def test_a_reboot_resends_what_may_have_been_in_the_page_cache(world, monkeypatch, quiet, again):
+    world.spread(3000, over=HOUR)
+    deliver(world, Shipper(0, False), Pipe()).close()
+    world.wait(quiet)
+    deliver(world, Shipper(0, False), Pipe()).close()
+    assert sent_again(world) == 0
+    monkeypatch.setattr(provisional, "boot_id", lambda: "another boot")
+    assert sent_again(world) == again
+
+
+@pytest.mark.parametrize(("needs", "again"), [(0, 1600), (0.75, 4000)])
+def test_a_stall_makes_provisional_again_what_the_shippers_queues_may_hold(world, needs, again):
+    world.spread(4000, over=HOUR)
+    stream, writes = Pipe(), threading.Semaphore(20)
+    lines = LineOutput(stream, LineEncoder(converter("raw"), None))
+    output = ShipperPipe(lines, Shipper(needs, True), Lifetime(world.clock))
+
+    def stall():
+        if not writes.acquire(blocking=False):
+            world.wait(10 * SECOND)
+            output.review()
+            raise TimeoutError
+
+    stream.on_write = stall
+    with world.session() as session, open_checkpoint(world.path) as checkpoint:
+        output.attach(LOGS["user"], checkpoint)
+        for batch in poll(Source(session, LOGS["user"]), checkpoint, parse_moment("24h")):
+            output.write("user", batch)
+        world.wait(5 * SECOND)
+        output.review()
+        assert provisional.FinalMark(world.path).read() == 20
+        with pytest.raises(TimeoutError):
+            output.write("user", batch)
+    output.close()
+    assert sent_again(world) == again
+
+
+def test_pacing_keeps_vectors_queues_short(world):
+    world.spread(8000, over=HOUR)
+    started = world.now
+    deliver(world, Shipper(0.75, True), Pipe()).close()
+    assert 3 * SECOND < world.now - started - 3 * SECOND + 100 < 4 * SECOND
