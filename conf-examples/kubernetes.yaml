@@ -46,7 +46,7 @@ spec:
       containers:
         - name: collector
           image: fluent-input-userevents:1.0.0
-          args: [collect, --follow, --since, 40d]
+          args: [collect, --follow, --since, 40d, --metrics, "0.0.0.0:9464"]
           env:
             - name: USEREVENTS_KEY_FILE
               value: /etc/userevents/rsa.key
@@ -54,10 +54,16 @@ spec:
               value: /var/lib/userevents
             - name: USEREVENTS_FORWARD
               value: fluent-bit.logging.svc:24224
-          # Not a liveness probe: a restart cures no outage. Alert on the pod not being ready.
-          readinessProbe:
-            exec:
-              command: [userevents, status, --max-lag, 15m]
+          ports:
+            - name: metrics
+              containerPort: 9464
+          # /healthz fails only if the collector hangs. It passes during a long catch-up and during
+          # an outage of RSA, which no restart would shorten; prometheus-alerts.yaml covers those.
+          livenessProbe:
+            httpGet:
+              path: /healthz
+              port: metrics
+            initialDelaySeconds: 30
             periodSeconds: 60
             timeoutSeconds: 10
           resources:

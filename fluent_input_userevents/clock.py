@@ -2,6 +2,7 @@
 
 import math
 import os
+import threading
 import time
 from collections.abc import Callable
 
@@ -31,18 +32,25 @@ class Lifetime:
     def __init__(self, clock: Clock, limit: float | None = None, patience: float = 60) -> None:
         self.clock = clock
         self.patience = patience  # seconds for which one thing is retried
-        self.stopped_at: float | None = None  # no Event: a signal handler must not take a lock
+        self._is_stopped = False  # no Event: a signal handler must not take a lock
+        self.hangups = 0  # how often SIGHUP has come
+        self._last_looks: dict[threading.Thread, float] = {}
         self.limit(math.inf if limit is None else limit)
 
     def limit(self, seconds: float) -> None:
         self._deadline = self.clock.monotonic() + seconds
 
     def stop(self) -> None:
-        if self.stopped_at is None:
-            self.stopped_at = self.clock.monotonic()
+        self._is_stopped = True
 
     def stopped(self) -> bool:
-        return self.stopped_at is not None
+        self._last_looks[threading.current_thread()] = self.clock.monotonic()
+        return self._is_stopped
+
+    def longest_silence(self) -> float:
+        """Every wait keeps asking `stopped`. So a thread that has long ceased to ask is hung."""
+        looks = [at for thread, at in self._last_looks.copy().items() if thread.is_alive()]
+        return self.clock.monotonic() - min(looks, default=math.inf)
 
     def remaining(self) -> float:
         return self._deadline - self.clock.monotonic()
@@ -54,8 +62,10 @@ class Lifetime:
         if self.over():
             raise Stopped
 
-    def sleep(self, seconds: float) -> None:
-        self.clock.sleep(min(seconds, self.remaining()), self.stopped)
+    def sleep(self, seconds: float, hangups: float = math.inf) -> None:
+        """It also ends once SIGHUP has come more often than `hangups`."""
+        seconds = min(seconds, self.remaining())
+        self.clock.sleep(seconds, lambda: self.stopped() or self.hangups > hangups)
         self.check()
 
 

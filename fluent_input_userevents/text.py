@@ -1,6 +1,7 @@
 """Text from outside: reading it as people save it, and showing it safely."""
 
 import codecs
+import json
 import re
 
 from .errors import UsageError
@@ -28,8 +29,18 @@ def read_text(path: str, what: str) -> str:
     try:
         return data.decode(_encoding_of(data)).lstrip("\ufeff")
     except UnicodeDecodeError:
-        # Which code page cannot be known, but keys and URLs are ASCII in all of them.
-        return data.decode("cp1252", "replace")
+        # Which code page cannot be known, but keys and URLs are ASCII in all of them. In those of
+        # East Asia, though, a character's second byte can be a backslash, which breaks JSON.
+        texts = [data.decode(page, "replace") for page in ("cp1252", "cp932", "gbk", "big5")]
+        return next(filter(_is_json, texts), texts[0])
+
+
+def _is_json(text: str) -> bool:
+    try:
+        json.loads(text.strip("'\x1a\0 \r\n"), strict=False)
+    except (ValueError, RecursionError):
+        return False
+    return True
 
 
 def _encoding_of(data: bytes) -> str:

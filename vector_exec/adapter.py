@@ -18,6 +18,7 @@ COMMAND = Command(
     (
         *options.POLL,
         options.INTERVAL,
+        options.METRICS,
         options.TIME_LIMIT,
         options.TAKE_BACK,
         options.switch(

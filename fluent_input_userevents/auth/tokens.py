@@ -3,12 +3,12 @@
 import math
 import threading
 import uuid
+from collections.abc import Callable
 
 import msgspec
 
 from ..net.replies import Reply, Transient
 from ..net.server_clock import TOLERATED_SKEW, ServerClock
-from ..net.transport import Transport
 from ..times import SECOND
 from .credentials import Credentials
 from .refusals import refused_assertion
@@ -26,12 +26,12 @@ class _Grant(msgspec.Struct):
 
 class Tokens:
     def __init__(
-        self, credentials: Credentials, scope: str, transport: Transport, time: ServerClock
+        self, credentials: Credentials, scope: str, send: Callable[..., Reply], time: ServerClock
     ) -> None:
-        self._credentials = credentials
+        self.credentials = credentials
         self._signer = Signer(credentials.file)
         self._scope = scope
-        self._transport = transport
+        self._send = send
         self._time = time
         self._token = ""
         self._renew_at = -math.inf
@@ -42,7 +42,7 @@ class Tokens:
         locked = self._renewing.acquire(timeout=10)  # its holder may be stuck and abandoned
         try:
             if self._token == refused or self._time.estimate() >= self._renew_at:
-                url = self._credentials.token_url
+                url = self.credentials.token_url
                 self._token, lifetime = self._exchange(url, deadline) if url else self._sign()
                 self._renew_at = self._time.estimate() + lifetime * RENEW_AFTER * SECOND
             return self._token
@@ -52,11 +52,11 @@ class Tokens:
 
     def _claims(self, audience: str, lifetime: int) -> dict[str, str | int]:
         now = self._time.guess() // SECOND
-        subject, unique = self._credentials.subject, str(uuid.uuid4())
+        subject, unique = self.credentials.subject, str(uuid.uuid4())
         return {"sub": subject, "aud": audience, "iat": now, "exp": now + lifetime, "jti": unique}
 
     def _sign(self) -> tuple[str, float]:
-        claims = self._claims(self._credentials.file.url, LEGACY_LIFETIME)
+        claims = self._claims(self.credentials.file.url, LEGACY_LIFETIME)
         return self._signer.sign(claims), LEGACY_LIFETIME
 
     def _exchange(self, url: str, deadline: float) -> tuple[str, float]:
@@ -65,6 +65,8 @@ class Tokens:
         if reply.status != 200 and abs(self._time.latest_skew - skew) > TOLERATED_SKEW:
             reply = self._post_assertion(url, deadline)  # the first was dated by a wrong clock
         if reply.status in (400, 401, 403):
+            if reply.is_from_a_gateway():
+                raise Transient(f"A gateway in front of {url} answered {reply.summary()}")
             raise refused_assertion(reply, self._scope)
         if reply.status != 200:
             raise reply.failure()
@@ -78,16 +80,16 @@ class Tokens:
         return token, grant.expires_in or 3600
 
     def _post_assertion(self, url: str, deadline: float) -> Reply:
-        client = self._credentials.subject
+        client = self.credentials.subject
         claims = {"iss": client, **self._claims(url, ASSERTION_LIFETIME)}
         form = {
             "grant_type": "client_credentials",
             "client_id": client,
             "client_assertion_type": "urn:ietf:params:oauth:client-assertion-type:jwt-bearer",
-            "client_assertion": self._signer.sign(claims, self._credentials.key_id),
+            "client_assertion": self._signer.sign(claims, self.credentials.key_id),
             "scope": self._scope,
         }
-        reply = self._transport.send(url, deadline, form=form)
+        reply = self._send(url, deadline, form=form)
         if reply.status in (200, 400, 401, 403):
             self._time.note(reply.date())
         return reply

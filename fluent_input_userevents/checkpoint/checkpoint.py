@@ -8,6 +8,7 @@ import msgspec
 
 from ..rsa.events import Event
 from ..times import ALL_TIME, Span
+from .guard import FileGuard
 from .ledger import Ledger
 from .provisional import FinalMark, Provisional
 from .ranges import Ranges
@@ -27,6 +28,7 @@ class Checkpoint:
         # Ranges to be read again by id. The value is when that is due, or 0 for at once.
         self.rereads = Ranges(db, "rereads")
         self.provisional = Provisional(db)
+        self.guard: FileGuard | None = None  # set for a file, and not for a temporary copy
         self._db = db
         try:
             (text,) = db.execute("SELECT json FROM state").fetchone()
@@ -38,6 +40,8 @@ class Checkpoint:
         """Commit every change since the last save, all or nothing."""
         self._db.execute("UPDATE state SET json = ?", (msgspec.json.encode(self.state).decode(),))
         self._db.commit()
+        if self.guard:
+            self.guard.check_present()
 
     def audit(self) -> None:
         """Read the whole file, and raise if any of it is damaged."""

@@ -9,6 +9,7 @@ from pathlib import Path
 from ..errors import CheckpointError
 from . import schema
 from .checkpoint import Checkpoint
+from .guard import FileGuard
 from .locks import lock
 from .schema import APPLICATION_ID, FORMAT_VERSION
 
@@ -43,6 +44,7 @@ def open_checkpoint(path: Path) -> Iterator[Checkpoint]:
                 checkpoint.audit()
             # A real write, so that an unwritable file is found before anything is sent.
             db.execute(f"PRAGMA user_version = {FORMAT_VERSION}")
+            checkpoint.guard = FileGuard(path)
             yield checkpoint
 
 

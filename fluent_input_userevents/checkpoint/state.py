@@ -2,6 +2,8 @@
 
 import msgspec
 
+from ..errors import Error
+from ..net.traffic import Traffic
 from ..times import Span
 from .tenant import Tenant
 
@@ -9,6 +11,7 @@ from .tenant import Tenant
 class Failure(msgspec.Struct):
     at: int
     message: str
+    code: int = Error.exit_code
 
 
 class State(msgspec.Struct):
@@ -39,6 +42,7 @@ class State(msgspec.Struct):
     tenant: Tenant | None = None
     delivered: int = 0
     resent: int = 0  # deliveries that were forgotten and made again; not among `delivered`
+    traffic: Traffic = msgspec.field(default_factory=Traffic)
     owed: int = 0  # forgotten, and not yet made again
     archived: dict[str, tuple[int, int]] = {}  # by file: its inode, and the bytes in the ledger
     late: int = 0  # of `delivered`, the ones that showed after their time had been read

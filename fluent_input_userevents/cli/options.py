@@ -8,7 +8,7 @@ from typing import Any, NamedTuple
 
 from ..errors import UsageError
 from ..formats import TIME_KEYS
-from ..outputs.address import parse_address
+from ..outputs.address import parse_address, parse_listener
 from ..rsa.logs import find_log
 from ..times import parse_duration, parse_moment
 
@@ -157,9 +157,17 @@ TAKE_BACK = Option(
     "accepted for older configurations; what it asked for is now always done",
     _matching("crash|stop", "Choose crash or stop."),
 )
+METRICS = Option("metrics", "HOST:PORT", "serve /metrics and /healthz there", parse_listener)
 JSON = switch("json", "print JSON")
 POLL = (*SHARED, SINCE._replace(help="where a new checkpoint starts"))
-COLLECT = (*POLL, *ARCHIVE, switch("follow", "keep polling until stopped"), INTERVAL, TIME_LIMIT)
+COLLECT = (
+    *POLL,
+    *ARCHIVE,
+    switch("follow", "keep polling until stopped"),
+    INTERVAL,
+    METRICS,
+    TIME_LIMIT,
+)
 
 TIME_HELP = """\
 A TIME is 2026-05-01, '2026-05-01 11:22', RFC 3339, epoch seconds or milliseconds,

@@ -4,6 +4,7 @@ import gc
 import logging
 import os
 import signal
+import sys
 from collections.abc import Callable
 
 from ..clock import ChildLifetime, Clock, Lifetime
@@ -35,7 +36,7 @@ def run_program(
         diagnostics.configure(arguments.read(diagnostics.Diagnostics))
         arguments.complete()
         lifetime = (ChildLifetime if adapter else Lifetime)(Clock(), arguments.get("time_limit"))
-        _stop_on_signals(lifetime)
+        _handle_signals(lifetime, reloads=command.name == "collect")
         try:
             return run(arguments, lifetime)
         except Stopped:
@@ -64,10 +65,15 @@ def show(text: str) -> None:
         raise OutputError(f"Cannot write to standard output: {error.strerror}.") from None
 
 
-def _stop_on_signals(lifetime: Lifetime) -> None:
+def _handle_signals(lifetime: Lifetime, *, reloads: bool) -> None:
     def stop(number: int, frame: object) -> None:
         lifetime.stop()
         signal.signal(signal.SIGINT, signal.SIG_DFL)  # a second Ctrl-C does not wait
 
+    def note_hangup(number: int, frame: object) -> None:
+        lifetime.hangups += 1
+
+    if sys.platform != "win32" and (reloads or signal.getsignal(signal.SIGHUP) != signal.SIG_IGN):
+        signal.signal(signal.SIGHUP, note_hangup if reloads else stop)
     signal.signal(signal.SIGTERM, stop)
     signal.signal(signal.SIGINT, stop)

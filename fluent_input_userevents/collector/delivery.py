@@ -24,6 +24,8 @@ class Delivery:
         checkpoint = self._checkpoint
         self.fruitless += 1
         if fresh := checkpoint.ledger.unknown(events):
+            if checkpoint.guard:
+                checkpoint.guard.check_room()
             _warn_of_oddities(fresh)
             yield fresh
             checkpoint.record(fresh)

@@ -1,7 +1,5 @@
 """Making sure that a new key is for the tenant whose events the ledger holds."""
 
-from pathlib import Path
-
 from ..checkpoint.checkpoint import Checkpoint
 from ..checkpoint.storage import other_tenant
 from ..checkpoint.tenant import Tenant, tenant_id
@@ -13,9 +11,9 @@ from ..times import Span
 from .windows import allowed_ranges
 
 
-def claim(checkpoint: Checkpoint, directory: Path, tenant: Tenant, source: Source) -> None:
+def claim(checkpoint: Checkpoint, tenant: Tenant, source: Source) -> None:
     """Tie the checkpoint to this key, or refuse. It asks RSA only when the key or URL is new."""
-    known = checkpoint.state.tenant
+    known, directory = checkpoint.state.tenant, checkpoint.path.parent
     if known is None or not checkpoint.state.begun:
         # A checkpoint that has not begun knows an id only if it was filled from an archive.
         if known and known.id and (seen := _id_at_service(source)) not in ("", known.id):

@@ -26,11 +26,24 @@ def begin(source: Source, checkpoint: Checkpoint, since: Moment) -> None:
     taken_over = checkpoint.ledger.extent(ALL_TIME)
     if state.begun or not taken_over.length:
         start_at(state, source.log, min(start, now), now)
+        further = "For earlier events, run: userevents rewind --to TIME"
+        logger.info(
+            "%s log: starting a new checkpoint at %s, from %s (--since). %s",
+            source.log.name,
+            checkpoint.path,
+            format_time(state.origin),
+            further
+            if state.origin > now - source.log.retention + MINUTE
+            else "That is all RSA has.",
+        )
     else:  # the ledger was filled from an archive, so carry on where that ends
         origin = min(state.origin or min(start, taken_over.start), now)
         start_at(state, source.log, max(origin, now - source.log.retention), now)
         state.position = min(max(taken_over.end, origin), now)
         state.checked = min(state.origin, state.position)  # so that all of it is compared
+        logger.info(
+            "%s log: rebuilt the checkpoint %s from the archive.", source.log.name, checkpoint.path
+        )
     checkpoint.save()
 
 

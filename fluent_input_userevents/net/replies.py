@@ -52,6 +52,10 @@ class Reply(NamedTuple):
             max(until / SECOND - (self.date() or time.time() * SECOND) / SECOND, 0) if until else 0
         )
 
+    def is_from_a_gateway(self) -> bool:
+        """RSA's own errors are JSON."""
+        return self.body.lstrip()[:1] not in (b"{", b"")
+
     def failure(self) -> Error:
         said = f"{urlsplit(self.url).netloc} answered {self.summary()}"
         if self.status == 400:

@@ -9,15 +9,15 @@ import ssl
 import time
 from urllib.parse import urlencode, urljoin, urlsplit
 
-import requests
 import urllib3
 from requests.adapters import HTTPAdapter
 
 from .. import __version__
 from ..errors import Error, ServiceError, UsageError
 from ..times import SECOND
+from .proxies import Proxy, ProxyRefused, SignIn, proxy_for
 from .replies import Reply, TimedOut, Transient
-from .tls import tls_context
+from .tls import Trust
 
 logger = logging.getLogger(__name__)
 
@@ -31,34 +31,34 @@ _HEADERS = {
 }
 
 
-def proxy_for(url: str) -> str | None:
-    if url.startswith("http:"):
-        return None  # loopback, and a proxy would see the token
-    return requests.utils.select_proxy(url, requests.utils.get_environ_proxies(url))
-
-
 class Transport:
     def __init__(self, urls: list[str], ca_file: str | None, connections: int) -> None:
         self._adapter = HTTPAdapter(pool_maxsize=connections)
-        self._proxies = {_origin(url): proxy_for(url) for url in urls}
         secure = ca_file or any(url.startswith("https:") for url in urls)
-        self._tls = tls_context(ca_file) if secure else None
-        self._pools = {origin: self._pool(origin, proxy) for origin, proxy in self._proxies.items()}
+        self._tls = Trust(ca_file, for_http=True) if secure else None
+        self._sign_in = SignIn()
+        self._routes: dict[str, tuple[urllib3.HTTPConnectionPool, Proxy | None]] = {}
+        for url in urls:
+            self._route(_origin(url))
 
-    def _pool(self, origin: str, proxy: str | None) -> urllib3.HTTPConnectionPool:
-        trust = {"ssl_context": self._tls} if origin.startswith("https:") else {}
-        try:
-            manager = self._adapter.poolmanager
-            if proxy:
-                proxy = requests.utils.prepend_scheme_if_needed(proxy, "http")
-                manager = self._adapter.proxy_manager_for(proxy, proxy_ssl_context=self._tls)
-            return manager.connection_from_url(origin, pool_kwargs=trust)
-        except ValueError:
-            raise UsageError(
-                "HTTPS_PROXY is not a usable proxy URL. Write http://HOST:PORT."
-                if proxy
-                else f"{origin} is not a URL. Copy it from RSA's console."
-            ) from None
+    def _route(self, origin: str) -> tuple[urllib3.HTTPConnectionPool, Proxy | None]:
+        if origin not in self._routes:
+            trust = {"ssl_context": self._tls} if origin.startswith("https:") else {}
+            manager, proxy = self._adapter.poolmanager, proxy_for(origin)
+            try:
+                if proxy:
+                    manager = self._adapter.proxy_manager_for(
+                        proxy.url, proxy_ssl_context=self._tls
+                    )
+                self._routes[origin] = manager.connection_from_url(origin, pool_kwargs=trust), proxy
+            except ValueError:
+                raise proxy.unusable() if proxy else UsageError(f"{origin} is not a URL.") from None
+        return self._routes[origin]
+
+    def interrupt(self) -> None:
+        """Make every exchange under way fail at once."""
+        if self._tls:
+            self._tls.end_connections()
 
     def close(self) -> None:
         self._adapter.close()
@@ -77,34 +77,46 @@ class Transport:
     def exchange(
         self, url: str, deadline: float, token: str = "", form: dict[str, str] | None = None
     ) -> Reply:
-        origin, method, started = _origin(url), "POST" if form else "GET", time.monotonic()
         own = {"Content-Type": _FORM} if form else {"Authorization": f"Bearer {token}"}
-        try:
-            response = self._pools[origin].urlopen(
-                method,
-                url.removeprefix(origin),
-                urlencode(form) if form else None,
-                _HEADERS | own if form or token else _HEADERS,
-                timeout=max(deadline - started, 0.001),
-                retries=False,
-                redirect=False,
-                preload_content=False,
-            )
+        body = urlencode(form) if form else None
+        return self.request(url, deadline, own if form or token else {}, body)._replace(token=token)
+
+    def request(
+        self, url: str, deadline: float, headers: dict[str, str], body: str | None, method: str = ""
+    ) -> Reply:
+        origin, started = _origin(url), time.monotonic()
+        method, (pool, proxy) = method or ("POST" if body else "GET"), self._route(origin)
+        with self._sign_in.attempt(proxy):
             try:
-                body = _read(response, deadline)
-            except BaseException:
-                response.close()
-                raise
-            finally:
-                response.release_conn()
-        except (OSError, urllib3.exceptions.HTTPError) as error:
-            raise _explain(error, url, self._proxies[origin]) from None
+                response = pool.urlopen(
+                    method,
+                    url.removeprefix(origin),
+                    body,
+                    _HEADERS | headers,
+                    timeout=max(deadline - started, 0.001),
+                    retries=False,
+                    redirect=False,
+                    preload_content=False,
+                )
+                content = _read(response, deadline)
+            except (OSError, urllib3.exceptions.HTTPError) as error:
+                raise _explain(error, url, proxy) from None
         took = (time.monotonic() - started) * SECOND
-        logger.debug("%s %s: %d, %d bytes, %d ms", method, url, response.status, len(body), took)
-        return Reply(url, response.status, response.headers, body, token)
+        logger.debug("%s %s: %d, %d bytes, %d ms", method, url, response.status, len(content), took)
+        return Reply(url, response.status, response.headers, content)
 
 
-def _read(body: urllib3.BaseHTTPResponse, deadline: float) -> bytes:
+def _read(response: urllib3.BaseHTTPResponse, deadline: float) -> bytes:
+    try:
+        return _read_to_the_end(response, deadline)
+    except BaseException:
+        response.close()
+        raise
+    finally:
+        response.release_conn()
+
+
+def _read_to_the_end(body: urllib3.BaseHTTPResponse, deadline: float) -> bytes:
     pieces, size = [], 0
     # read1 returns whatever has arrived, so a trickle cannot keep us past the deadline.
     while piece := body.read1(1 << 18, decode_content=True):
@@ -138,7 +150,7 @@ def _same_host(url: str, location: str) -> str:
     return target
 
 
-def _explain(error: BaseException, url: str, proxy: str | None) -> Error:
+def _explain(error: BaseException, url: str, proxy: Proxy | None) -> Error:
     """Say in one line what urllib3 wraps in several layers."""
     host = urlsplit(url).netloc
     cause = error
@@ -149,7 +161,9 @@ def _explain(error: BaseException, url: str, proxy: str | None) -> Error:
             f"The TLS certificate of {host} is not trusted: {cause.verify_message}. Check the "
             "host name; for a private CA or an inspecting proxy, pass its root as --ca-file."
         )
-    route = f"{host} through the proxy (HTTPS_PROXY)" if proxy else host
+    if proxy and "Tunnel connection failed: 407" in str(cause):
+        return ProxyRefused(proxy)
+    route = f"{host} through the proxy ({proxy.variable})" if proxy else host
     if isinstance(cause, TimeoutError):
         return TimedOut(f"{route} did not answer in time")
     reason = getattr(cause, "strerror", None) or str(cause)[:120] or type(cause).__name__

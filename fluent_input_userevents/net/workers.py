@@ -13,6 +13,8 @@ from queue import SimpleQueue
 from .replies import Transient
 from .throttle import Throttle
 
+LONGEST_JOIN = 1.0  # seconds
+
 
 class Request:
     """One try. `fetch` is given its deadline, on `time.monotonic`."""
@@ -61,23 +63,35 @@ class Workers:
         self._throttle = throttle
         self._tasks: SimpleQueue[tuple[Request, str] | None] = SimpleQueue()
         self._idle = threading.Semaphore(0)
+        self._threads: list[threading.Thread] = []
+        self._unfinished: set[Request] = set()
 
     def start(
         self, fetch: Callable[[float], bytes], log: str, timeout: float, *, urgent: bool
     ) -> Request:
         request = Request(fetch, self._throttle, timeout)
+        self._unfinished.add(request)
         self._throttle.join(request, log, first=urgent)
         if not self._idle.acquire(blocking=False):
-            threading.Thread(target=self._work, daemon=True).start()
+            (thread := threading.Thread(target=self._work, daemon=True)).start()
+            self._threads.append(thread)
         self._tasks.put((request, log))
         return request
 
-    def close(self) -> None:
+    def close(self, interrupt: Callable[[], None]) -> None:
+        """End the threads. One that outlasts this is in a name lookup or a connect, not in TLS."""
+        for request in self._unfinished.copy():
+            request.abandon()
+        interrupt()
         self._tasks.put(None)
+        deadline = time.monotonic() + LONGEST_JOIN
+        for thread in self._threads:
+            thread.join(max(deadline - time.monotonic(), 0))
 
     def _work(self) -> None:
         while task := self._tasks.get():
             Request.run(*task)
+            self._unfinished.discard(task[0])
             del task  # and with it, its reply
             self._idle.release()
-        self.close()  # passes the word on to the next thread
+        self._tasks.put(None)  # passes the word on to the next thread

@@ -1,6 +1,7 @@
 """Where a Forward receiver listens."""
 
 import re
+from contextlib import suppress
 from typing import NamedTuple
 
 from ..errors import UsageError
@@ -16,6 +17,15 @@ class Address(NamedTuple):
         if self.port is None:
             return f"unix:{self.host}"
         return f"[{self.host}]:{self.port}" if ":" in self.host else f"{self.host}:{self.port}"
+
+
+def parse_listener(text: str) -> Address:
+    """HOST:PORT to listen on. A bare port means loopback."""
+    typed = f"127.0.0.1:{text.strip()}" if text.strip().isdigit() else text.strip()
+    with suppress(UsageError):
+        if re.search(r":\d+$", typed) and (address := parse_address(typed)).port:
+            return address
+    raise UsageError(f"{text!r} is not a place to listen. Write 9464, or 0.0.0.0:9464.")
 
 
 def parse_address(text: str) -> Address:

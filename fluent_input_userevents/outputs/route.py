@@ -79,7 +79,7 @@ def open_output(route: Route, lifetime: Lifetime, *, ascii_only: bool = False) -
 
 
 def receiver_of(route: Route, address: Address) -> "Receiver":
-    from ..net.tls import tls_context
+    from ..net.tls import Trust
     from .forward_connection import Receiver
 
     shared_key = _secret(route.forward_shared_key_file, SHARED_KEY_VARIABLE)
@@ -89,10 +89,10 @@ def receiver_of(route: Route, address: Address) -> "Receiver":
             "--forward-user needs both --forward-shared-key-file and --forward-password-file, "
             f"or {SHARED_KEY_VARIABLE} and {PASSWORD_VARIABLE}."
         )
-    tls = tls_context(route.forward_ca_file) if route.wants_tls() else None
+    tls = Trust(route.forward_ca_file) if route.wants_tls() else None
     if tls and (certificate := route.forward_cert_file or route.forward_key_file):
         try:
-            tls.load_cert_chain(certificate, route.forward_key_file, password="")
+            tls.present(certificate, route.forward_key_file)
         except OSError as error:
             raise UsageError(
                 f"Cannot load the client certificate {certificate}: {error.strerror}. Give "

@@ -11,11 +11,12 @@ from ..collector.identity import claim
 from ..collector.poll import poll
 from ..errors import Stopped
 from ..outputs import Output
+from ..outputs.address import Address
 from ..rsa.logs import Log
 from ..rsa.session import Session
 from ..rsa.source import Source
 from ..times import DAY, Moment
-from .following import follow, keep_waits, poll_once
+from .following import carry_over, follow, poll_once
 from .runner import Runner
 
 
@@ -26,6 +27,7 @@ class Schedule(NamedTuple):
     since: Moment = Moment(DAY, relative=True)
     follow: bool = False
     interval: float = 30
+    metrics: Address | None = None
 
 
 def collect(session: Session, storage: Storage, schedule: Schedule, output: Output) -> int:
@@ -43,15 +45,20 @@ def collect(session: Session, storage: Storage, schedule: Schedule, output: Outp
 
             def deliver_new() -> None:
                 runner.write(log, [])  # notices a reader that left while the tenant was quiet
-                claim(checkpoint, directory, tenant, source)
+                claim(checkpoint, Tenant.of(source.credentials, storage.tenant), source)
                 runner.pump(log, poll(source, checkpoint, schedule.since))
                 output.after_poll(log)
 
-            keep_waits(source, checkpoint)
+            carry_over(source, checkpoint)
             one_poll = partial(poll_once, deliver_new, source, checkpoint)
             if schedule.follow:
                 follow(one_poll, source, schedule.interval, refused)
             else:
                 one_poll()
 
-    return runner.run(schedule.log, collect_log)
+    if schedule.metrics is None:
+        return runner.run(schedule.log, collect_log)
+    from .monitoring import serve  # and prometheus_client, which is slow to import
+
+    with serve(schedule.metrics, directory, schedule.log, session.lifetime):
+        return runner.run(schedule.log, collect_log)

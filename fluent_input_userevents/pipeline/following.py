@@ -7,7 +7,7 @@ from contextlib import suppress
 from .. import errors
 from ..checkpoint.checkpoint import Checkpoint
 from ..checkpoint.state import Failure
-from ..errors import CheckpointError, Error, OutputError, Stopped
+from ..errors import CheckpointError, CredentialsError, Error, OutputError, Stopped
 from ..net.replies import LONGEST_WAIT
 from ..rsa.source import Source
 from ..text import printable
@@ -15,9 +15,11 @@ from ..times import SECOND
 
 logger = logging.getLogger(__name__)
 
+REFUSALS_TOLERATED_FOR = 5 * 60  # seconds, once the key has worked
 
-def keep_waits(source: Source, checkpoint: Checkpoint) -> None:
-    """Carry a Retry-After from run to run: shippers relaunch within seconds."""
+
+def carry_over(source: Source, checkpoint: Checkpoint) -> None:
+    """Keep from run to run what is known of RSA: shippers relaunch within seconds."""
     state = checkpoint.state
 
     def remember(seconds: float) -> None:
@@ -26,20 +28,27 @@ def keep_waits(source: Source, checkpoint: Checkpoint) -> None:
             state.wait_until = until
             checkpoint.save()
 
-    source.fetcher.on_wait = remember
-    if not source.time.skew:  # spares each run the requests that confirm a wrong clock
-        source.time.skew = state.skew
+    source.fetcher.on_wait, source.fetcher.traffic = remember, state.traffic
+    source.time.skew = source.time.skew or state.skew
     left = min((state.wait_until - source.clock.now()) / SECOND, LONGEST_WAIT)
     source.session.throttle.pause(left, source.log.name)
 
 
 def poll_once(poll: Callable[[], None], source: Source, checkpoint: Checkpoint) -> None:
     try:
-        poll()
+        try:
+            source.fetcher.use_current_key()
+            poll()
+        except CredentialsError:
+            source.session.reload_key()  # it may have been replaced, and the old one revoked
+            if not source.fetcher.use_current_key():
+                raise
+            poll()
     except CheckpointError:
         raise
     except Error as error:
-        checkpoint.state.last_error = Failure(source.clock.now(), printable(str(error)))
+        message = printable(str(error))
+        checkpoint.state.last_error = Failure(source.clock.now(), message, error.exit_code)
         checkpoint.save()
         raise
 
@@ -53,22 +62,35 @@ def follow(
     """
     lifetime, log = source.lifetime, source.log.name
     failure: Error | None = None
+    refused_since: float | None = None
+    hangups = lifetime.hangups
     with suppress(Stopped):
         while True:
+            pause = interval
             try:
                 poll()
-                failure, refused[log] = None, False
+                failure, refused_since, refused[log] = None, None, False
             except Error as error:
-                # A 404 or a strange certificate is a mistake at first, and later an outage.
-                passing = source.fetcher.has_worked and isinstance(error, errors.UsageError)
-                if not (
-                    passing or isinstance(error, errors.ServiceError | errors.ReceiverUnavailable)
-                ):
-                    refused[log] = True
-                    if all(refused.values()) or isinstance(error, OutputError | CheckpointError):
-                        raise
-                failure = error
+                failure, now = error, source.clock.monotonic()
+                if isinstance(error, CredentialsError) and source.fetcher.has_worked:
+                    refused_since = now if refused_since is None else refused_since
+                    pause = min(max(now - refused_since, 1), 60)  # doubles with each try
+                    refused[log] = now - refused_since > REFUSALS_TOLERATED_FOR
+                else:
+                    refused[log] = not _is_outage(error, source)
+                is_ours = isinstance(error, OutputError | CheckpointError)
+                if refused[log] and (is_ours or all(refused.values())):
+                    raise
                 logger.error("%s log: %s", log, error)
-            lifetime.sleep(max(interval, source.fetcher.paused_for()))
+            lifetime.sleep(max(pause, source.fetcher.paused_for()), hangups)
+            if hangups != (hangups := lifetime.hangups):
+                logger.info("%s log: SIGHUP, so the key file is read again.", log)
+                source.session.reload_key()
     if failure and not lifetime.stopped():
         raise failure
+
+
+def _is_outage(error: Error, source: Source) -> bool:
+    # A 404 or a strange certificate is a mistake at first, and an outage once the URL has worked.
+    worked = source.fetcher.has_worked and isinstance(error, errors.UsageError)
+    return worked or isinstance(error, errors.ServiceError | errors.ReceiverUnavailable)

@@ -41,8 +41,12 @@ class Runner:
                 self.write(log, batch)
 
     def write(self, log: Log, batch: Sequence[Event]) -> None:
-        with self._writing:
+        while not self._writing.acquire(timeout=1):
+            self._session.lifetime.stopped()  # shows that this thread is waiting, and not hung
+        try:
             self._output.write(log.name, batch)
+        finally:
+            self._writing.release()
 
     def run(self, logs: Sequence[Log], job: Callable[[Source], None]) -> int:
         """A log that fails does not hold up the others. The first failure gives the exit code."""
@@ -66,7 +70,9 @@ class Runner:
                 thread.start()
             attempt(logs[0])
             for thread in threads:
-                thread.join()
+                while thread.is_alive():
+                    self._session.lifetime.stopped()  # shows that this thread is not hung
+                    thread.join(1)
         if unexpected and not codes:
             raise unexpected[0]
         return codes[0] if codes else 0

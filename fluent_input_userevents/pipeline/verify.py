@@ -14,7 +14,7 @@ from ..rsa.logs import Log
 from ..rsa.session import Session
 from ..rsa.source import Source
 from ..times import ALL_TIME, Moment, Span
-from .following import keep_waits
+from .following import carry_over
 from .runner import Runner
 
 
@@ -46,8 +46,8 @@ def verify(
                 checkpoint.forget_unstored(source.clock.monotonic())
             if not checkpoint.state.begun:
                 raise CheckpointError(f"{path} has had no successful poll. Run collect first.")
-            keep_waits(source, checkpoint)
-            claim(checkpoint, directory, tenant, source)
+            carry_over(source, checkpoint)
+            claim(checkpoint, tenant, source)
             verification = Verification(source, checkpoint, _span(scope, source), deep=scope.deep)
             runner.pump(source.log, verification.batches())
             results[source.log.name] = verification

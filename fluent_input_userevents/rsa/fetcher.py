@@ -3,8 +3,10 @@
 import logging
 import math
 import random
+import time
 from collections.abc import Callable
 from functools import lru_cache, partial
+from typing import Any
 from urllib.parse import urlencode
 
 from ..auth.refusals import refused_token
@@ -12,7 +14,8 @@ from ..auth.tokens import Tokens
 from ..clock import TICK
 from ..errors import ServiceError, Stopped
 from ..net.backoff import Backoff
-from ..net.replies import TimedOut, Transient
+from ..net.replies import Reply, TimedOut, Transient
+from ..net.traffic import Traffic
 from ..net.workers import Request
 from ..times import DAY, MINUTE, SECOND, Span, format_duration, format_time
 from .logs import Log
@@ -34,7 +37,8 @@ class RangeFailed(ServiceError):
 class Fetcher:
     def __init__(self, session: Session, log: Log) -> None:
         # One token for each log, so that a scope which the client lacks fails that log alone.
-        self.tokens = Tokens(session.credentials, log.scope, session.transport, session.time)
+        self.tokens = Tokens(session.credentials, log.scope, self._send, session.time)
+        self.traffic = Traffic()
         self.timeout = FIRST_TIMEOUT
         self.has_worked = False
         self.latest_date = 0  # the latest Date that was believed
@@ -44,6 +48,13 @@ class Fetcher:
         self._lifetime = session.lifetime
         self._log = log
         self._failing = Span(0, 0)  # the range that is being narrowed down
+
+    def use_current_key(self) -> bool:
+        """Take up the session's key. Says whether that is a new one."""
+        session = self._session
+        if is_new := session.credentials != self.tokens.credentials:
+            self.tokens = Tokens(session.credentials, self._log.scope, self._send, session.time)
+        return is_new
 
     def start(self, span: Span | None, number: int, size: int, *, ahead: bool = False) -> Request:
         """Begin to fetch a page. No span means any request that costs RSA next to nothing."""
@@ -128,14 +139,12 @@ class Fetcher:
         return seconds
 
     def _fetch(self, span: Span | None, number: int, size: int, deadline: float) -> bytes:
-        session = self._session
-        url = f"{session.credentials.api_url}/{self._log.path}?pageNumber={number}&pageSize={size}"
+        session, credentials = self._session, self.tokens.credentials
+        url = f"{credentials.api_url}/{self._log.path}?pageNumber={number}&pageSize={size}"
         token = ""
         for _ in range(2):  # RSA answers 403 to an expired token, so a refusal earns one renewal
             token = self.tokens.get(deadline, refused=token)
-            reply = session.transport.send(
-                url + _bounds(span or self._tiny()), deadline, token=token
-            )
+            reply = self._send(url + _bounds(span or self._tiny()), deadline, token=token)
             # A wrong clock can put the tiny range in the future, which RSA may refuse with 400.
             if reply.status not in ((401, 403) if span else (400, 401, 403)):
                 break
@@ -143,7 +152,7 @@ class Fetcher:
         if reply.status in (401, 403):
             if self.has_worked and not reply.body.lstrip().startswith(b"{"):
                 raise reply.failure()  # the key has worked, and this is not RSA speaking
-            raise refused_token(reply, self._session.credentials, self._log.scope)
+            raise refused_token(reply, credentials, self._log.scope)
         if reply.status != 200:
             raise reply.failure()
 
@@ -153,6 +162,15 @@ class Fetcher:
             if session.time.believes(date := reply.date() or session.time.estimate()):
                 self.latest_date, self.dated_at = date, self._lifetime.clock.monotonic()
         return reply.body
+
+    def _send(self, url: str, deadline: float, **what: Any) -> Reply:
+        status, started = "none", time.monotonic()
+        try:
+            reply = self._session.transport.send(url, deadline, **what)
+            status = str(reply.status)
+            return reply
+        finally:
+            self.traffic.add(status, time.monotonic() - started)
 
     def _tiny(self) -> Span:
         """A millisecond of the last days. It varies, in case RSA fails on some of them."""

@@ -1,27 +1,55 @@
 """What a run's logs share: the key, the connections, the pace of requests and RSA's time."""
 
-from ..auth.credentials import Access, load_credentials
+import atexit
+import logging
+import os
+
+from ..auth.credentials import Access, Credentials, load_credentials
 from ..auth.signing import Signer
 from ..clock import Lifetime
+from ..errors import UsageError
 from ..net.server_clock import ServerClock
 from ..net.throttle import Throttle
 from ..net.transport import Transport
 from ..net.workers import Workers
 
+logger = logging.getLogger(__name__)
+
 
 class Session:
     def __init__(self, access: Access, lifetime: Lifetime) -> None:
         self.lifetime = lifetime
-        self.credentials = load_credentials(access)
-        Signer(self.credentials.file)  # a damaged key is refused before anything else is done
+        self._access = access
+        self.credentials = _usable_credentials(access)
         self.transport = Transport(self.credentials.urls, access.ca_file, access.concurrency)
         self.throttle = Throttle(access.concurrency, lifetime.clock)
         self.workers = Workers(self.throttle)
         self.time = ServerClock(lifetime.clock)
+        atexit.register(self.close)  # a caller of read_events may never finish its iterator
 
     def __enter__(self) -> "Session":
         return self
 
     def __exit__(self, *_: object) -> None:
-        self.workers.close()
+        self.close()
+
+    def close(self) -> None:
+        atexit.unregister(self.close)
+        self.workers.close(self.transport.interrupt)
         self.transport.close()
+
+    def reload_key(self) -> None:
+        """Each log takes up a new key at its next poll, which begins by checking whose it is."""
+        path = self._access.key_file
+        if not path or (os.path.exists(path) and not os.path.isfile(path)):
+            return  # a variable or a pipe cannot be read again
+        try:
+            self.credentials = _usable_credentials(self._access)
+        except UsageError as error:
+            logger.warning("Keeping the key in use. %s", error)
+
+
+def _usable_credentials(access: Access) -> Credentials:
+    credentials = load_credentials(access)
+    Signer(credentials.file)  # refuses a damaged key
+    return credentials

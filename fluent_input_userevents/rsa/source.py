@@ -1,5 +1,6 @@
 """One log, as the collector sees it: RSA's time, and a page of any range."""
 
+from ..auth.credentials import Credentials
 from ..errors import ServiceError
 from ..net.replies import BadRequest
 from ..net.server_clock import WITNESSES
@@ -22,6 +23,10 @@ class Source:
         self.time = session.time
         self.lifetime = session.lifetime
         self.clock = session.lifetime.clock
+
+    @property
+    def credentials(self) -> Credentials:
+        return self.fetcher.tokens.credentials
 
     def now(self) -> int:
         """RSA's time: never later than the real one, and seldom a second earlier."""

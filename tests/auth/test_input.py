@@ -22,6 +22,8 @@ SAVED_AS = {
     "UTF-16 BE without a mark": lambda text: text.encode("utf-16-be"),
     "UTF-32": lambda text: text.encode("utf-32"),
     "a code page": lambda text: text.replace("acme", "Müller").encode("cp1252"),
+    "cp932": lambda text: text.replace("{", '{"description": "監査ログの表",', 1).encode("cp932"),
+    "Big5": lambda text: text.replace("{", '{"description": "成功",', 1).encode("big5"),
     "CRLF": lambda text: text.replace("\n", "\r\n").replace(r"\n", r"\r\n").encode(),
     "real newlines": lambda text: text.replace(r"\n", "\n").encode(),
     "doubly escaped": lambda text: text.replace(r"\n", r"\\n").encode(),

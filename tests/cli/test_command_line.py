@@ -43,7 +43,7 @@ def test_help_has_examples_and_needs_no_http_or_crypto(live, program, words):
 def test_status_needs_none_either_and_raw_loads_no_format(live):
     _, modules = imported_by(live, "collect", "--key-file", live.key_file)
     assert "requests" in modules
-    assert not modules & {"fluent_input_userevents.formats.codes", "msgpack"}
+    assert not modules & {"fluent_input_userevents.formats.codes", "msgpack", "prometheus_client"}
     assert not imported_by(live, "status", "--key-file", live.key_file)[1] & HEAVY
 
 

@@ -40,6 +40,11 @@ def test_check_goes_through_everything_and_delivers_nothing(live):
     assert receiver.sizes == [] and not live.directory.exists()
 
 
+def test_check_is_content_with_a_key_as_kubernetes_mounts_it(live):
+    live.key_file.chmod(0o440)
+    assert "warn" not in live.run("check", *live.common).text
+
+
 def test_check_warns_of_a_readable_key_and_a_wrong_clock(live):
     live.key_file.chmod(0o644)
     live.service_clock.shift = 10 * MINUTE
@@ -96,9 +101,8 @@ def test_status_in_three_forms(live):
     text = live.run("status", *where).text
     assert "6 events, of which 1 recovered late" in text and "waiting" in text
     metrics = live.run("status", *where, "--prometheus").text
-    assert 'userevents_delivered_events_total{tenant="acme",log="user"} 6\n' in metrics
-    for line in metrics.splitlines():
-        assert re.fullmatch(r"# (HELP|TYPE) \w+ .+|\w+\{[^}]+\} [\d.]+", line)
+    assert 'userevents_delivered_events_total{log="user",tenant="acme"} 6.0\n' in metrics
+    assert 'userevents_requests_total{log="user",status="429",tenant="acme"} 1.0\n' in metrics
     assert len(live.tenant.requests) == before
 
 

@@ -13,7 +13,7 @@ from collections import Counter
 import pytest
 from msgspec.json import Encoder
 from support.faults import answer, stall
-from support.world import ids, parse_lines, wait_until
+from support.world import Result, ids, parse_lines, wait_until
 
 from fluent_input_userevents.clock import Lifetime
 from fluent_input_userevents.errors import OutputError
@@ -59,7 +59,8 @@ def test_following_stops_cleanly_whatever_it_waits_for(live, how, fault):
         live.tenant.faults.append(fault)
         wait_until(lambda: not live.tenant.faults, "the next poll")
     process.send_signal(how)
-    assert (*process.communicate(timeout=10), process.returncode) == (b"", b"", 0)
+    out, err = process.communicate(timeout=10)
+    assert (out, Result(out, err.decode()).err, process.returncode) == (b"", "", 0)
     assert live.state.delivered == 5
 
 

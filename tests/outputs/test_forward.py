@@ -89,6 +89,7 @@ def test_nothing_unconfirmed_is_recorded(live):
 def test_following_outlasts_an_absent_receiver(live):
     stored, port = live.spread(50, over=HOUR), free_port()
     process = live.start("collect", *live.common, "--follow", "--forward", f"127.0.0.1:{port}")
+    assert b"new checkpoint" in process.stderr.readline()
     assert b"refused" in process.stderr.readline()
     with Receiver(address=("127.0.0.1", port)) as receiver:
         wait_until(lambda: ids(receiver.records) == stored, "events")

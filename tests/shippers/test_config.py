@@ -66,8 +66,9 @@ def test_what_could_not_run_is_refused(live, arguments, message):
 
 
 @pytest.mark.skipif(not shutil.which("systemd-analyze"), reason="systemd-analyze is not on PATH")
-def test_the_systemd_unit():
-    command = ["systemd-analyze", "verify", DIRECTORY / "userevents.service"]
+@pytest.mark.parametrize("unit", ["userevents.service", "userevents@.service"])
+def test_the_systemd_units(unit):
+    command = ["systemd-analyze", "verify", DIRECTORY / unit]
     result = subprocess.run(command, capture_output=True, text=True)
     assert result.returncode == 0
     assert "userevents" not in result.stderr

@@ -5,6 +5,7 @@ import socket
 import socketserver
 import ssl
 import threading
+from base64 import b64encode
 from contextlib import contextmanager, suppress
 from functools import cache
 
@@ -39,6 +40,14 @@ class _Tunnel(socketserver.StreamRequestHandler):
     def handle(self):
         head = b"".join(iter(self.rfile.readline, b"\r\n")).decode()
         self.server.heads.append(head)
+        if self.server.password and b64encode(self.server.password).decode() not in head:
+            self.wfile.write(b"HTTP/1.1 407 Proxy Authentication Required\r\n\r\n")
+            return
+        if self.server.stalls_first and len(self.server.heads) == 1:
+            self.wfile.write(b"HTTP/1.1 200 Connected\r\n\r\n")
+            with suppress(OSError):
+                self.rfile.read()
+            return
         port = int(head.split()[1].rpartition(":")[2])
         with suppress(OSError), socket.create_connection(("127.0.0.1", port)) as upstream:
             self.wfile.write(b"HTTP/1.1 200 Connected\r\n\r\n")
@@ -48,10 +57,11 @@ class _Tunnel(socketserver.StreamRequestHandler):
 
 
 @contextmanager
-def proxy():
+def proxy(password=None, stalls_first=False):
     """Gives its address, and the head of each CONNECT that it was sent."""
     with socketserver.ThreadingTCPServer(("127.0.0.1", 0), _Tunnel) as server:
         server.daemon_threads, server.heads = True, []
+        server.password, server.stalls_first = password, stalls_first
         threading.Thread(target=server.serve_forever, args=(0.01,), daemon=True).start()
         try:
             yield f"127.0.0.1:{server.server_address[1]}", server.heads

@@ -2,6 +2,7 @@
 
 import json
 import os
+import re
 import subprocess
 import sys
 import threading
@@ -21,7 +22,7 @@ from fluent_input_userevents.checkpoint.files import (
 from fluent_input_userevents.clock import Clock, Lifetime
 from fluent_input_userevents.collector.poll import poll
 from fluent_input_userevents.collector.verify import Verification
-from fluent_input_userevents.pipeline.following import keep_waits
+from fluent_input_userevents.pipeline.following import carry_over
 from fluent_input_userevents.rsa.logs import LOGS
 from fluent_input_userevents.rsa.session import Session
 from fluent_input_userevents.rsa.source import Source
@@ -178,7 +179,7 @@ class World:
         with self.session(concurrency, limit) as session, open_checkpoint(self.path) as checkpoint:
             source = Source(session, LOGS["user"])
             source.fetcher.timeout = timeout or source.fetcher.timeout
-            keep_waits(source, checkpoint)
+            carry_over(source, checkpoint)
             for batch in poll(source, checkpoint, parse_moment(since)):
                 (sink or records.extend)([event.record for event in batch])
         return records
@@ -232,7 +233,8 @@ class World:
 
 class Result:
     def __init__(self, out, err):
-        self.out, self.err = out, err
+        self.out, self.all_err = out, err
+        self.err = re.sub(r".*(starting a new|rebuilt the) checkpoint.*\n", "", err)
         self.text = out.decode()
 
     @property

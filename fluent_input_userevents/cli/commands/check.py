@@ -17,8 +17,8 @@ from ...checkpoint.tenant import Tenant
 from ...clock import Lifetime
 from ...collector.identity import claim
 from ...errors import Error, OutputError, ServiceError
+from ...net.proxies import proxy_for
 from ...net.server_clock import TOLERATED_SKEW
-from ...net.transport import proxy_for
 from ...outputs.forward_connection import Connection
 from ...outputs.route import Route, receiver_of
 from ...rsa.fetcher import FIRST_TIMEOUT
@@ -78,8 +78,8 @@ class Check:
         file = read_key_file(path := self._access.key_file)
         kind = "a legacy API key" if file.access_id else "an OAuth client's key"
         text = f"{file.origin} is {kind} ({Signer(file).algorithm})"
-        if path and os.name == "posix" and os.stat(path).st_mode & (stat.S_IRGRP | stat.S_IROTH):
-            return Advice(f"{text}, but others can read it. Restrict it with chmod 600.")
+        if path and os.name == "posix" and os.stat(path).st_mode & stat.S_IROTH:
+            return Advice(f"{text}, but every user can read it. Restrict it with chmod 600.")
         return text
 
     def _url(self) -> str:
@@ -88,7 +88,7 @@ class Check:
         return " and ".join(self._urls)
 
     def _proxy(self) -> str:
-        proxies = {proxy.rpartition("@")[2] for proxy in map(proxy_for, self._urls) if proxy}
+        proxies = {proxy.url.rpartition("@")[2] for proxy in map(proxy_for, self._urls) if proxy}
         return f"through {', '.join(proxies)}" if proxies else "none; connecting directly"
 
     def _connect(self) -> str:
@@ -141,7 +141,7 @@ class Check:
             with scratch_checkpoint(path) as copy:
                 for source in self._readable:
                     if source.log.name == log:
-                        claim(copy, directory, tenant, source)
+                        claim(copy, tenant, source)
         return f"{directory} is writable, and {'is' if paths else 'will be'} {tenant.name}'s"
 
     def _archive(self) -> str:

@@ -3,6 +3,7 @@
 from ...auth.credentials import Access
 from ...checkpoint.storage import Storage
 from ...clock import Lifetime
+from ...errors import UsageError
 from ...outputs import Output
 from ...outputs.route import Route
 from ...pipeline.collect import Schedule, collect
@@ -18,4 +19,11 @@ def run(arguments: Arguments, lifetime: Lifetime) -> int:
 
 def run_into(output: Output, arguments: Arguments, lifetime: Lifetime, *, follow: bool) -> int:
     session, schedule = Session(arguments.read(Access), lifetime), arguments.read(Schedule)
+    if schedule.metrics and not follow:
+        if arguments.typed("metrics"):
+            raise UsageError(
+                "--metrics needs a collector that keeps running, as with --follow. "
+                "For single polls, use: userevents status --prometheus"
+            )
+        schedule = schedule._replace(metrics=None)
     return collect(session, arguments.read(Storage), schedule._replace(follow=follow), output)

@@ -17,7 +17,7 @@ from ...outputs.route import PASSWORD_VARIABLE, SHARED_KEY_VARIABLE, Route
 from ...shippers import render
 from ...shippers.plan import Listener, Plan
 from ..arguments import Arguments
-from ..options import POLL, RECEIVER, TIME_LIMIT
+from ..options import METRICS, POLL, RECEIVER, TIME_LIMIT
 from ..process import show
 
 logger = logging.getLogger(__name__)
@@ -30,6 +30,11 @@ def run(arguments: Arguments, lifetime: Lifetime) -> int:
     host, route = arguments.get("host"), arguments.read(Route)
     route.refuse_contradictions()
     is_receiver = not route.is_stdout()
+    if arguments.get("metrics") and not is_receiver and host not in ("vector", "logstash"):
+        raise UsageError(
+            f"{host} runs one poll at a time, which cannot serve --metrics. "
+            "Use `userevents status --prometheus`, or --forward."
+        )
     directory = _directory(arguments.read(Access), arguments.read(Storage), is_receiver)
     plan = plan_for(arguments, directory, _programs())
     text = render(host, plan)
@@ -44,7 +49,7 @@ def run(arguments: Arguments, lifetime: Lifetime) -> int:
 
 def plan_for(arguments: Arguments, directory: Path, programs: Path) -> Plan:
     words = []
-    for option in (*POLL, TIME_LIMIT):
+    for option in (*POLL, TIME_LIMIT, METRICS):
         value = arguments.get(option.attribute)
         if option in arguments.given and option.name not in _NOT_PASSED_ON and value:
             text = os.path.abspath(value) if option.metavar == "FILE" else arguments.given[option]

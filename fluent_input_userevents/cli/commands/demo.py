@@ -9,6 +9,7 @@ from contextlib import suppress
 from ...auth.credentials import Access
 from ...checkpoint.storage import Storage
 from ...clock import Lifetime
+from ...collector import position
 from ...errors import Stopped
 from ...outputs import Output
 from ...outputs.route import Route
@@ -28,6 +29,7 @@ logger = logging.getLogger(__name__)
 
 def run(arguments: Arguments, lifetime: Lifetime) -> int:
     route = arguments.read(Route)
+    position.logger.setLevel(logging.WARNING)  # a temporary checkpoint is no news
     with demo_tenant(lifetime.clock) as demo:
         logger.info("This tenant is simulated. Its people and events are made up.")
         if arguments.get("serve"):

@@ -2,48 +2,19 @@
 
 import json
 import logging
-from collections.abc import Callable
-from pathlib import Path
-from typing import Any, NamedTuple
+from typing import Any
 
 from ...auth.credentials import Access
-from ...checkpoint.files import checkpoint_path, read_checkpoint
-from ...checkpoint.state import State
+from ...checkpoint.status import Status
 from ...checkpoint.storage import Storage, kept_logs
 from ...clock import Lifetime
 from ...errors import CheckpointError, UsageError
 from ...text import printable
-from ...times import ALL_TIME, SECOND, Span, format_duration, format_time
+from ...times import SECOND, format_duration, format_time
 from ..arguments import Arguments
 from ..process import INCOMPLETE, show
 
 logger = logging.getLogger(__name__)
-
-
-class Status(NamedTuple):
-    log: str
-    path: Path
-    state: State
-    gaps: list[Span]
-    now: int
-
-    @property
-    def tenant(self) -> str:
-        return self.state.tenant.name if self.state.tenant else ""
-
-    @property
-    def lag(self) -> float | None:
-        """Seconds since the last successful poll, so a quiet tenant is healthy."""
-        last = self.state.last_success
-        return None if last is None else max(self.now - last, 0) / SECOND
-
-    @property
-    def position(self) -> int | None:
-        return self.state.position if self.state.begun else None
-
-    @property
-    def wait_until(self) -> int | None:
-        return self.state.wait_until if self.state.wait_until > self.now else None
 
 
 def run(arguments: Arguments, lifetime: Lifetime) -> int:
@@ -53,19 +24,15 @@ def run(arguments: Arguments, lifetime: Lifetime) -> int:
     statuses, code = [], 0
     for directory in arguments.read(Storage).known_directories(arguments.read(Access)):
         for log in kept_logs(directory, arguments.get("log")):
-            path = checkpoint_path(directory, log.name)
             try:
-                with read_checkpoint(path) as checkpoint:
-                    gaps = [gap.span for gap in checkpoint.gaps.overlapping(ALL_TIME)]
-                    now = lifetime.clock.now()
-                    statuses.append(Status(log.name, path, checkpoint.state, gaps, now))
+                statuses.append(Status.read(directory, log, lifetime.clock.now()))
             except CheckpointError as error:
                 logger.error("%s", error)
                 code = error.exit_code
     show((_json if as_json else _prometheus if as_metrics else _text)(statuses))
     for status in statuses:
         if max_lag and (status.lag is None or status.lag > max_lag):
-            logger.error("%s log: no successful poll within --max-lag.", status.log)
+            logger.error("%s log: no successful poll within --max-lag.", status.log.name)
             code = code or INCOMPLETE
     return code
 
@@ -80,7 +47,7 @@ def _text(statuses: list[Status]) -> str:
 
 def _lines(status: Status) -> list[str]:
     state, error = status.state, status.state.last_error
-    over = " (since recovered)" if error and (state.last_success or 0) > error.at else ""
+    over = "" if status.failing_with else " (since recovered)"
     rows = [
         ("checkpoint", status.path),
         ("position", _time(status.position) or "not started"),
@@ -93,7 +60,10 @@ def _lines(status: Status) -> list[str]:
         *(("gap", f"{span}, which RSA fails to serve; retried hourly") for span in status.gaps),
         *(("lost", f"{span}, past retention") for span in state.lost),
     ]
-    return [f"{status.log} log of {status.tenant}", *(f"  {name:14}{text}" for name, text in rows)]
+    return [
+        f"{status.log.name} log of {status.tenant}",
+        *(f"  {name:14}{text}" for name, text in rows),
+    ]
 
 
 def _json(statuses: list[Status]) -> str:
@@ -104,7 +74,7 @@ def _members(status: Status) -> dict[str, Any]:
     state, error = status.state, status.state.last_error
     return {
         "tenant": status.tenant,
-        "log": status.log,
+        "log": status.log.name,
         "checkpoint": str(status.path),
         "position": _time(status.position),
         "lag_seconds": status.lag,
@@ -119,39 +89,7 @@ def _members(status: Status) -> dict[str, Any]:
     }
 
 
-_METRICS: dict[str, tuple[str, Callable[[Status], float]]] = {
-    "position_timestamp_seconds": ("How far the log is read.", lambda s: s.state.position / SECOND),
-    "lag_seconds": (
-        "Time since the last successful poll, or since the first try.",
-        lambda s: (s.now - s.state.created) / SECOND if s.lag is None else s.lag,
-    ),
-    "delivered_events_total": ("Events delivered.", lambda s: s.state.delivered),
-    "late_events_total": ("Events that showed late at RSA.", lambda s: s.state.late),
-    "last_success_timestamp_seconds": (
-        "When a poll last succeeded, or 0.",
-        lambda s: (s.state.last_success or 0) / SECOND,
-    ),
-    "last_error_timestamp_seconds": (
-        "When a poll last failed, or 0.",
-        lambda s: s.state.last_error.at / SECOND if s.state.last_error else 0,
-    ),
-    "wait_seconds": (
-        "What is left of a wait that RSA imposed.",
-        lambda s: max(s.state.wait_until - s.now, 0) / SECOND,
-    ),
-    "open_gaps": ("Ranges that RSA has failed to serve.", lambda s: len(s.gaps)),
-    "lost_seconds": (
-        "The length of the ranges lost to retention.",
-        lambda s: sum(span.length for span in s.state.lost) / SECOND,
-    ),
-}
-
-
 def _prometheus(statuses: list[Status]) -> str:
-    lines = []
-    for metric, (meaning, value) in _METRICS.items():
-        name, kind = f"userevents_{metric}", "counter" if metric.endswith("_total") else "gauge"
-        lines += [f"# HELP {name} {meaning}", f"# TYPE {name} {kind}"]
-        # A tenant's name is a slug, and needs no escaping.
-        lines += [f'{name}{{tenant="{s.tenant}",log="{s.log}"}} {value(s)}' for s in statuses]
-    return "\n".join(lines)
+    from ...pipeline.metrics import exposition  # and prometheus_client, which is slow to import
+
+    return exposition(statuses).decode().rstrip("\n")

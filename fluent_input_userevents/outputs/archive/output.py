@@ -12,7 +12,7 @@ from pathlib import Path
 from ...checkpoint.checkpoint import Checkpoint
 from ...checkpoint.tenant import Tenant, tenant_id
 from ...clock import Lifetime
-from ...errors import OutputError
+from ...errors import OutputError, Stopped
 from ...rsa.events import Event
 from ...rsa.logs import Log
 from ...times import DAY, SECOND
@@ -103,6 +103,8 @@ class ArchiveOutput(Output):
             self._refuse_other_tenants(events, file, checkpoint)
             if fresh := checkpoint.ledger.unknown(events):
                 checkpoint.record(fresh)
+            if self._lifetime.stopped():
+                raise Stopped
         checkpoint.state.archived[file.path.name] = _extent(file.path)
         checkpoint.save()
         self._lifetime.check()

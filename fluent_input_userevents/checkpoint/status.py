@@ -1,0 +1,47 @@
+"""What a checkpoint says about its collector's health."""
+
+from pathlib import Path
+from typing import NamedTuple
+
+from ..rsa.logs import Log
+from ..times import ALL_TIME, SECOND, Span
+from .files import checkpoint_path, read_checkpoint
+from .state import State
+
+
+class Status(NamedTuple):
+    log: Log
+    path: Path
+    state: State
+    gaps: list[Span]
+    now: int
+
+    @classmethod
+    def read(cls, directory: Path, log: Log, now: int) -> "Status":
+        with read_checkpoint(path := checkpoint_path(directory, log.name)) as checkpoint:
+            gaps = [gap.span for gap in checkpoint.gaps.overlapping(ALL_TIME)]
+            return cls(log, path, checkpoint.state, gaps, now)
+
+    @property
+    def tenant(self) -> str:
+        return self.state.tenant.name if self.state.tenant else ""
+
+    @property
+    def lag(self) -> float | None:
+        """Seconds since the last successful poll, so a quiet tenant is healthy."""
+        last = self.state.last_success
+        return None if last is None else max(self.now - last, 0) / SECOND
+
+    @property
+    def failing_with(self) -> int:
+        """The exit code of the last error if no poll has succeeded since, and otherwise 0."""
+        error = self.state.last_error
+        return error.code if error and error.at >= (self.state.last_success or 0) else 0
+
+    @property
+    def position(self) -> int | None:
+        return self.state.position if self.state.begun else None
+
+    @property
+    def wait_until(self) -> int | None:
+        return self.state.wait_until if self.state.wait_until > self.now else None

@@ -1,0 +1,110 @@
+"""TLS and proxies, in real processes."""
+
+import socket
+import ssl
+import subprocess
+import sys
+
+import pytest
+from support.network import proxy
+from support.world import ids, parse_lines
+
+from fluent_input_userevents.net.tls import Trust
+from fluent_input_userevents.times import HOUR
+
+SYSTEM_BUNDLE = ssl.get_default_verify_paths().cafile or ""
+ALL_LOGS = ["--log", "user,admin,system"]
+LEAVES_EARLY = """if True:
+    import atexit, sys, threading
+    atexit.register(lambda: print(threading.active_count()))
+    from fluent_input_userevents import read_events
+    events = read_events(sys.argv[1], ca_file=sys.argv[2])
+    next(events)
+"""
+
+
+@pytest.mark.parametrize("attempt", range(3))
+def test_stopping_with_requests_under_way(live, attempt):
+    live.spread(6000, over=HOUR)
+    options = [*live.common, "--ca-file", live.ca_file]
+    env = {"SSL_CERT_FILE": SYSTEM_BUNDLE}  # the real store, which takes long to load
+    follower = live.start("collect", *options, "--follow", env=env)
+    follower.stdout.readline()
+    follower.terminate()
+    follower.communicate(timeout=10)
+    exporter = live.start("export", *options, env=env)
+    exporter.stdout.readline()
+    exporter.stdout.close()
+    assert (follower.returncode, exporter.wait(10)) == (0, 5)
+
+
+def test_a_program_that_leaves_read_events_early_has_no_thread_left(live):
+    live.spread(6000, over=HOUR)
+    live.tenant.before_page = lambda query: query.number and live.tenant.released.wait(30)
+    command = [sys.executable, "-c", LEAVES_EARLY, live.key_file, live.ca_file]
+    assert subprocess.check_output(command, timeout=10) == b"1\n"
+
+
+def test_one_stalled_handshake_holds_up_no_other(live):
+    for log in ("user", "admin", "system"):
+        live.spread(100, over=HOUR, log=log)
+    with proxy(stalls_first=True) as (address, _):
+        process = live.start("collect", *live.common, *ALL_LOGS, env={"HTTPS_PROXY": address})
+        lines = b"".join(process.stdout.readline() for _ in range(200))
+        assert len(set(ids(parse_lines(lines)))) == 200
+        process.terminate()
+        assert (process.communicate(timeout=10)[0], process.returncode) == (b"", 0)
+
+
+def test_the_way_of_macos_and_windows_verifies_too(live, monkeypatch):
+    def connect(ca_file):
+        with monkeypatch.context() as patch:
+            patch.setattr(sys, "platform", "darwin")
+            trust = Trust(ca_file)
+        plain = socket.create_connection(live.server.server_address)
+        with trust.wrap_socket(plain, server_hostname="localhost") as secured:
+            return secured.version()
+
+    assert connect(str(live.ca_file)).startswith("TLS")
+    with pytest.raises(ssl.SSLCertVerificationError):
+        connect(None)
+
+
+@pytest.mark.parametrize("variable", ["REQUESTS_CA_BUNDLE", "CURL_CA_BUNDLE"])
+def test_a_bundle_for_requests_replaces_the_systems(live, pki, variable):
+    stored, export = live.spread(5, over=HOUR), ["export", *live.common]
+    assert live.run(*export, env={variable: live.ca_file, "SSL_CERT_FILE": ""}).ids == stored
+    assert "not trusted" in live.run(*export, env={variable: pki / "ca.pem"}, code=2).err
+    assert variable in live.run(*export, env={variable: "/absent.pem"}, code=2).err
+
+
+def test_a_wrong_proxy_password_is_tried_once(live):
+    stored = live.spread(5, over=HOUR)
+    with proxy(password=b"user:pa#ss") as (address, heads):
+        wrong = {"HTTPS_PROXY": f"http://user:wr0ng@{address}"}
+        err = live.collect(*ALL_LOGS, "--follow", env=wrong, code=2).err
+        assert "password" in err and "wr0ng" not in err and len(heads) == 1
+        assert live.collect(env={"HTTPS_PROXY": f"http://user:pa%23ss@{address}"}).ids == stored
+
+
+def test_a_proxy_without_a_scheme(live):
+    stored = live.spread(5, over=HOUR)
+    with proxy() as (address, heads):
+        env = {"HTTPS_PROXY": address.replace("127.0.0.1", "localhost")}
+        assert live.collect(env=env).ids == stored and heads
+
+
+@pytest.mark.parametrize(
+    ("variable", "value", "message"),
+    [
+        ("HTTPS_PROXY", "http://user:se#cret@127.0.0.1:9", "percent-encode"),
+        ("https_proxy", "http://127.0.0.1:1234/cret@127.0.0.1:9", "percent-encode"),
+        ("HTTPS_PROXY", "http://127.0.0.1:port", "not a usable"),
+        ("ALL_PROXY", "socks5://127.0.0.1:9", "SOCKS"),
+    ],
+)
+@pytest.mark.parametrize("command", ["collect", "check"])
+def test_a_proxy_that_cannot_be_used_is_named(live, command, variable, value, message):
+    result = live.run(command, *live.common, env={variable: value}, code=2)
+    said = result.err + result.text
+    assert f"{variable} " in said and message in said and "cret" not in said
