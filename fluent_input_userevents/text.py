@@ -27,7 +27,7 @@ def read_text(path: str, what: str) -> str:
     if len(data) > LARGEST_FILE:
         raise UsageError(f"{path} is far too large to be a {what}. Check the path.")
     try:
-        return data.decode(_encoding_of(data)).lstrip("\ufeff")
+        return data.decode(encoding_of(data)).lstrip("\ufeff")
     except UnicodeDecodeError:
         # Which code page cannot be known, but keys and URLs are ASCII in all of them. In those of
         # East Asia, though, a character's second byte can be a backslash, which breaks JSON.
@@ -43,7 +43,7 @@ def _is_json(text: str) -> bool:
     return True
 
 
-def _encoding_of(data: bytes) -> str:
+def encoding_of(data: bytes) -> str:
     if data.startswith((codecs.BOM_UTF32_LE, codecs.BOM_UTF32_BE)):
         return "utf-32"
     if data.startswith(codecs.BOM_UTF16_LE) or data[1:2] == b"\0":

@@ -2,6 +2,7 @@ import os
 
 import pytest
 import trustme
+from support.opensearch import OpenSearch
 from support.world import VirtualClock, World
 
 from fluent_input_userevents.clock import Clock
@@ -40,3 +41,9 @@ def pki(tmp_path):
         certificate.cert_chain_pems[0].write_to_path(tmp_path / f"{name}.pem")
         certificate.private_key_pem.write_to_path(tmp_path / f"{name}.key")
     return tmp_path
+
+
+@pytest.fixture(scope="session")
+def opensearch():
+    with OpenSearch() as server:
+        yield server

@@ -56,7 +56,7 @@ def _split(typed: str, what: str) -> SplitResult:
         usable = False
     if not usable or not parts.hostname or not re.fullmatch(r"[!-~]+", text) or "@" in text:
         raise UsageError(f"The {what} {typed!r} is not a URL. Copy it from RSA's console.")
-    if parts.scheme == "http" and not _is_loopback(parts.hostname):
+    if parts.scheme == "http" and not is_loopback(parts.hostname):
         raise UsageError(
             f"The {what} {typed} is plain http, which would expose the token. Use https; "
             "http is for loopback only."
@@ -64,7 +64,7 @@ def _split(typed: str, what: str) -> SplitResult:
     return parts._replace(path=parts.path.rstrip("/"))
 
 
-def _is_loopback(host: str) -> bool:
+def is_loopback(host: str) -> bool:
     try:
         return ipaddress.ip_address(host).is_loopback
     except ValueError:

@@ -43,6 +43,10 @@ class Checkpoint:
         if self.guard:
             self.guard.check_present()
 
+    def sync(self) -> None:
+        """Make the commits so far survive a power cut, which `save` alone does not."""
+        self._db.execute("PRAGMA wal_checkpoint(FULL)")
+
     def audit(self) -> None:
         """Read the whole file, and raise if any of it is damaged."""
         if self._db.execute("PRAGMA integrity_check(1)").fetchone()[0] != "ok":

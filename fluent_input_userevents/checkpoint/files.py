@@ -10,11 +10,25 @@ from ..errors import CheckpointError
 from . import schema
 from .checkpoint import Checkpoint
 from .guard import FileGuard
-from .locks import lock
+from .locks import is_locked, lock
 from .schema import APPLICATION_ID, FORMAT_VERSION
 
 SUFFIX = ".sqlite"
 AUDITED_ON_OPENING = 1 << 20  # bytes; a larger file waits for the hourly sweep
+
+
+class InUse(CheckpointError):
+    def __init__(self, path: Path) -> None:
+        super().__init__(
+            f"Another collector is already running on {path} and holds its lock, so this command "
+            "leaves. Wait for it or stop it. `status`, `rewind` and `verify` without --repair work "
+            "beside it."
+        )
+
+
+def refuse_if_in_use(path: Path) -> None:
+    if is_locked(path.with_suffix(".lock")):
+        raise InUse(path)
 
 
 def checkpoint_path(directory: Path, log: str) -> Path:
@@ -137,10 +151,7 @@ def _locked(path: Path) -> Iterator[None]:
         try:
             lock(descriptor)
         except OSError:
-            raise CheckpointError(
-                f"Another collector is already running on {path} and holds its lock, so this "
-                "command leaves. Wait for it or stop it; `status` and `verify` work beside it."
-            ) from None
+            raise InUse(path) from None
         yield
     finally:
         os.close(descriptor)

@@ -157,6 +157,12 @@ TAKE_BACK = Option(
     "accepted for older configurations; what it asked for is now always done",
     _matching("crash|stop", "Choose crash or stop."),
 )
+AGAINST = (
+    Option("against", "SOURCE", "compare with a file, folder, - or the URL of an index", _path),
+    Option("id-field", "NAME", "the field of SOURCE that holds the event's id"),
+    file("against-credentials-file", "the index's USER:PASSWORD or API key"),
+    switch("resend", "have the collector send what SOURCE lacks, even while it runs"),
+)
 METRICS = Option("metrics", "HOST:PORT", "serve /metrics and /healthz there", parse_listener)
 JSON = switch("json", "print JSON")
 POLL = (*SHARED, SINCE._replace(help="where a new checkpoint starts"))

@@ -48,12 +48,15 @@ class Progress(Output):
             return
         start, at = self._starts.setdefault(log, events[0].at), events[-1].at
         if self._clock.monotonic() >= self._next_draw:
-            self._next_draw = self._clock.monotonic() + REDRAWN_EVERY
             share = min(max((at - start) / max(self._end - start, 1), 0), 1)
             bar = ("#" * round(share * WIDTH)).ljust(WIDTH, ".")
             time = format_time(at)[:16].replace("T", " ")
-            sys.stderr.write(f"\r\x1b[K{log} [{bar}] {share:4.0%} {self.count:,} events, {time}")
-            sys.stderr.flush()
+            self.say(f"{log} [{bar}] {share:4.0%} {self.count:,} events, {time}")
+
+    def say(self, text: str) -> None:
+        if self._has_bar and self._clock.monotonic() >= self._next_draw:
+            self._next_draw = self._clock.monotonic() + REDRAWN_EVERY
+            print(f"\r\x1b[K{text}", end="", file=sys.stderr, flush=True)
 
     def close(self) -> None:
         self._output.close()

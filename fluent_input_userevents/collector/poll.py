@@ -1,5 +1,6 @@
 """One poll of one log. docs/delivery.md explains each step."""
 
+import math
 from itertools import islice
 
 from ..checkpoint.checkpoint import Checkpoint
@@ -25,7 +26,7 @@ def poll(source: Source, checkpoint: Checkpoint, since: Moment) -> Batches:
         position.begin(source, checkpoint, since)
     steps = _Steps(source, checkpoint)
 
-    yield from steps.reread(due=0, budget=BUDGET)  # deliveries that were forgotten, to be resent
+    yield from steps.reread(due=0, budget=BUDGET)  # deliveries that were forgotten
     yield from steps.compare_recent()  # early, because its reply also tells RSA's time
     now = source.now()
     position.correct(source, checkpoint, since, now)
@@ -41,6 +42,11 @@ def poll(source: Source, checkpoint: Checkpoint, since: Moment) -> Batches:
         yield from steps.retry_early()
     yield from steps.reread(due=now, budget=REREAD_BUDGET)
     checkpoint.save()
+
+
+def resend_forgotten(source: Source, checkpoint: Checkpoint) -> Batches:
+    """Only the first step of a poll."""
+    return _Steps(source, checkpoint).reread(due=0, budget=math.inf)
 
 
 def recent_start(end: int) -> int:
@@ -80,14 +86,12 @@ class _Steps:
                 self._checkpoint.rereads.add(part, now + DAY if is_backlog else now)
             state.reread_to = aged.end
 
-    def reread(self, due: int, budget: int) -> Batches:
+    def reread(self, due: int, budget: float) -> Batches:
         """Read the queued ranges that are due, until `budget` requests in a row find nothing."""
         rereads, reconciler = self._checkpoint.rereads, self._reconciler()
         while reconciler.delivery.fruitless < budget and (queued := rereads.earliest(due)):
             piece = next(reconciler.pieces(queued.span, reconciler.window_events))
-            # What lies beyond the position gets its reading as new events.
-            read_before = Span(piece.start, min(piece.end, self._state.position))
-            yield from reconciler.read(self._source.held(read_before))
+            yield from reconciler.read(self._source.held(piece))
             rereads.subtract(piece)
             self._checkpoint.save()
 
@@ -99,7 +103,7 @@ class _Steps:
             self._tidy(oldest, min(state.swept, now) - self._source.log.retention)
         rest = Span(max(state.sweeping_from or 0, oldest), recent_start(state.position))
         for allowed in allowed_ranges(rest):
-            for piece in reconciler.pieces(allowed, state.count_limit or float("inf")):
+            for piece in reconciler.pieces(allowed, state.count_limit or math.inf):
                 state.sweeping_from = piece.start
                 self._checkpoint.save()
                 yield from reconciler.compare(piece)

@@ -10,6 +10,7 @@ import time
 from contextlib import suppress
 from pathlib import Path
 
+from ..checkpoint.durability import sync, sync_directory
 from ..clock import Lifetime
 from ..errors import OutputError, Stopped
 from . import GRACE
@@ -180,17 +181,3 @@ class PipeStream(Stream):
     def _unread(self) -> int:
         request = termios.TIOCOUTQ if self._is_socket else termios.FIONREAD
         return int(struct.unpack("i", fcntl.ioctl(self.descriptor, request, bytes(4)))[0])
-
-
-def sync(descriptor: int) -> None:
-    getattr(os, "fdatasync", os.fsync)(descriptor)
-
-
-def sync_directory(path: Path) -> None:
-    """Make the names in it durable, where the system allows that."""
-    with suppress(OSError):
-        descriptor = os.open(path, os.O_RDONLY)
-        try:
-            os.fsync(descriptor)
-        finally:
-            os.close(descriptor)

@@ -1,10 +1,11 @@
 """Collecting: each log is polled against its checkpoint, once or until the run is stopped."""
 
-from contextlib import suppress
+from contextlib import ExitStack, suppress
 from functools import partial
 from typing import NamedTuple
 
 from ..checkpoint.files import checkpoint_path
+from ..checkpoint.requests import apply_requests
 from ..checkpoint.storage import Storage, refuse_other_tenants
 from ..checkpoint.tenant import Tenant
 from ..collector.identity import claim
@@ -46,6 +47,7 @@ def collect(session: Session, storage: Storage, schedule: Schedule, output: Outp
             def deliver_new() -> None:
                 runner.write(log, [])  # notices a reader that left while the tenant was quiet
                 claim(checkpoint, Tenant.of(source.credentials, storage.tenant), source)
+                apply_requests(checkpoint)
                 runner.pump(log, poll(source, checkpoint, schedule.since))
                 output.after_poll(log)
 
@@ -56,9 +58,9 @@ def collect(session: Session, storage: Storage, schedule: Schedule, output: Outp
             else:
                 one_poll()
 
-    if schedule.metrics is None:
-        return runner.run(schedule.log, collect_log)
-    from .monitoring import serve  # and prometheus_client, which is slow to import
+    with session, ExitStack() as stack:
+        if schedule.metrics:
+            from .monitoring import serve  # and prometheus_client, which is slow to import
 
-    with serve(schedule.metrics, directory, schedule.log, session.lifetime):
+            stack.enter_context(serve(schedule.metrics, directory, schedule.log, session.lifetime))
         return runner.run(schedule.log, collect_log)

@@ -16,7 +16,8 @@ from .runner import Runner
 
 def export_logs(session: Session, logs: list[Log], since: Moment, until: Moment, to: Output) -> int:
     runner = Runner(session, to)
-    return runner.run(logs, lambda source: runner.pump(source.log, export(source, since, until)))
+    with session:
+        return runner.run(logs, lambda each: runner.pump(each.log, export(each, since, until)))
 
 
 def export_records(access: Access, log: Log, since: Moment, until: Moment) -> Iterator[Record]:

@@ -65,7 +65,7 @@ class Runner:
                 unexpected.append(error)
 
         threads = [threading.Thread(target=attempt, args=(log,), daemon=True) for log in logs[1:]]
-        with self._session, closing(self._output):
+        with closing(self._output):
             for thread in threads:
                 thread.start()
             attempt(logs[0])

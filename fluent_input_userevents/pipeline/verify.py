@@ -26,6 +26,7 @@ class Scope(NamedTuple):
     until: Moment | None = None
     deep: bool = False
     repair: bool = False
+    resend: bool = False
 
 
 def verify(
@@ -52,7 +53,8 @@ def verify(
             runner.pump(source.log, verification.batches())
             results[source.log.name] = verification
 
-    code = runner.run(logs, verify_log)
+    with session:
+        code = runner.run(logs, verify_log)
     return code, {log.name: results[log.name] for log in logs if log.name in results}
 
 

@@ -15,7 +15,7 @@ from fluent_input_userevents.times import HOUR
 
 HEAVY = {"requests", "urllib3", "jwt", "cryptography", "ssl", "http"}
 LAYERS = [
-    *("net", "auth", "rsa", "checkpoint", "collector", "formats", "outputs", "pipeline"),
+    *("net", "auth", "rsa", "checkpoint", "collector", "formats", "outputs", "audit", "pipeline"),
     *("shippers", "simulator", "cli"),
 ]
 

@@ -1,6 +1,6 @@
 """`verify` and `rewind`."""
 
-from support.world import wait_until
+from support.world import ids, parse_lines, wait_until
 
 from fluent_input_userevents.times import DAY, HOUR, format_time
 
@@ -42,7 +42,7 @@ def test_a_wrong_count_is_unexplained_and_not_missing(live):
     assert live.run("verify", *live.common, "--json", code=1).json["missing"] == 1
 
 
-def test_verify_and_status_work_beside_a_collector_but_writers_do_not(live):
+def test_verify_status_and_rewind_work_beside_a_collector_but_repair_does_not(live):
     live.spread(5, over=HOUR)
     collector = live.start("collect", *live.common, "--follow", "--interval", "0.05s")
     collector.stdout.readline()
@@ -50,7 +50,9 @@ def test_verify_and_status_work_beside_a_collector_but_writers_do_not(live):
     assert live.run("verify", *live.common, "--json").json["logs"][0]["delivered"] == 5
     live.run("status", *live.common, "--max-lag", "1m")
     assert "Another collector" in live.run("verify", *live.common, "--repair", code=6).err
-    assert "Another collector" in live.run("rewind", *live.common, "--to", "1h", code=6).err
+    assert "running collector" in live.run("rewind", *live.common, "--to", "2h").err
+    lines = b"".join(collector.stdout.readline() for _ in range(9))
+    assert ids(parse_lines(lines))[4:] == live.stored["user"]
 
 
 def test_rewind_sends_again_exactly_what_came_after(live):

@@ -47,18 +47,23 @@ COMMANDS = (
     ),
     Command(
         "verify",
-        "compare the ledger with RSA, day by day; exit 1 if events are missing",
+        "compare RSA with the ledger, or with a destination; exit 1 if events are missing",
         (
             *(*o.CONNECTION, *o.CHECKPOINT, o.KEPT_LOG, o.JSON, o.TIME_LIMIT),
             o.switch("deep", "compare every id, and not only counts; reads the whole range"),
-            o.SINCE._replace(help="start after this time (default: all)", default=None),
+            o.SINCE._replace(
+                help="start after this time (default: the checkpoint's start)", default=None
+            ),
             o.UNTIL._replace(help="end with this time (default: the position)", default=None),
+            *o.AGAINST,
             o.switch("repair", "deliver the missing events; the table then goes to stderr"),
             *(*o.OUTPUT, *o.ARCHIVE, *o.DIAGNOSTICS),
         ),
         (
             "userevents verify --key-file rsa.key",
             "userevents verify --key-file rsa.key --deep --since 7d",
+            "userevents verify --key-file rsa.key --against siem-export.csv --since 7d",
+            "userevents verify --key-file rsa.key --against 'https://HOST:9200/rsa-*' --resend",
             "userevents verify --key-file rsa.key --repair --archive /var/log/rsa",
         ),
     ),

@@ -3,7 +3,8 @@
 import logging
 
 from ...auth.credentials import Access
-from ...checkpoint.files import checkpoint_path, open_checkpoint
+from ...checkpoint.files import checkpoint_path, read_checkpoint
+from ...checkpoint.requests import Forget, submit
 from ...checkpoint.storage import Storage, kept_logs, refuse_other_tenants
 from ...clock import Lifetime
 from ...errors import UsageError
@@ -29,11 +30,16 @@ def run(arguments: Arguments, lifetime: Lifetime) -> int:
         if to < now - log.retention:
             days = log.retention // DAY
             logger.warning("%s log: RSA's retention is %d days; older is gone.", log.name, days)
-        with open_checkpoint(checkpoint_path(directory, log.name)) as checkpoint:
-            logger.info(
-                "%s log: forgot %d deliveries after %s. The next collect sends them again.",
-                log.name,
-                checkpoint.rewind(to),
-                format_time(to),
+        path = checkpoint_path(directory, log.name)
+        with read_checkpoint(path):
+            pass  # refuses a damaged file, before a request is left beside it
+        if (forgotten := submit(path, [Forget(to)])) is None:
+            done = (
+                f"the running collector sends again all after {format_time(to)} at its next poll."
             )
+        else:
+            done = (
+                f"forgot {forgotten} deliveries after {format_time(to)}. The next poll sends them."
+            )
+        logger.info("%s log: %s", log.name, done)
     return 0

@@ -7,6 +7,7 @@ from ...auth.credentials import Access
 from ...checkpoint.storage import Storage
 from ...clock import Lifetime
 from ...collector.verify import Day, Verification
+from ...errors import UsageError
 from ...outputs import Output
 from ...outputs.route import Route
 from ...pipeline.verify import Scope, verify
@@ -20,6 +21,12 @@ LISTED = 5  # ranges of each kind in the table; --json has them all
 
 def run(arguments: Arguments, lifetime: Lifetime) -> int:
     scope = arguments.read(Scope)
+    if scope.resend and (scope.repair or not arguments.get("against")):
+        raise UsageError("--resend needs --against SOURCE, and cannot be combined with --repair.")
+    if arguments.get("against"):
+        from . import verify_against
+
+        return verify_against.run(arguments, lifetime)
     if not (scope.deep or arguments.typed("since")):
         scope = scope._replace(since=None)  # USEREVENTS_SINCE is usually meant for `collect`
     if not (scope.deep or arguments.typed("until")):

@@ -7,11 +7,11 @@ from contextlib import suppress
 from pathlib import Path
 from typing import NamedTuple
 
+from ...checkpoint.durability import sync, sync_directory
 from ...checkpoint.locks import lock
 from ...clock import Lifetime
 from ...errors import OutputError
 from ...times import DAY, format_time, read_instant
-from ..streams import sync, sync_directory
 
 FILE_MODE, DIRECTORY_MODE = 0o640, 0o750
 

@@ -1,0 +1,58 @@
+"""An id as exports spell it, and telling when it has been rounded."""
+
+import re
+from decimal import Decimal
+from typing import Any
+
+from ..errors import UsageError
+from ..rsa.events import LARGEST_KEY
+
+EXACT_UP_TO = 10**15  # a spreadsheet keeps 15 digits
+_GROUPED = re.compile(r"\d{1,3}([,.' \xa0\u202f])\d{3}(?:\1\d{3})*", re.ASCII)
+_FRACTIONAL = re.compile(r"\d{1,19}(?:[.,]\d{1,30})?(?:e\+?\d\d?)?", re.ASCII | re.IGNORECASE)
+
+
+class Rounded(UsageError):
+    def __init__(self, example: object) -> None:
+        super().__init__(
+            f"The ids were rounded, as in {example}: spreadsheets and JavaScript keep only 15 to "
+            "17 of their 19 digits. Nothing was sent. Export again with the id as text, and do not "
+            "save the file from Excel. In an index, map the id as keyword."
+        )
+
+
+def parse_id(value: Any) -> int | None:
+    """None for what is no id at all."""
+    if isinstance(value, list):  # search hits and Splunk wrap values, and may repeat them
+        return parse_id(value[0]) if value else None
+    if type(value) not in (int, str, float):
+        return None
+    text = str(value)
+    if not (text.isdigit() and text.isascii()):
+        # Spreadsheets are made to keep text as '123 or ="123".
+        text = text.strip().partition("\n")[0].strip("='\" \t\r\xa0\x1a")
+        if grouped := _GROUPED.fullmatch(text):
+            text = text.replace(grouped[1], "")
+        elif not _FRACTIONAL.fullmatch(text):
+            return None
+        elif not text.isdigit():
+            number = Decimal(text.replace(",", "."))
+            if "e" in text.lower() or (type(value) is float and number >= EXACT_UP_TO):
+                raise Rounded(text)
+            return int(number) if number == int(number) <= LARGEST_KEY else None
+    return int(text) if len(text) <= 19 and int(text) <= LARGEST_KEY else None
+
+
+def roundings(id_: int) -> set[int]:
+    """What JavaScript prints, the nearest double, and a spreadsheet's 15 digits, cut or rounded."""
+    unit = 10 ** max(len(str(id_)) - 15, 0)
+    doubles = int(Decimal(repr(float(id_)))), int(float(id_))
+    return {*doubles, id_ // unit * unit, (id_ + unit // 2) // unit * unit}
+
+
+def refuse_if_mostly_rounded(ids: list[int]) -> None:
+    """Only 19-digit ids can tell: one in 250 of them looks rounded by chance."""
+    long = [id_ for id_ in ids[:1000] if id_ >= 10**18]
+    rounded = [id_ for id_ in long if id_ in roundings(id_)]
+    if 2 * len(rounded) > len(long):
+        raise Rounded(rounded[0])

@@ -1,0 +1,72 @@
+"""Asking a checkpoint's writer to forget deliveries, which works while it runs.
+
+A request is a file beside the checkpoint, of JSON lines. The writer applies it before its next
+poll and only then deletes it, so it survives a crash of either side.
+"""
+
+import logging
+import os
+import time
+from collections.abc import Iterable
+from contextlib import suppress
+from itertools import islice
+from pathlib import Path
+
+import msgspec
+
+from ..times import Span
+from .checkpoint import Checkpoint
+from .durability import sync, sync_directory
+from .files import InUse, open_checkpoint, unwritable
+
+logger = logging.getLogger(__name__)
+
+
+class Forget(msgspec.Struct):
+    after: int
+    up_to: int | None = None  # with None, everything after is forgotten: a rewind
+    ids: set[int] = set()
+
+
+def submit(path: Path, request: Iterable[Forget]) -> int | None:
+    """Returns how many deliveries were forgotten, or None if a running collector will do that."""
+    final = path.with_suffix(f".{time.time_ns()}-{os.getpid()}.request")
+    draft = final.with_suffix(".draft")
+    try:
+        with open(draft, "xb", opener=lambda name, flags: os.open(name, flags, 0o600)) as file:
+            if hasattr(os, "geteuid") and os.geteuid() == 0:  # or the collector could not read it
+                os.chown(draft, path.stat().st_uid, path.stat().st_gid)
+            file.writelines(msgspec.json.encode(each) + b"\n" for each in request)
+            file.flush()
+            sync(file.fileno())
+        draft.replace(final)
+        sync_directory(path.parent)
+    except OSError as error:
+        with suppress(OSError):
+            draft.unlink()
+        raise unwritable(path, error.strerror) from None
+    with suppress(InUse), open_checkpoint(path) as checkpoint:
+        return apply_requests(checkpoint)
+    return None
+
+
+def apply_requests(checkpoint: Checkpoint) -> int:
+    forgotten = 0
+    for path in sorted(checkpoint.path.parent.glob(f"{checkpoint.path.stem}.*.request")):
+        try:
+            with path.open("rb") as lines:
+                while some := [
+                    msgspec.json.decode(line, type=Forget) for line in islice(lines, 200)
+                ]:
+                    forgotten += _apply(some, checkpoint)
+        except (msgspec.DecodeError, PermissionError) as error:
+            logger.warning("Cannot read the request %s (%s). Make it again.", path, error)
+        checkpoint.sync()
+        path.unlink()
+    return forgotten
+
+
+def _apply(some: list[Forget], checkpoint: Checkpoint) -> int:
+    ranges = [(Span(each.after, each.up_to), each.ids) for each in some if each.up_to is not None]
+    rewinds = [each.after for each in some if each.up_to is None]
+    return checkpoint.forget(ranges) + sum(map(checkpoint.rewind, rewinds))

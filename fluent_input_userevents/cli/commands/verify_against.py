@@ -1,0 +1,126 @@
+"""`userevents verify --against`"""
+
+import json
+import re
+import sys
+
+import msgspec
+
+from ...audit.comparison import Comparison, Day
+from ...audit.files import Files
+from ...audit.index import Index
+from ...auth.credentials import Access
+from ...checkpoint.storage import Storage
+from ...clock import Lifetime
+from ...outputs import Output
+from ...outputs.route import Route
+from ...pipeline.against import Audit, Findings
+from ...pipeline.verify import Scope
+from ...rsa.session import Session
+from ...times import format_time
+from ..arguments import Arguments
+from ..process import INCOMPLETE, show
+from ..progress import Progress, watched_output
+
+LISTED = 5  # missing events for each log
+
+
+def run(arguments: Arguments, lifetime: Lifetime) -> int:
+    scope, access, clock = arguments.read(Scope), arguments.read(Access), lifetime.clock
+    output = watched_output(arguments.read(Route), lifetime) if scope.repair else None
+    source, id_field = arguments.get("against"), arguments.get("id_field")
+    destination: Files | Index
+    if re.match("https?://", source, re.IGNORECASE):
+        credentials = arguments.get("against_credentials_file")
+        destination = Index(source, id_field, credentials, access.ca_file, lifetime)
+    else:
+        destination = Files(source, id_field)
+    with Session(access, lifetime) as session:
+        audit = Audit(session, arguments.read(Storage), scope)
+        progress = Progress(Output(), clock, clock.now(), events_on_stdout=False)
+        code, findings = audit.compare(destination, progress, lambda n: progress.say(f"{n:,} ids"))
+        if not code and output:
+            code = audit.repair(findings, output)
+        elif not code and scope.resend:
+            audit.resend(findings)
+    if code:
+        return code
+    report = (_json if arguments.get("json") else _text)(findings, scope)
+    print(report, file=sys.stderr) if scope.repair else show(report)
+    still_missing = 0 if scope.repair else _sum(findings, "missing")
+    return INCOMPLETE if still_missing or _is_in_doubt(findings) else 0
+
+
+def _sum(findings: Findings, name: str) -> int:
+    return sum(getattr(comparison.total, name) for comparison in findings.logs.values())
+
+
+def _is_in_doubt(findings: Findings) -> bool:
+    return any(each.gaps or each.unexplained for each in findings.logs.values())
+
+
+def _json(findings: Findings, scope: Scope) -> str:
+    logs = [
+        {
+            "log": log,
+            **each.span.as_json(),
+            **{name: getattr(each.total, name) for name in ("at_rsa", "missing", "repeated")},
+            "without_id": each.without_id_count,
+            "unexplained": each.unexplained,
+            "days": msgspec.to_builtins(each.days),
+            "first_missing": [
+                {"id": str(event.key), "time": format_time(event.at)}
+                for event in each.first_missing(LISTED)
+            ],
+            "gaps": [span.as_json() for span in each.gaps],
+        }
+        for log, each in findings.logs.items()
+    ]
+    report = {
+        "missing": _sum(findings, "missing"),
+        "repeated": _sum(findings, "repeated"),
+        "not_at_rsa": findings.not_at_rsa,
+        "unexplained": sum(each.unexplained for each in findings.logs.values()),
+        "repaired": scope.repair,
+        "resend_requested": scope.resend,
+        "logs": logs,
+    }
+    return json.dumps(report, indent=2)
+
+
+def _text(findings: Findings, scope: Scope) -> str:
+    lines = [line for log, each in findings.logs.items() for line in _table(log, each)]
+    if findings.not_at_rsa:
+        lines.append(
+            f"Not counted: {findings.not_at_rsa} ids that RSA does not hold in this range."
+        )
+    if not (missing := _sum(findings, "missing")):
+        if not _is_in_doubt(findings):
+            lines.append("Complete: every event that RSA holds in this range has arrived.")
+    elif scope.repair:
+        lines.append(f"Repaired: {missing} delivered just now.")
+    elif scope.resend:
+        lines.append(f"{missing} missing. The collector sends them at its next poll.")
+    else:
+        lines.append(
+            f"{missing} missing. --resend has the collector send them; --repair, this command."
+        )
+    return "\n".join(lines)
+
+
+def _table(log: str, comparison: Comparison) -> list[str]:
+    def row(day: Day) -> str:
+        return f"{day.day:10} {day.at_rsa:10} {day.missing:8} {day.repeated:9}"
+
+    lines = [
+        f"{log} log, {comparison.span}, by ids",
+        f"{'day (UTC)':10} {'at RSA':>10} {'missing':>8} {'repeated':>9}",
+        *map(row, [*comparison.days, comparison.total]),
+        *(f"Missing: {e.key} at {format_time(e.at)}" for e in comparison.first_missing(LISTED)),
+        *(f"Gap: RSA fails to serve {span}." for span in comparison.gaps[:LISTED]),
+    ]
+    if comparison.unexplained:
+        lines.append(f"{comparison.unexplained} unexplained: RSA counts more than it serves.")
+    if comparison.without_id_count:
+        lines.append(f"Not compared: {comparison.without_id_count} events that have no id at RSA.")
+    return lines
