@@ -45,7 +45,7 @@ spec:
           type: RuntimeDefault
       containers:
         - name: collector
-          image: fluent-input-userevents:1.0.0
+          image: fluent-input-userevents:1.1.0
           args: [collect, --follow, --since, 40d, --metrics, "0.0.0.0:9464"]
           env:
             - name: USEREVENTS_KEY_FILE

@@ -3,6 +3,7 @@
 import codecs
 import json
 import re
+import unicodedata
 
 from .errors import UsageError
 
@@ -57,3 +58,8 @@ def printable(text: str) -> str:
     """One line that cannot steer a terminal and holds no key or token."""
     text = re.sub(_SECRET, "[secret]", text)
     return "".join(char if char.isprintable() else ascii(char)[1:-1] for char in text)
+
+
+def fold(name: str) -> str:
+    """The same for any letter case, and however its accents were composed."""
+    return unicodedata.normalize("NFC", name.strip().casefold())

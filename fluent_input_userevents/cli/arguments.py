@@ -47,7 +47,7 @@ class Arguments:
     def _read(self, option: Option) -> None:
         where, text = f"--{option.name}", getattr(self._typed, option.attribute)
         if isinstance(text, list):
-            text = ",".join(text)
+            text = "\n".join(text)
         if text is None:
             where, text = option.variable, os.environ.get(option.variable) or None
         if text is not None:
@@ -95,5 +95,5 @@ def _add(parser: _Parser, option: Option, shown: bool) -> None:
     if option.metavar is None:
         parser.add_argument(*flags, action="store_const", const="true", help=text)
     else:
-        action = "append" if option.name == "log" else "store"
+        action = "append" if option.repeats else "store"
         parser.add_argument(*flags, action=action, metavar=option.metavar, help=text)

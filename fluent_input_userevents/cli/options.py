@@ -10,6 +10,8 @@ from ..errors import UsageError
 from ..formats import TIME_KEYS
 from ..outputs.address import parse_address, parse_listener
 from ..rsa.logs import find_log
+from ..shippers.destination import SHIPPERS
+from ..text import fold
 from ..times import parse_duration, parse_moment
 
 
@@ -38,8 +40,28 @@ def _matching(pattern: str, remedy: str) -> Callable[[str], str]:
     return parse
 
 
+def _choice(*choices: str) -> Callable[[str], str]:
+    parse = _matching("|".join(choices), f"Choose from {', '.join(choices)}.")
+    return lambda text: parse(text.lower())
+
+
 def _format(text: str) -> str:
-    return _matching("|".join(TIME_KEYS), f"Choose from {', '.join(TIME_KEYS)}.")(text.lower())
+    if text.strip().lower() == "csv":
+        raise UsageError(
+            f"csv is for `userevents export` only. Choose from {', '.join(TIME_KEYS)}."
+        )
+    return _choice(*TIME_KEYS)(text)
+
+
+def _names(text: str) -> frozenset[str]:
+    if not all(names := frozenset(map(fold, text.split("\n")))):
+        raise UsageError("the name is empty.")
+    return names
+
+
+def _codes(text: str) -> frozenset[str]:
+    parse = _matching("[0-9]{1,9}", "Give an event code, such as 703.")
+    return frozenset(str(int(parse(code))) for code in text.replace(",", " ").split() or [text])
 
 
 def _logs(text: str) -> list[Any]:
@@ -66,6 +88,7 @@ class Option(NamedTuple):
     help: str
     parse: Callable[[str], Any] = str
     default: str | None = None
+    repeats: bool = False  # its parser is then given the values on separate lines
 
     @property
     def variable(self) -> str:
@@ -96,7 +119,7 @@ CONNECTION = (
     file("ca-file", "a private CA to trust beside the system's, as PEM"),
     Option("concurrency", "N", "requests in flight; 1 is strictly serial", _number(1, 16), "4"),
 )
-LOG = Option("log", "LOG", "user, admin or system; repeat it for several", _logs, "user")
+LOG = Option("log", "LOG", "user, admin or system; repeat it for several", _logs, "user", True)
 KEPT_LOG = LOG._replace(help=f"{LOG.help} (default: all that have a checkpoint)", default=None)
 CHECKPOINT = (
     Option("checkpoint-dir", "DIR", "where the checkpoint is (default: one per tenant)", _path),
@@ -120,8 +143,9 @@ RECEIVER = (
 LINE_LIMIT = Option(
     "line-limit", "BYTES", "cut an event whose line would be longer", _number(4000, 2**30)
 )
+FORMAT = Option("format", "FORMAT", "raw, ecs or ocsf", _format, "raw")
 OUTPUT = (
-    Option("format", "FORMAT", "raw, ecs or ocsf", _format, "raw"),
+    FORMAT,
     LINE_LIMIT,
     *RECEIVER,
     Option(
@@ -156,6 +180,18 @@ TAKE_BACK = Option(
     "WHEN",
     "accepted for older configurations; what it asked for is now always done",
     _matching("crash|stop", "Choose crash or stop."),
+)
+EXPORT = (
+    Option("user", "NAME", "only this user's events; repeat it for several", _names, repeats=True),
+    Option("code", "CODE", "only events with this code; repeat it too", _codes, repeats=True),
+    FORMAT._replace(help="raw, ecs, ocsf or csv", parse=_choice(*TIME_KEYS, "csv")),
+    *(option for option in OUTPUT if option != FORMAT),
+)
+DESTINATION = (
+    Option("destination", "KIND", ", ".join(SHIPPERS), _choice(*SHIPPERS)),
+    Option("destination-url", "URL", "where that is"),
+    Option("destination-user", "NAME", "a user of the index; its password is never printed"),
+    file("destination-ca-file", "the destination's CA, as PEM"),
 )
 AGAINST = (
     Option("against", "SOURCE", "compare with a file, folder, - or the URL of an index", _path),

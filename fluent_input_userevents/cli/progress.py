@@ -71,7 +71,7 @@ class Progress(Output):
         return code
 
 
-def watched_output(route: Route, lifetime: Lifetime, end: int | None = None) -> Progress:
+def watched_output(route: Route, lifetime: Lifetime) -> Progress:
     """Open it before any file: were stdout closed, that file would take its place."""
     clock, output = lifetime.clock, open_output(route, lifetime)
-    return Progress(output, clock, end or clock.now(), events_on_stdout=route.is_stdout())
+    return Progress(output, clock, clock.now(), events_on_stdout=route.is_stdout())

@@ -9,6 +9,8 @@ Convert = Callable[[Record, str], Record]  # given a raw record and its log's na
 
 # Each format's top-level member that holds the event's time as RFC 3339 text.
 TIME_KEYS = {"raw": "timestamp", "ecs": "@timestamp", "ocsf": "time_dt"}
+# And the path to the event's id.
+ID_PATHS = {"raw": ("eventId",), "ecs": ("event", "id"), "ocsf": ("metadata", "uid")}
 
 
 def converter(name: str) -> Convert:

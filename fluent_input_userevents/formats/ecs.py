@@ -7,6 +7,7 @@ VERSION = "9.4.0"
 
 _SIGN_IN_DETAIL = (["authentication"], ["info"])
 _USER_CHANGE = (["iam"], ["change", "user"])
+# By kind, or by action where ECS has a closer type than the kind's.
 _CATEGORIES_AND_TYPES: dict[str, tuple[list[str], list[str]]] = {
     "logon": (["authentication"], ["start"]),
     "logoff": (["authentication"], ["end"]),
@@ -23,14 +24,18 @@ _CATEGORIES_AND_TYPES: dict[str, tuple[list[str], list[str]]] = {
     "administrator": (["iam"], ["admin", "change"]),
     "configuration": (["configuration"], ["change"]),
     "unknown": ([], ["info"]),
+    "administrator-added": (["iam"], ["creation", "user"]),
+    "administrator-deleted": (["iam"], ["deletion", "user"]),
 }
 
 
 def convert(record: Record, log: str) -> Record:
     facts = Facts(record, log)
     kind, outcome, action = facts.meaning
-    categories, types = _CATEGORIES_AND_TYPES[kind]
-    target = facts.target if kind == "administrator" else None
+    categories, types = _CATEGORIES_AND_TYPES.get(action or "") or _CATEGORIES_AND_TYPES[kind]
+    target = facts.target if kind in ("administrator", "lockout", "unlock") else None
+    # A failed user event's description is RSA's own account of why it failed.
+    described = facts.message if outcome == "failure" and not facts.is_admin else None
     document = {
         "@timestamp": record["timestamp"],
         "ecs": {"version": VERSION},
@@ -44,9 +49,11 @@ def convert(record: Record, log: str) -> Record:
             "category": categories,
             "type": types,
             "outcome": outcome,
+            "reason": facts.reason or described,
             "module": "rsa",
             "dataset": f"rsa.{log}",
         },
+        "labels": {"authentication_method": facts.method},
         "log": {"level": facts.level},
         "user": {"name": facts.user, "roles": _each(facts.role), "target": {"name": target}},
         "source": {"ip": facts.source_ip},

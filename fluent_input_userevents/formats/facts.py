@@ -4,9 +4,10 @@ import ipaddress
 from functools import lru_cache
 from typing import Any
 
-from ..rsa.entries import AdminEntry, UserEntry, decode_entry
+from ..rsa.entries import AdminEntry, UserEntry, decode_entry, entry_type
 from ..rsa.events import Record
 from .codes import meaning_of
+from .wordings import reason_in, target_in
 
 LONGEST_COPY = 8192  # characters; the whole value stays among RSA's own members
 _NO_ADMIN, _NO_USER = AdminEntry(), UserEntry()
@@ -14,8 +15,7 @@ _NO_ADMIN, _NO_USER = AdminEntry(), UserEntry()
 
 class Facts:
     def __init__(self, record: Record, log: str) -> None:
-        # The system log's members are not known. It is assumed to look like the user log.
-        entry, _ = decode_entry(record, AdminEntry if log == "admin" else UserEntry)
+        entry, _ = decode_entry(record, entry_type(log))
         admin = entry if isinstance(entry, AdminEntry) else _NO_ADMIN
         user = entry if isinstance(entry, UserEntry) else _NO_USER
         self.id = _text(entry.event_id)
@@ -25,7 +25,13 @@ class Facts:
         self.level = _text(user.event_level)
         self.user = _text(user.user_id or admin.admin_user_name)
         self.role = _text(admin.admin_user_role)
-        self.target = _text(admin.target_object1_name)
+        self.is_admin = entry is admin
+        self.target = _text(admin.target_object1_name or target_in(self.code, admin.message))
+        self.method = _text(user.method)
+        stated = (
+            user.authentication_details or admin.reason_key or reason_in(self.code, admin.message)
+        )
+        self.reason = _text(stated) if self.meaning.outcome == "failure" else None
         self.source_ip = _ip(_text(entry.source_ip_address))
         self.server_ip = _ip(_text(entry.server_ip_address))
         self.application = _text(entry.application)

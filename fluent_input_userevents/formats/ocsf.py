@@ -41,6 +41,17 @@ _ACTIVITIES = {
     "administrator-deleted": (_ACCOUNT_CHANGE, 6, "Delete"),
     "administrator-unlocked": (_ACCOUNT_CHANGE, 12, "Unlock"),
 }
+# By a word in RSA's name for the method; the first that fits. RSA does not list these names.
+_FACTORS = {
+    "sms": (1, "SMS"),
+    "voice": (3, "Phone Call"),
+    "biometric": (4, "Biometric"),
+    "approve": (5, "Push Notification"),
+    "fido": (10, "WebAuthn"),
+    "otp": (7, "OTP"),
+    "tokencode": (7, "OTP"),
+    "password": (11, "Password"),
+}
 _STATUS_IDS = {"unknown": 0, "success": 1, "failure": 2}
 
 
@@ -61,7 +72,8 @@ def convert(record: Record, log: str) -> Record:
         "severity_id": 2 if notable else 1,
         "status_id": _STATUS_IDS[outcome],
         "status": outcome.capitalize(),
-        "status_detail": action,
+        "status_code": action,
+        "status_detail": facts.reason or action,
         "message": facts.message,
         "metadata": {
             "version": VERSION,
@@ -86,15 +98,29 @@ def _parties(class_uid: int, facts: Facts) -> Record:
     if class_uid == _AUTHENTICATION:
         service = {"name": facts.application or "RSA ID Plus"}
         server = {"ip": facts.server_ip}
-        return {"user": _named(facts.user), "service": service, "dst_endpoint": server, **source}
+        parties = {"user": _named(facts.user), "service": service, "dst_endpoint": server}
+        return {**parties, **source, "auth_factors": _factors(facts.method)}
     actor = {"actor": {"user": {"name": facts.user}}}
     if facts.meaning.kind == "administrator":
         return {"user": _named(facts.target), **actor, **source}
     if class_uid == _ACCOUNT_CHANGE:
-        return {"user": _named(facts.user), **source}
+        acted_on_another = facts.target and facts.target != facts.user
+        return {
+            "user": _named(facts.target or facts.user),
+            **(actor if acted_on_another else {}),
+            **source,
+        }
     if class_uid == _ENTITY_MANAGEMENT:
-        return {"entity": _named(facts.target), **source}
+        return {"entity": _named(facts.target), **actor, **source}
     return {}
+
+
+def _factors(method: str | None) -> list[Record]:
+    if not method:
+        return []
+    found = (factor for word, factor in _FACTORS.items() if word in method.lower())
+    type_id, name = next(found, (_OTHER, method))
+    return [{"factor_type_id": type_id, "factor_type": name, "provider": method}]
 
 
 def _named(name: str | None) -> Record:

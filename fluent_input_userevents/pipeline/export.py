@@ -1,6 +1,8 @@
 """Exporting a range, which keeps no checkpoint."""
 
 from collections.abc import Iterator
+from contextlib import closing
+from typing import NamedTuple
 
 from ..auth.credentials import Access
 from ..clock import Clock, Lifetime
@@ -10,14 +12,43 @@ from ..rsa.events import Record
 from ..rsa.logs import Log
 from ..rsa.session import Session
 from ..rsa.source import Source
+from ..text import fold
 from ..times import Moment
 from .runner import Runner
 
 
-def export_logs(session: Session, logs: list[Log], since: Moment, until: Moment, to: Output) -> int:
-    runner = Runner(session, to)
+class Selection(NamedTuple):
+    """What to export."""
+
+    log: list[Log]
+    since: Moment
+    until: Moment
+    user: frozenset[str] | None = None  # folded
+    code: frozenset[str] | None = None
+
+    def includes(self, record: Record) -> bool:
+        user = record.get("userId") or record.get("adminUserName")
+        code = record.get("eventCode") or record.get("activityCode")
+        has_user = not self.user or (user is not None and fold(str(user)) in self.user)
+        return has_user and (not self.code or str(code) in self.code)
+
+
+def export_logs(session: Session, selection: Selection, output: Output) -> int:
+    runner = Runner(session, output)
+
+    def export_log(source: Source) -> None:
+        wrote = False
+        with closing(export(source, selection.since, selection.until)) as batches:
+            for batch in batches:
+                if selection.user or selection.code:
+                    batch = [event for event in batch if selection.includes(event.record)]
+                runner.write(source.log, batch)
+                wrote = True
+        if not wrote:
+            runner.write(source.log, [])  # so that a table without rows still gets its header
+
     with session:
-        return runner.run(logs, lambda each: runner.pump(each.log, export(each, since, until)))
+        return runner.run(selection.log, export_log)
 
 
 def export_records(access: Access, log: Log, since: Moment, until: Moment) -> Iterator[Record]:

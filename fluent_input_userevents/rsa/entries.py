@@ -17,21 +17,21 @@ class Entry(msgspec.Struct, rename="camel", gc=False):
     event_id: Any = None  # a 63-bit number at RSA, and a decimal string in our record
     event_log_date: Any = None  # "2018-05-13T16:29:59.000 UTC", or RFC 3339
     event_type: Text = None
-    server_ip_address: Text = msgspec.field(default=None, name="serverIPAddress")
-    source_ip_address: Text = msgspec.field(default=None, name="sourceIPAddress")
-    customer_name: Text = None
-    application: Text = None
 
 
 class UserEntry(Entry):
-    """As RSA documents it."""
+    """As RSA documents it, and in that order."""
 
     event_level: Text = None
     event_category: Text = None
+    server_ip_address: Text = msgspec.field(default=None, name="serverIPAddress")
     tenant_id: Text = None
+    customer_name: Text = None
     user_id: Text = None
+    source_ip_address: Text = msgspec.field(default=None, name="sourceIPAddress")
     event_code: Text = None
     event_description: Text = None
+    application: Text = None
     method: Text = None
     device_name: Text = None
     device_id: Text = None
@@ -45,10 +45,14 @@ class UserEntry(Entry):
 
 
 class AdminEntry(Entry):
-    """As seen in RSA's sample data, where the targets are always null."""
+    """As in RSA's published samples, where the targets are always null."""
 
     server_url: Text = msgspec.field(default=None, name="serverURL")
+    server_ip_address: Text = msgspec.field(default=None, name="serverIPAddress")
+    application: Text = None
     customer_id: int | Text = None
+    customer_name: Text = None
+    source_ip_address: Text = msgspec.field(default=None, name="sourceIPAddress")
     admin_user_name: Text = None
     admin_user_role: Text = None
     activity_key: Text = None
@@ -65,7 +69,15 @@ class AdminEntry(Entry):
     target_object2_type: Text = None
 
 
-def decode_entry(record: dict[str, Any], kind: type[Entry]) -> tuple[Entry, list[str]]:
+AnyEntry = UserEntry | AdminEntry
+
+
+def entry_type(log: str) -> type[AnyEntry]:
+    """The system log's members are not known. It is assumed to look like the user log."""
+    return AdminEntry if log == "admin" else UserEntry
+
+
+def decode_entry(record: dict[str, Any], kind: type[AnyEntry]) -> tuple[AnyEntry, list[str]]:
     """The typed view of a record, and the members that have a wrong type.
 
     Such a member is read as absent, except that a whole number will do for text.

@@ -7,13 +7,9 @@ from .plan import Plan
 
 
 def render(host: str, plan: Plan) -> str:
-    listener = [str(part) for part in plan.listener or ()]
-    for text in (
-        *plan.arguments,
-        str(plan.programs),
-        plan.log_file or "",
-        plan.archive or "",
-        *listener,
+    paths = plan.programs, plan.log_file, plan.archive
+    for text in map(
+        str, (*plan.arguments, *paths, *(plan.listener or ()), *(plan.destination or ()))
     ):
         if not text.isprintable():
             raise UsageError(f"{text!r} has a character that no configuration can hold. Rename it.")

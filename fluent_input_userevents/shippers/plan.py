@@ -5,7 +5,9 @@ from pathlib import Path
 from typing import NamedTuple
 
 from ..errors import UsageError
+from ..formats import ID_PATHS, TIME_KEYS
 from ..outputs.address import Address
+from .destination import Destination
 
 LINE_LIMIT = 1_000_000  # bytes with the newline, for the hosts that read into a fixed buffer
 LONGEST_ARCHIVED_LINE = (
@@ -33,9 +35,23 @@ class Plan(NamedTuple):
     line_limit: int | None
     log_file: str | None
     tag: str
-    time_key: str
+    format: str
+    destination: Destination | None
     listener: Listener | None
     archive: str | None
+
+    @property
+    def time_key(self) -> str:
+        return TIME_KEYS[self.format]
+
+    @property
+    def id_path(self) -> tuple[str, ...]:
+        return ID_PATHS[self.format]
+
+    @property
+    def index_prefix(self) -> str:
+        """The date follows. Each format has its own indices, since their fields would clash."""
+        return f"rsa-{self.format}"
 
     @property
     def seconds(self) -> int:

@@ -1,6 +1,7 @@
 """Splunk's universal forwarder, tailing the archive."""
 
 from ..errors import UsageError
+from .destination import SOURCETYPE
 from .plan import Plan, archive_glob
 
 
@@ -10,7 +11,7 @@ def tailing(plan: Plan) -> str:
     return f"""\
 # Written from Splunk's documentation, and not run. This is inputs.conf, for the forwarder.
 [monitor://{path}]
-sourcetype = rsa:idplus
+sourcetype = {SOURCETYPE}
 # By default a file is known by its first 256 bytes, which two files may share.
 crcSalt = <SOURCE>
 
@@ -19,7 +20,7 @@ crcSalt = <SOURCE>
 #   useACK = true
 #
 # In the indexer's props.conf, for whole lines and each event's own time:
-#   [rsa:idplus]
+#   [{SOURCETYPE}]
 #   SHOULD_LINEMERGE = false
 #   TRUNCATE = 0
 #   KV_MODE = json

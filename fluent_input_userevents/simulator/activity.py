@@ -51,6 +51,17 @@ _ADMIN_ACTIVITIES = (
 _SYSTEM_EVENTS = ((2505, "notice", "Directory sync finished."), (2507, "error", "Sync failed."))
 
 
+def _step(code: int) -> dict[str, Any]:
+    level, description = _STEPS[code]
+    return {
+        "eventType": "user",
+        "eventLevel": level,
+        "eventCategory": "Device Management" if code == 3000 else "Authentication",
+        "eventCode": str(code),
+        "eventDescription": description,
+    }
+
+
 class Activity:
     def __init__(self, customer: str, seed: int | None = None) -> None:
         self._customer = customer
@@ -83,6 +94,17 @@ class Activity:
             entries.append((at, msgspec.json.encode(event)))
         return entries
 
+    def push_bombing(self, end: int) -> list[Entry]:
+        """Someone who knows a password sends pushes until the user gives in."""
+        codes = [703] * 6 + [701]
+        times = [end - 40_000 * n for n in reversed(range(len(codes)))]
+        entries: list[Entry] = []
+        for at, code, event in zip(times, codes, self.events("user", times), strict=True):
+            event |= _step(code) | {"method": "Approve", "application": "Corporate VPN"}
+            event |= {"userId": "h.silva@example.com", "sourceIPAddress": "198.51.100.66"}
+            entries.append((at, msgspec.json.encode(event)))
+        return entries
+
     def _sign_ins(self) -> Iterator[dict[str, Any]]:
         pick = self._random.choice
         while True:
@@ -106,15 +128,7 @@ class Activity:
                 "transactionId": self._uuid(),
             }
             for code in codes:
-                level, description = _STEPS[code]
-                yield {
-                    "eventType": "user",
-                    "eventLevel": level,
-                    "eventCategory": "Device Management" if code == 3000 else "Authentication",
-                    "eventCode": str(code),
-                    "eventDescription": description,
-                    **shared,
-                }
+                yield {**_step(code), **shared}
 
     def _admin(self) -> Iterator[dict[str, Any]]:
         while True:

@@ -12,7 +12,7 @@ from .activity import Activity
 from .server import Server
 from .tenant import Tenant
 
-HISTORY = {"user": 500, "admin": 30, "system": 10}
+HISTORY = {"user": 493, "admin": 30, "system": 10}
 
 
 class Demo:
@@ -28,6 +28,7 @@ class Demo:
         for log, count in HISTORY.items():
             history = self._activity.history(log, now - 23 * HOUR, now - 2 * SECOND, count)
             self._tenant.logs[log].add(history)
+        self._tenant.logs["user"].add(self._activity.push_bombing(now - 2 * HOUR))  # 7 more
 
     def add_late_event(self, log: str) -> None:
         self._tenant.logs[log].add(

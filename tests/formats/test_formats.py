@@ -58,7 +58,8 @@ def test_ecs_names_types_and_values_are_elastics():
         document = ecs.convert(record, log)
         assert document.pop("rsa") == record
         for name, value in flattened(document):
-            field = fields[name]
+            field = fields.get(name) or {**fields[name.partition(".")[0]], "type": "keyword"}
+            assert name in fields or name.startswith("labels.")
             assert isinstance(value, list) == ("array" in field["normalize"]), name
             assert field["type"] in ("keyword", "match_only_text", "date", "ip")
             for item in value if isinstance(value, list) else [value]:
@@ -93,14 +94,17 @@ def test_ocsf_validates_against_the_published_schema():
 @pytest.mark.parametrize(
     ("log", "code", "members", "kind", "outcome"),
     [
-        ("user", "2", {"eventLevel": "notice"}, "lockout", "unknown"),
+        ("user", "2", {"eventLevel": "notice"}, "lockout", "success"),
+        ("user", "21903", {"eventLevel": "error"}, "lockout", "success"),
+        ("user", "224", {}, "logon", "failure"),
+        ("user", "225", {}, "logon", "failure"),
         ("user", "940", {"eventDescription": "succeeded"}, "policy", "failure"),
         ("user", "20801", {"eventLevel": "error"}, "step", "unknown"),
         ("user", "1512", {"eventLevel": "notice"}, "unenrol", "failure"),
         ("user", "701", {"eventLevel": "error"}, "logon", "success"),
         ("user", "99999", {"eventDescription": "Logon failed"}, "unknown", "unknown"),
         ("system", "701", {}, "unknown", "unknown"),
-        ("admin", "80003", {"result": "SUCCESS"}, "lockout", "unknown"),
+        ("admin", "80003", {"result": "SUCCESS"}, "lockout", "success"),
         ("admin", "82000", {"result": "FAIL"}, "administrator", "failure"),
         ("admin", "99999", {"result": "SUCCESS"}, "unknown", "unknown"),
     ],
@@ -121,3 +125,60 @@ def test_what_is_no_address_stays_out_of_ip_fields(address):
     assert "source" not in ecs.convert(record, "user")
     assert ecs.convert(record, "user")["related"]["ip"] == ["192.0.2.10"]
     assert "src_endpoint" not in ocsf.convert(record, "user")
+
+
+def both(log, code, **members):
+    record = event(log, code, **members)
+    return ecs.convert(record, log), ocsf.convert(record, log)
+
+
+def test_a_target_that_is_only_in_the_message():
+    message = "Admin a@example.com unlocked admin user b@example.com"
+    as_ecs, as_ocsf = both("admin", "82007", adminUserName="a@example.com", message=message)
+    assert as_ecs["user"]["target"] == as_ocsf["user"] == {"name": "b@example.com"}
+    assert as_ecs["related"]["user"] == ["a@example.com", "b@example.com"]
+    assert as_ocsf["actor"] == {"user": {"name": "a@example.com"}}
+    assert both("admin", "82007", message=message, targetObject1Name="c")[1]["user"]["name"] == "c"
+    for code, other in (("82001", message), ("82007", f"{message} and c"), ("82007", "Unlocked b")):
+        assert both("admin", code, message=other)[1]["user"]["name"] == "unknown"
+
+
+def test_why_an_administrator_could_not_sign_in():
+    message = "Admin b@example.com sign-in failed. Reason: Bad Credentials"
+    as_ecs, as_ocsf = both("admin", "80002", message=message)
+    assert as_ecs["event"]["reason"] == as_ocsf["status_detail"] == "Bad Credentials"
+    assert as_ocsf["status_code"] == "admin-logon-failed"
+    assert both("admin", "80002", message=message, reasonKey="KEY")[0]["event"]["reason"] == "KEY"
+
+
+def test_a_lock_that_happened_succeeded():
+    message = "System locked admin b@example.com account"
+    _, as_ocsf = both(
+        "admin", "80003", adminUserName="b@example.com", message=message, result="SUCCESS"
+    )
+    assert (as_ocsf["activity_name"], as_ocsf["status"]) == ("Lock", "Success")
+    assert as_ocsf["user"]["name"] == "b@example.com" and "actor" not in as_ocsf
+
+
+def test_every_configuration_change_names_its_administrator():
+    for row in (row for row in CODES if row["kind"] == "configuration"):
+        assert both("admin", row["code"])[1]["actor"] == {"user": {"name": "admin@example.com"}}
+
+
+@pytest.mark.parametrize(("code", "change"), [("82000", "creation"), ("82002", "deletion")])
+def test_an_administrator_who_is_added_or_deleted(code, change):
+    assert both("admin", code)[0]["event"]["type"] == [change, "user"]
+
+
+def test_a_user_events_method_and_reason():
+    as_ecs, as_ocsf = both("user", "703", method="Approve", eventDescription="Denied.")
+    assert (as_ecs["labels"], as_ecs["event"]["reason"]) == (
+        {"authentication_method": "Approve"},
+        "Denied.",
+    )
+    assert as_ocsf["auth_factors"] == [
+        {"factor_type_id": 5, "factor_type": "Push Notification", "provider": "Approve"}
+    ]
+    as_ecs, as_ocsf = both("user", "703", authenticationDetails="Wrong number")
+    assert as_ecs["event"]["reason"] == as_ocsf["status_detail"] == "Wrong number"
+    assert "reason" not in both("user", "701", authenticationDetails="Fine")[0]["event"]

@@ -46,6 +46,19 @@ def test_any_word_survives_the_shell():
     ("arguments", "message"),
     [
         (["rsyslog"], "invalid choice"),
+        (["fluentd", "--destination", "splunk"], "config fluent-bit --destination splunk"),
+        (["vector", "--destination", "sentinel"], "config fluent-bit --destination sentinel"),
+        (["syslog-ng", "--destination", "opensearch"], "nearest that works"),
+        (["vector", "--destination", "opensearch"], "needs a --destination-url"),
+        (["vector", "--destination-url", "https://a.invalid"], "with --destination"),
+        *(
+            (["vector", "--destination", "splunk", "--destination-url", url], message)
+            for url, message in {
+                "https://u:p@a.invalid": "must not hold a password",
+                "http://a.invalid:8088": "plain http",
+                "https://a.invalid/${HOME}": "such as",
+            }.items()
+        ),
         (["splunk"], "Give --archive"),
         (["logstash", "--archive", "a"], "tails an archive"),
         (["vector", "--archive", "a*"], "as a pattern"),

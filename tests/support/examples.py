@@ -6,6 +6,7 @@ from fluent_input_userevents.cli.arguments import Arguments
 from fluent_input_userevents.cli.commands import COMMANDS
 from fluent_input_userevents.cli.commands.config import plan_for
 from fluent_input_userevents.shippers import fluent_bit, render
+from fluent_input_userevents.shippers.fluent_bit.outputs import output
 
 from .world import REPOSITORY
 
@@ -47,7 +48,7 @@ def examples():
         fluent_bit._GRACE,
         fluent_bit.Setting("parsers_file", parsers),
     ]
-    main = classic(SERVICE=service, INPUT=fluent_bit._exec(running), OUTPUT=fluent_bit._OUTPUT)
+    main = classic(SERVICE=service, INPUT=fluent_bit._exec(running), OUTPUT=output(running))
     parser = classic(PARSER=fluent_bit._parser(running))
     return {**files, "fluent-bit-classic.conf": main, parsers: parser}
 

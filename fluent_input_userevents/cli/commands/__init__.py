@@ -30,9 +30,10 @@ COMMANDS = (
     Command(
         "export",
         "print one range of events; keeps no checkpoint",
-        (*o.CONNECTION, o.LOG, o.SINCE, o.UNTIL, o.TIME_LIMIT, *o.OUTPUT, *o.DIAGNOSTICS),
+        (*o.CONNECTION, o.LOG, o.SINCE, o.UNTIL, o.TIME_LIMIT, *o.EXPORT, *o.DIAGNOSTICS),
         (
             "userevents export --key-file rsa.key --since 7d > week.ndjson",
+            "userevents export --key-file rsa.key --user a@example.com --format csv > a.csv",
             "userevents export --key-file rsa.key --since 2026-05-01 --until '2026-05-01 12:00'",
         ),
     ),
@@ -98,11 +99,13 @@ COMMANDS = (
         "print a shipper's whole configuration: exec, --forward or --archive",
         (
             *o.COLLECT,
+            *o.DESTINATION,
             o.file("receiver-cert-file", "with --forward-tls: the receiver's own certificate"),
             o.file("receiver-key-file", "with --forward-tls: the receiver's own private key"),
         ),
         (
             "userevents config fluent-bit --key-file rsa.key > fluent-bit.yaml",
+            "userevents config vector --destination opensearch --destination-url https://HOST:9200",
             "userevents config vector --forward 127.0.0.1:24224 --checkpoint-dir /var/lib/rsa",
             "userevents config fluentd --archive /var/log/rsa --checkpoint-dir /var/lib/rsa",
         ),

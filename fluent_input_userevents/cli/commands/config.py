@@ -12,9 +12,9 @@ from ...checkpoint.storage import Storage
 from ...checkpoint.tenant import Tenant
 from ...clock import Lifetime
 from ...errors import Error, UsageError
-from ...formats import TIME_KEYS
 from ...outputs.route import PASSWORD_VARIABLE, SHARED_KEY_VARIABLE, Route
 from ...shippers import render
+from ...shippers.destination import make_destination
 from ...shippers.plan import Listener, Plan
 from ..arguments import Arguments
 from ..options import METRICS, POLL, RECEIVER, TIME_LIMIT
@@ -53,9 +53,12 @@ def plan_for(arguments: Arguments, directory: Path, programs: Path) -> Plan:
         value = arguments.get(option.attribute)
         if option in arguments.given and option.name not in _NOT_PASSED_ON and value:
             text = os.path.abspath(value) if option.metavar == "FILE" else arguments.given[option]
+            text = text.replace("\n", ",") if option.repeats else text
             if option.name == "log-forward" and value.port is None:
                 text = f"unix:{os.path.abspath(value.host)}"
             words += _spelled(f"--{option.name}", text if option.metavar else None)
+    kind, url, user = map(arguments.get, ("destination", "destination_url", "destination_user"))
+    ca_file = _absolute(arguments.get("destination_ca_file"))
     route, names = arguments.read(Route), [log.name for log in arguments.get("log")]
     return Plan(
         programs=programs,
@@ -65,7 +68,8 @@ def plan_for(arguments: Arguments, directory: Path, programs: Path) -> Plan:
         line_limit=route.line_limit,
         log_file=_absolute(arguments.get("log_file")),
         tag=route.tag.replace("{log}", names[0] if len(names) == 1 else "events"),
-        time_key=TIME_KEYS[route.format],
+        format=route.format,
+        destination=make_destination(arguments.get("host"), kind, url, user, ca_file),
         archive=_absolute(route.archive),
         listener=_listener(route, *map(arguments.get, ("receiver_cert_file", "receiver_key_file"))),
     )

@@ -1,14 +1,14 @@
 """Vector."""
 
-import json
-
-from ..errors import UsageError
-from .plan import LONGEST_ARCHIVED_LINE, Listener, Plan, archive_glob
+from ...errors import UsageError
+from ..plan import LONGEST_ARCHIVED_LINE, Listener, Plan, archive_glob
+from . import sinks
+from .syntax import quoted
 
 
 def running(plan: Plan) -> str:
     command = plan.command("vector-exec-userevents", "--interval", f"{plan.seconds}s")
-    words = "".join(f"      - {_quoted(word)}\n" for word in command)
+    words = "".join(f"      - {quoted(word)}\n" for word in command)
     # Only in raw could one of these be RSA's own member; the schemas have no place for them.
     others = "" if plan.time_key == "timestamp" else "      del(.host)\n      del(.source_type)\n"
     return f"""\
@@ -39,15 +39,14 @@ transforms:
     type: remap
     inputs: [userevents_streams._unmatched]
     source: |
-      # The event's own time, not that of its arrival.
-      .timestamp = parse_timestamp(."{plan.time_key}", "%+") ?? now()
+{sinks.preparation(plan)}
       # Vector copies argv and more into every event.
       del(.command)
       del(.pid)
       del(.stream)
 {others}
 sinks:
-{_sink(plan, "rsa_events", [])}
+{sinks.sink(plan, [])}
   diagnostics:
     type: console
     inputs: [userevents_streams.diagnostics]
@@ -68,7 +67,7 @@ acknowledgements:
 sources:
   userevents:
     type: file
-    include: [{_quoted(archive_glob(plan))}]
+    include: [{quoted(archive_glob(plan))}]
     read_from: beginning
     # A longer line is dropped.
     max_line_bytes: {LONGEST_ARCHIVED_LINE}
@@ -82,11 +81,10 @@ transforms:
     inputs: [userevents]
     source: |
       . = object!(parse_json!(.message))
-      # The event's own time, not that of its arrival.
-      .timestamp = parse_timestamp(."{plan.time_key}", "%+") ?? now()
+{sinks.preparation(plan)}
 
 sinks:
-{_sink(plan, "rsa_events", [])}"""
+{sinks.sink(plan, [])}"""
 
 
 def receiving(plan: Plan, listener: Listener) -> str:
@@ -105,55 +103,29 @@ acknowledgements:
 sources:
   userevents:
     type: fluent
-    address: {_quoted(address)}
+    address: {quoted(address)}
 {_tls(listener)}
 transforms:
   rsa_events:
     type: remap
     inputs: [userevents]
     source: |
-      # The event's own time, not that of its arrival.
-      .timestamp = parse_timestamp(."{plan.time_key}", "%+") ?? now()
+{sinks.preparation(plan)}
 
 sinks:
-{_sink(plan, "rsa_events", ["host", "source_type", "tag"])}"""
+{sinks.sink(plan, ["host", "source_type", "tag"])}"""
 
 
 def _data_dir(plan: Plan) -> str:
-    directory = _quoted(str(plan.buffer("vector")))
-    return f"# Must exist, and be writable by Vector.\ndata_dir: {directory}\n"
+    directory = quoted(str(plan.buffer("vector")))
+    return f"# Must exist, and be writable by Vector.\ndata_dir: {directory}\n{sinks.secrets(plan)}"
 
 
 def _tls(listener: Listener) -> str:
     if not (listener.certificate and listener.key):
         return ""
-    lines = ["enabled: true", f"crt_file: {_quoted(listener.certificate)}"]
-    lines += [f"key_file: {_quoted(listener.key)}"]
+    lines = ["enabled: true", f"crt_file: {quoted(listener.certificate)}"]
+    lines += [f"key_file: {quoted(listener.key)}"]
     if listener.client_ca:
-        lines += [f"ca_file: {_quoted(listener.client_ca)}", "verify_certificate: true"]
+        lines += [f"ca_file: {quoted(listener.client_ca)}", "verify_certificate: true"]
     return "    tls:\n" + "".join(f"      {line}\n" for line in lines)
-
-
-def _sink(plan: Plan, source: str, added: list[str]) -> str:
-    hidden = "" if plan.time_key == "timestamp" else ", ".join(["timestamp", *added])
-    except_fields = f"      except_fields: [{hidden}]\n" if hidden else ""
-    return f"""\
-  # Replace this sink with yours, and keep its buffer. Sinks retry without limit by default.
-  output:
-    type: console
-    inputs: [{source}]
-    encoding:
-      codec: json
-{except_fields}\
-    buffer:
-      # Survives a restart.
-      type: disk
-      max_size: 1073741824
-      # A full buffer slows the collector down, and drops nothing.
-      when_full: block
-"""
-
-
-def _quoted(text: str) -> str:
-    """Some versions expand "$" before they read the YAML and some do not. This suits both."""
-    return json.dumps(text, ensure_ascii=False).replace("$", r"\x24")

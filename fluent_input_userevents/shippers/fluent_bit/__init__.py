@@ -1,42 +1,16 @@
 """Fluent Bit."""
 
-import json
-import re
-from typing import NamedTuple
-
-from ..errors import UsageError
-from .plan import (
-    LINE_LIMIT,
-    LONGEST_ARCHIVED_LINE,
-    Listener,
-    Plan,
-    archive_glob,
-    shell,
-    without_variables,
-)
-
-
-class Setting(NamedTuple):
-    name: str
-    value: str | int
-    why: str = ""
-
-
-Section = list[Setting]
+from ...errors import UsageError
+from ..plan import LINE_LIMIT, LONGEST_ARCHIVED_LINE, Listener, Plan, archive_glob, shell
+from . import outputs
+from .syntax import Section, Setting, as_yaml, literal, variable
 
 _ON_DISK = Setting("storage.type", "filesystem", "Buffer on disk. A mem_buf_limit would drop.")
 _GRACE = Setting("grace", 1, "While it stops, it reads lines and drops them. Keep this short.")
-_OUTPUT = [
-    Setting("name", "stdout", "Replace this output with yours, and keep retry_limit."),
-    Setting("match", "*"),
-    Setting("format", "json_lines"),
-    Setting("json_date_key", "false"),
-    Setting("retry_limit", "no_limits", "By default a chunk is dropped after one retry."),
-]
 
 
 def running(plan: Plan) -> str:
-    return _yaml([*_service(plan), _GRACE], _exec(plan), _parser(plan))
+    return _whole(plan, [_GRACE], _exec(plan), _parser(plan))
 
 
 def tailing(plan: Plan) -> str:
@@ -44,7 +18,7 @@ def tailing(plan: Plan) -> str:
         Setting("name", "tail"),
         Setting("tag", plan.tag),
         Setting("path", archive_glob(plan)),
-        Setting("db", _literal(str(plan.buffer("fluent-bit") / "tail.db")), "Keeps the offsets."),
+        Setting("db", literal(str(plan.buffer("fluent-bit") / "tail.db")), "Keeps the offsets."),
         Setting("db.sync", "full"),
         Setting("read_from_head", "true", "Otherwise what a file already holds is skipped."),
         Setting("refresh_interval", 5, "Seconds until a new day's file is noticed."),
@@ -52,42 +26,42 @@ def tailing(plan: Plan) -> str:
         Setting("parser", "userevents"),
         _ON_DISK,
     ]
-    return _yaml(_service(plan), source, _parser(plan))
+    return _whole(plan, [], source, _parser(plan))
 
 
 def receiving(plan: Plan, listener: Listener) -> str:
     host, port = listener.address
     source = [Setting("name", "forward", "Not threaded, so that an ack means a stored chunk.")]
     if port is None:
-        source += [Setting("unix_path", _literal(host))]
+        source += [Setting("unix_path", literal(host))]
     else:
         source += [Setting("listen", host), Setting("port", port)]
     if listener.certificate and listener.key:
         source += [
             Setting("tls", "on"),
-            Setting("tls.crt_file", _literal(listener.certificate)),
-            Setting("tls.key_file", _literal(listener.key)),
+            Setting("tls.crt_file", literal(listener.certificate)),
+            Setting("tls.key_file", literal(listener.key)),
         ]
     if listener.client_ca:
         source += [
-            Setting("tls.ca_file", _literal(listener.client_ca)),
+            Setting("tls.ca_file", literal(listener.client_ca)),
             Setting("tls.verify_client_cert", "on"),
         ]
     if listener.shared_key_variable:
-        key = f"${{{listener.shared_key_variable}}}"
+        key = variable(listener.shared_key_variable)
         source += [Setting("shared_key", key, "Secrets come from Fluent Bit's environment.")]
     if listener.user:
         if " " in listener.user:
             raise UsageError("Fluent Bit cannot have a space in a user's name. Choose another.")
-        user = f"{_literal(listener.user)} ${{{listener.password_variable}}}"
+        user = f"{literal(listener.user)} {variable(listener.password_variable)}"
         source += [Setting("security.users", user)]
-    return _yaml(_service(plan), [*source, _ON_DISK])
+    return _whole(plan, [], [*source, _ON_DISK], [])
 
 
 def _service(plan: Plan) -> Section:
-    buffer = _literal(str(plan.buffer("fluent-bit")))
+    buffer = literal(str(plan.buffer("fluent-bit")))
     return [
-        Setting("flush", 1),
+        *outputs.service(plan),
         Setting("storage.path", buffer, "Survives a restart."),
         Setting("storage.sync", "full", "And a power cut."),
     ]
@@ -117,24 +91,8 @@ def _parser(plan: Plan) -> Section:
     ]
 
 
-def _literal(text: str) -> str:
-    return without_variables(text, "Fluent Bit")
-
-
-def _yaml(service: Section, source: Section, parser: Section | None = None) -> str:
-    lines = ["service:", *_mapping(service, "  ")]
-    if parser:
-        lines += ["", "parsers:", *_mapping(parser, "  - ")]
-    lines += ["", "pipeline:", "  inputs:", *_mapping(source, "    - ")]
-    lines += ["", "  outputs:", *_mapping(_OUTPUT, "    - ")]
-    return "\n".join(lines) + "\n"
-
-
-def _mapping(section: Section, lead: str) -> list[str]:
-    lines = []
-    for name, value, why in section:
-        plain = re.fullmatch(r"[\w./-]+", str(value), re.ASCII) and name != "tag"
-        text = value if plain else json.dumps(value, ensure_ascii=False)
-        lines.append(f"{lead}{name}: {text}" + f"  # {why}" * bool(why))
-        lead = " " * len(lead)
-    return lines
+def _whole(plan: Plan, service: Section, source: Section, parser: Section) -> str:
+    filters, output = outputs.filters(plan), outputs.output(plan)
+    return as_yaml(
+        [*_service(plan), *service], parser, inputs=source, filters=filters, outputs=output
+    )

@@ -1,0 +1,79 @@
+"""`export --format csv`, and export's filters."""
+
+import csv
+import io
+import json
+
+import pytest
+
+from fluent_input_userevents.times import HOUR
+
+DOCUMENTED = """eventId eventLogDate eventType eventLevel eventCategory serverIPAddress tenantId
+customerName userId sourceIPAddress eventCode eventDescription application method deviceName
+deviceId policyId policyName authenticationDetails assuranceLevel verboseFlag userActivityId
+transactionId"""
+
+
+def table(live, *options):
+    out = live.run("export", *live.common, "--format", "csv", *options).out
+    assert out.startswith(b"\xef\xbb\xbf")
+    return csv.DictReader(io.StringIO(out.decode("utf-8-sig"), newline=""))
+
+
+def test_the_columns_are_rsas_and_nothing_is_lost(live):
+    assert table(live).fieldnames == [*DOCUMENTED.split(), "other"]
+    name = '佐藤, "花子"\r\n иван'
+    stored = live.add([live.now - HOUR], userId=name, deviceId={"a": 1}, new=[1, "é"])
+    stored += live.spread(450, over=HOUR // 2)
+    first, *rest = table(live)
+    assert [row["eventId"] for row in (first, *rest)] == stored
+    assert (first["userId"], first["deviceId"], first["verboseFlag"]) == (name, '{"a":1}', "false")
+    assert (json.loads(first["other"]), rest[0]["other"], rest[0]["deviceId"]) == (
+        {"new": [1, "é"]},
+        "",
+        "",
+    )
+
+
+def test_a_formula_stays_text(live):
+    formulas = ["=1+1", "+1", "-1", "@SUM(1)", "\t=1", "  =1", "\r=1", "\uff1d1"]
+    for offset, text in enumerate([*formulas, "a=1"]):
+        live.add([live.now - HOUR + offset], userId=text)
+    assert [row["userId"] for row in table(live)] == [f"'{text}" for text in formulas] + ["a=1"]
+
+
+def test_the_admin_log_and_verify_against_it(live):
+    stored = live.spread(5, over=HOUR, log="admin")
+    assert [row["adminUserName"] for row in table(live, "--log", "admin")] == [
+        "admin@example.com"
+    ] * 5
+    with (live.home / "admin.csv").open("wb") as file:
+        live.run("export", *live.common, "--format", "csv", "--log", "admin", stdout=file)
+    report = live.run("verify", *live.common, "--log", "admin", "--against", "admin.csv", "--json")
+    assert report.json["logs"][0]["at_rsa"] == len(stored)
+
+
+@pytest.mark.parametrize("format", ["raw", "ecs", "ocsf", "csv"])
+def test_filters_by_user_and_code(live, format):
+    at = live.now - HOUR
+    wanted = live.add([at], userId="Zoë@Example.com", eventCode="703")
+    wanted += live.add([at + 1], userId="cn=b,dc=x", eventCode="2")
+    others = live.add([at + 2], userId="zoë@example.com", eventCode="701")
+    others += live.add([at + 3], userId=None, eventCode="703")
+    filters = ["--user", "ZOË@example.com", "--user", "CN=b,DC=x", "--code", "703", "--code", "2"]
+    text = live.run("export", *live.common, "--format", format, *filters).text
+    assert [each in text for each in wanted + others] == [True, True, False, False]
+
+
+@pytest.mark.parametrize(
+    ("arguments", "message"),
+    [
+        (["collect", "--user", "a"], "Unrecognized argument --user"),
+        (["collect", "--format", "csv"], "export` only"),
+        (["export", "--format", "csv", "--log", "user,admin"], "one log"),
+        (["export", "--code", "push"], "such as 703"),
+        (["export", "--user", ""], "is empty"),
+    ],
+)
+def test_mistakes(live, arguments, message):
+    assert message in live.run(*arguments, *live.common, code=2).err
