@@ -1,6 +1,6 @@
 """The yardstick: a plain serial loop of requests and json, with no checkpoint.
 
-python benchmarks/plain_loop.py KEY_FILE > FILE
+python benchmarks/plain_loop.py KEY_FILE CA_FILE > FILE
 """
 
 import json
@@ -20,6 +20,7 @@ def main() -> None:
     claims = {"sub": key["accessID"], "aud": url, "iat": issued, "exp": issued + 3600}
     session = requests.Session()
     session.headers["Authorization"] = f"Bearer {jwt.encode(claims, key['accessKey'], 'RS256')}"
+    session.verify, session.trust_env = sys.argv[2], False
     now = datetime.now(timezone.utc)
     bounds = [now - timedelta(days=days) for days in (40, 35, 28, 21, 14, 7, 0)]
     times = [bound.isoformat(timespec="milliseconds") for bound in bounds]

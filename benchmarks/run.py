@@ -1,12 +1,15 @@
 """The figures in docs/performance.md. Linux only.
 
-python benchmarks/run.py [latency] [throughput] [memory] [idle] [quota]
+python benchmarks/run.py [latency] [throughput] [memory] [idle] [rows] [late] [against] [quota]
+
+It needs the test extra. The tenant speaks HTTPS.
 """
 
 import json
 import os
 import shutil
 import socket
+import ssl
 import subprocess
 import sys
 import tempfile
@@ -16,7 +19,7 @@ from contextlib import contextmanager
 from pathlib import Path
 from statistics import median
 from typing import Any, NamedTuple
-from urllib.request import ProxyHandler, build_opener
+from urllib.request import HTTPSHandler, ProxyHandler, build_opener
 
 HERE = Path(__file__).parent
 USEREVENTS = Path(sys.executable).with_name("userevents")
@@ -42,9 +45,12 @@ class Bench:
         self.checkpoint = home / "checkpoint"
         self.collect = [USEREVENTS, "collect", "--key-file", home / "key", "--since", "40d"]
         self.collect += ["--checkpoint-dir", self.checkpoint]
+        self.ca_file = home / "ca.pem" if origin.startswith("https:") else None
+        self.collect += ["--ca-file", self.ca_file] if self.ca_file else []
 
-    def counts(self) -> dict[str, float]:
-        with build_opener(ProxyHandler({})).open(f"{self.origin}/counts") as reply:
+    def counts(self, path: str = "counts") -> dict[str, float]:
+        trust = HTTPSHandler(context=ssl.create_default_context(cafile=self.ca_file))
+        with build_opener(ProxyHandler({}), trust).open(f"{self.origin}/{path}") as reply:
             return json.load(reply)
 
     def catch_up(self, *options: str, stdout: Any = subprocess.DEVNULL) -> Run:
@@ -65,9 +71,13 @@ class Bench:
 
 
 @contextmanager
-def tenant(events: int, latency: float = 0, quota: int = 0) -> Iterator[Bench]:
+def tenant(
+    events: int, latency: float = 0, quota: int = 0, hours: int = 39 * 24, scheme: str = "https"
+) -> Iterator[Bench]:
     with tempfile.TemporaryDirectory() as home:
-        arguments = map(str, (HERE / "tenant.py", f"{home}/key", events, latency, quota))
+        arguments = map(
+            str, (HERE / "tenant.py", f"{home}/key", events, hours, latency, quota, scheme)
+        )
         pipes = {"stdin": subprocess.PIPE, "stdout": subprocess.PIPE}
         with subprocess.Popen([sys.executable, *arguments], text=True, **pipes) as process:
             yield Bench(Path(home), process.stdout.readline().strip(), events)
@@ -99,19 +109,22 @@ def latency() -> None:
 
 
 def throughput() -> None:
-    plain, ours = [], []
+    plain, ours, archived = [], [], []
     with tenant(200_000) as bench:
         for _ in range(7):
-            loop = sys.executable, HERE / "plain_loop.py", bench.home / "key"
+            loop = sys.executable, HERE / "plain_loop.py", bench.home / "key", bench.ca_file
             plain.append(bench.into_file(timed, *loop).seconds)
             before = bench.counts()["cpu"]
             ours.append(bench.into_file(bench.catch_up).seconds)
             busy = (bench.counts()["cpu"] - before) / ours[-1]
+            archived.append(bench.catch_up("--archive", bench.home / "archive").seconds)
+            shutil.rmtree(bench.home / "archive")
         print(
             f"200,000 events into a file: {median(ours):.2f} s against {median(plain):.2f} s, "
             f"{median(plain) / median(ours):.2f} times the plain loop; "
             f"the simulator was busy {busy:.0%} of the time"
         )
+        print(f"Into the archive: {median(ours) / median(archived):.2f} of that rate")
         if not shutil.which("fluent-bit"):
             print("Forward: fluent-bit is not on PATH")
             return
@@ -137,8 +150,8 @@ def memory() -> None:
 
 
 def idle() -> None:
-    for events in (1000, 4_000_000):
-        with tenant(events) as bench:
+    for events, scheme in ((1000, "http"), (1000, "https"), (4_000_000, "https")):
+        with tenant(events, scheme=scheme) as bench:
             bench.catch_up()
             size = sum(path.stat().st_size for path in bench.checkpoint.iterdir())
             imports, polls, requests = [], [], []
@@ -149,22 +162,57 @@ def idle() -> None:
                 polls.append(timed(*bench.collect).seconds)
                 requests.append(bench.counts()["served"] - before)
         print(
-            f"Idle poll, {events:,} events in the ledger: {max(requests)} requests, "
+            f"Idle poll over {scheme}, {events:,} events in the ledger: {max(requests)} requests, "
             f"{median(polls) * 1000:.0f} ms against {median(imports) * 1000:.0f} ms of imports, "
             f"{median(polls) / median(imports):.2f} times; checkpoint of {size:,} bytes"
         )
 
 
+def rows() -> None:
+    for events in (20_000, 200_000):
+        with tenant(events, hours=20) as bench:
+            bench.catch_up()
+            print(f"A backlog of {events:,}: {bench.counts()['rows'] / events:.0f} rows an event")
+
+
+def late() -> None:
+    with tenant(50_000, hours=30) as bench:
+        bench.catch_up()
+        requests = []
+        for _ in range(20):
+            time.sleep(1)
+            bench.counts("late")
+            before = bench.counts()["served"]
+            timed(*bench.collect)
+            requests.append(bench.counts()["served"] - before)
+    print(f"Polls with late events: {median(requests):.0f} requests, {max(requests)} at most")
+
+
+def against() -> None:
+    with tenant(events := 4_000_000) as bench:
+        with (path := bench.home / "events").open("wb") as file:
+            export = timed(USEREVENTS, "export", *bench.collect[2:], stdout=file)
+        with (report := bench.home / "report").open("wb") as file:
+            options = "--against", path, "--json"
+            verify = timed(USEREVENTS, "verify", *bench.collect[2:], *options, stdout=file)
+        assert json.loads(report.read_text())["logs"][0]["at_rsa"] == events
+    print(
+        f"verify --against {events:,} JSON lines: {verify.seconds:.0f} s, "
+        f"{verify.seconds / export.seconds:.2f} times export; {verify.peak_mib:.0f} MiB"
+    )
+
+
 def quota() -> None:
     with tenant(60_000, latency=0.05, quota=5) as bench:
         seconds = bench.catch_up().seconds
-        served, refused, _ = bench.counts().values()
+        served, refused, *_ = bench.counts().values()
     print(
         f"A quota of 5 a second: {served / seconds:.2f} a second, {refused} 429s to {served} 200s"
     )
 
 
 if __name__ == "__main__":
-    benchmarks = {each.__name__: each for each in (latency, throughput, memory, idle, quota)}
+    parts = latency, throughput, memory, idle, rows, late, against, quota
+    benchmarks = {each.__name__: each for each in parts}
     for name in sys.argv[1:] or benchmarks:
         benchmarks[name]()

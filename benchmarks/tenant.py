@@ -1,6 +1,6 @@
 """The benchmarks' tenant, in a process of its own.
 
-python benchmarks/tenant.py KEY_FILE EVENTS LATENCY QUOTA
+python benchmarks/tenant.py KEY_FILE EVENTS HOURS LATENCY QUOTA SCHEME
 """
 
 import json
@@ -11,22 +11,34 @@ import threading
 import time
 from pathlib import Path
 
+sys.path.insert(0, str(Path(__file__).parents[1] / "tests"))
+
+from support.network import serve_https
+
 from fluent_input_userevents.clock import Clock
 from fluent_input_userevents.simulator.activity import Activity
 from fluent_input_userevents.simulator.server import Handler, Server
-from fluent_input_userevents.simulator.tenant import Request, Tenant
-from fluent_input_userevents.times import DAY, MINUTE, format_time
+from fluent_input_userevents.simulator.store import Entry
+from fluent_input_userevents.simulator.tenant import Query, Request, Tenant
+from fluent_input_userevents.times import HOUR, MINUTE, format_time
 
-HISTORY = 39 * DAY
+
+class CountingTenant(Tenant):
+    rows = 0  # the sizes of all the ranges asked for
+
+    def select(self, query: Query) -> tuple[int, list[Entry]]:
+        total, entries = super().select(query)
+        self.rows += total
+        return total, entries
 
 
-def fill(tenant: Tenant, count: int) -> None:
+def fill(tenant: Tenant, count: int, history: int) -> None:
     """Ids and times are each event's own. The rest comes from a pool, to build millions quickly."""
     pool = [
         b"," + body.split(b",", 2)[2] for _, body in Activity("acme", 1).entries("user", [0] * 2000)
     ]
     end = tenant.clock.now() - MINUTE
-    times = sorted(random.randint(end - HISTORY, end) for _ in range(count))
+    times = sorted(random.randint(end - history, end) for _ in range(count))
     head = b'{"eventId":%d,"eventLogDate":"%b UTC"%b'
     tenant.logs["user"].add(
         (at, head % (random.getrandbits(63), format_time(at)[:-1].encode(), pool[n % len(pool)]))
@@ -53,23 +65,30 @@ class Quota:
 
 
 def main() -> None:
-    key_file, events, latency, per_second = sys.argv[1:]
+    key_file, events, hours, latency, per_second, scheme = sys.argv[1:]
     quota = Quota(float(per_second) or math.inf)
 
     class Metered(Handler):
         def respond(self, request: Request) -> None:
             if request.path == "/counts":
-                counts = {**quota.counts, "cpu": time.process_time()}
+                counts = {**quota.counts, "cpu": time.process_time(), "rows": tenant.rows}
                 return self.reply(200, json.dumps(counts).encode())
+            if request.path == "/late":  # events that show up to eight seconds after their time
+                times = [tenant.clock.now() - random.randrange(8000) for _ in range(14)]
+                tenant.logs["user"].add(Activity("acme").entries("user", times))
+                return self.reply(200, b"{}")
             if not quota.admits():
                 return self.reply(429, b"{}", {"Retry-After": "1"})
             if float(latency):
                 time.sleep(float(latency))
             return super().respond(request)
 
-    tenant = Tenant(Clock())
-    fill(tenant, int(events))
-    with Server(tenant, Metered) as server:
+    tenant = CountingTenant(Clock())
+    fill(tenant, int(events), int(hours) * HOUR)
+    server = Server(tenant, Metered)
+    if scheme == "https":
+        serve_https(server, Path(key_file).with_name("ca.pem"))
+    with server:
         Path(key_file).write_text(tenant.authority.issue_legacy_key(server.api_url, "acme"))
         print(server.origin, flush=True)
         sys.stdin.read()  # until the benchmark closes it, or dies

@@ -8,6 +8,9 @@ import unicodedata
 from .errors import UsageError
 
 LARGEST_FILE = 1 << 20
+# Which one a file is in cannot be known, but keys, URLs and ids are ASCII in all of them. In those
+# of East Asia, though, a character's second byte can be a backslash, which breaks JSON.
+CODE_PAGES = ("cp1252", "cp932", "gbk", "big5")
 _SECRET = (
     r"eyJ[\w-]{8,}(?:\.[\w-]*){0,2}"  # a JSON Web Token
     r"|-----BEGIN [A-Z ]*PRIVATE KEY-----[\s\S]*"
@@ -30,9 +33,7 @@ def read_text(path: str, what: str) -> str:
     try:
         return data.decode(encoding_of(data)).lstrip("\ufeff")
     except UnicodeDecodeError:
-        # Which code page cannot be known, but keys and URLs are ASCII in all of them. In those of
-        # East Asia, though, a character's second byte can be a backslash, which breaks JSON.
-        texts = [data.decode(page, "replace") for page in ("cp1252", "cp932", "gbk", "big5")]
+        texts = [data.decode(page, "replace") for page in CODE_PAGES]
         return next(filter(_is_json, texts), texts[0])
 
 

@@ -10,6 +10,7 @@ from typing import Any
 import msgspec
 
 from ..errors import UsageError
+from ..text import CODE_PAGES
 from .fields import IdFinder
 from .ids import parse_id
 from .text_blocks import LONGEST_RECORD, TooLong, whole_lines
@@ -71,7 +72,7 @@ def from_values(blocks: Iterator[bytes], finder: IdFinder) -> Ids:
             raise TooLong
         if piece is None:
             if at < len(text):
-                raise UsageError("Its JSON is cut short or damaged. Export it again.")
+                raise UsageError("Its JSON is cut short, damaged or not Unicode. Export it again.")
             return
 
 
@@ -128,9 +129,10 @@ def _in_one_of_our_formats(block: bytes, finder: IdFinder) -> list[int | None] |
 def _decode(line: bytes) -> Any:
     with suppress(msgspec.DecodeError, ValueError):
         return msgspec.json.decode(line)
-    with suppress(ValueError):  # in a legacy code page, or with something around it
-        text = line.decode(errors="replace")
-        return json.JSONDecoder(strict=False).raw_decode(text, text.index("{"))[0]
+    for code_page in CODE_PAGES:  # in a legacy one, or with something around it
+        with suppress(ValueError):
+            text = line.decode(code_page, "replace")
+            return json.JSONDecoder(strict=False).raw_decode(text, text.index("{"))[0]
     return None
 
 

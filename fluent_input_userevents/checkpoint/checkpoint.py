@@ -44,7 +44,8 @@ class Checkpoint:
             self.guard.check_present()
 
     def sync(self) -> None:
-        """Make the commits so far survive a power cut, which `save` alone does not."""
+        """Save, so that it survives even a power cut."""
+        self.save()
         self._db.execute("PRAGMA wal_checkpoint(FULL)")
 
     def audit(self) -> None:

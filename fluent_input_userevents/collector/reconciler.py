@@ -141,7 +141,10 @@ class Reconciler:
             return (yield from self.read_small(span))
         if count is None:
             self._keep_smaller_than(span)
-            return (yield from self._compare_all(halves))
+            counts = yield from self._compare_all(halves)
+            if self._checkpoint.gaps.overlapping(span):  # a bad row was the cause, not the size
+                self._state.count_limit = limit
+            return counts
         return (yield from self._search(count, halves))
 
     def _search(self, count: Count, halves: list[Span]) -> Counts:

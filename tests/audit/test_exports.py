@@ -87,6 +87,11 @@ def test_wherever_a_block_ends(tmp_path, monkeypatch, shape):
         assert read(tmp_path / "export", SHAPES[shape] * 9) == IDS * 9
 
 
+def test_lines_in_a_code_page_whose_bytes_can_be_backslashes(tmp_path):
+    text = "".join(f'{{"userId":"表","eventId":{id_}}}\n' for id_ in IDS)
+    assert read(tmp_path / "export", text.encode("cp932")) == IDS
+
+
 def test_a_doubt_lists_the_candidates_and_id_field_settles_it(tmp_path):
     for text in (
         lines(lambda id_: {"eventId": 4625, "event": {"id": id_}}),

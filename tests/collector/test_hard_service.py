@@ -108,13 +108,17 @@ def test_rows_that_share_a_bad_rows_millisecond_are_delivered(world):
     assert ids(world.poll()) == [each for each in stored if each not in bad]
 
 
-def test_a_late_row_that_cannot_be_served(world):
+@pytest.mark.parametrize("counts_fail", [False, True])
+def test_a_late_row_that_cannot_be_served(world, counts_fail):
+    world.tenant.bad_rows_fail_counts = counts_fail
     world.spread(1000, over=10 * HOUR)
     world.poll()
     bad, good = world.add([world.now - 5 * HOUR + 1, world.now - 5 * HOUR + 2])
     world.tenant.bad_rows = {b for _, b in world.tenant.logs["user"].entries if bad.encode() in b}
     assert polls(world, 1) == [good]
     assert len(gaps(world)) == 1
+    polls(world, 6)
+    assert world.cost(world.poll) == ([], 3)
 
 
 def test_a_broken_hour_is_one_gap(world):

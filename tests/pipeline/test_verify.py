@@ -99,3 +99,8 @@ def test_the_collectors_since_variable_does_not_narrow_a_plain_verify(live):
     live.collect()
     live.add([live.now - 5 * HOUR])
     live.run("verify", *live.common, env={"USEREVENTS_SINCE": "1h"}, code=1)
+
+
+def test_a_range_that_the_checkpoint_does_not_cover_is_no_success(live):
+    live.collect()
+    assert "nothing was compared" in live.run("verify", *live.common, "--until", "3d", code=1).text

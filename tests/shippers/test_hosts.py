@@ -11,6 +11,8 @@ from support.examples import DIRECTORY as EXAMPLES
 from support.hosts import Host, free_port, milliseconds, original
 from support.world import PROGRAMS, ids, wait_until
 
+from fluent_input_userevents.checkpoint.files import read_checkpoint
+from fluent_input_userevents.checkpoint.provisional import FinalMark
 from fluent_input_userevents.times import DAY, HOUR, MINUTE, format_time
 
 pytestmark = pytest.mark.hosts
@@ -38,6 +40,8 @@ def route(request, live):
         return hosts[0]
 
     yield make
+    for process in live.processes:  # Vector waits half a minute for an open connection
+        process.kill()
     for host in hosts:
         host.__exit__()
 
@@ -53,6 +57,11 @@ def assert_own_times(host):
 
 def recorded(world):
     return world.state.delivered if world.path.exists() else 0
+
+
+def unstored(world):
+    with read_checkpoint(world.path) as checkpoint:
+        return checkpoint.provisional.last() > FinalMark(world.path).read()
 
 
 @every_route
@@ -113,7 +122,10 @@ def test_shipper_and_adapter_killed_together(live, route):
         host.start()
     paced.set()
     host.wait_for(stored)
-    assert 0 < live.state.resent <= 2 * 1800
+    wait_until(lambda: live.state.last_success and not unstored(live), "all to become final")
+    assert 0 < (resent := live.state.resent) <= 2 * 1800
+    host.kill_together()
+    assert live.collect().ids == [] and live.state.resent == resent
 
 
 @pytest.mark.parametrize("name", FORWARD_HOSTS)

@@ -42,6 +42,8 @@ def run(arguments: Arguments, lifetime: Lifetime) -> int:
 
 def _is_whole(verification: Verification, repaired: bool) -> bool:
     total = verification.total
+    if verification.span.length < 0:
+        return False
     return not (verification.gaps or total.unexplained or (total.missing and not repaired))
 
 
@@ -70,7 +72,7 @@ def tables(results: dict[str, Verification], repaired: bool) -> str:
 
 def _table(log: str, verification: Verification, repaired: bool) -> str:
     total, compared = verification.total, "ids" if verification.deep else "counts"
-    if verification.span.length <= 0:
+    if verification.span.length < 0:
         return f"{log} log: nothing was compared. The checkpoint covers none of this range."
     lines = [
         f"{log} log, {verification.span}, by {compared}",
