@@ -44,7 +44,8 @@ def _run(arguments: Arguments, lifetime: Lifetime) -> int:
 
     if (once := arguments.get("once")) and not arguments.get("time_limit"):
         lifetime.limit(SCHEDULED_LIMIT)
-    # Vector's queues grow with the number of its threads, so only time can bound them.
-    shipper = Shipper(needs=0.75, stores_while_stopping=True)
+    # Vector's queues grow with the number of its threads, so only time can bound them. This
+    # is a pace of about 1,000 events a second, half of what even a debug build stores.
+    shipper = Shipper(needs=1.5, stores_while_stopping=True)
     output = for_shipper(open_output(arguments.read(Route), lifetime), shipper, lifetime)
     return run_into(output, arguments, lifetime, follow=not once)

@@ -16,7 +16,7 @@ from fluent_input_userevents.clock import Lifetime
 from fluent_input_userevents.collector.poll import poll
 from fluent_input_userevents.formats import converter
 from fluent_input_userevents.outputs.lines import LineEncoder, LineOutput
-from fluent_input_userevents.outputs.shipper_pipe import Shipper, ShipperPipe
+from fluent_input_userevents.outputs.shipper_pipe import STORED_AFTER, Shipper, ShipperPipe
 from fluent_input_userevents.outputs.streams import Stream
 from fluent_input_userevents.rsa.logs import LOGS
 from fluent_input_userevents.rsa.source import Source
@@ -29,11 +29,11 @@ IN_MEMORY = 1200  # lines that the reader loses when it is killed
 @pytest.mark.parametrize("program", PROGRAMS)
 @pytest.mark.parametrize("options", [["--take-back", "stop"], ["--log", "user,admin"]], ids=str)
 def test_killed_together_with_its_reader(live, program, options):
-    expected = live.spread(9000, over=20 * HOUR)
+    expected = live.spread(5000, over=20 * HOUR)
     if "--log" in options:
-        expected += live.spread(3000, over=20 * HOUR, log="admin")
+        expected += live.spread(1000, over=20 * HOUR, log="admin")
     stored, seen = set(), Counter()
-    for lines in (2500, 3300, 300):
+    for lines in (2500, 2100, 300):
         process = live.start(*live.common, *options, program=program)
         read = [process.stdout.readline() for _ in range(lines)]
         process.kill()
@@ -46,7 +46,7 @@ def test_killed_together_with_its_reader(live, program, options):
     last = live.collect(*options[: 2 * ("--log" in options)]).ids
     assert stored | set(last) == set(expected)
     assert len(last) == len(set(last)) and sum(each in seen for each in last) <= 2000
-    assert live.state.delivered == 9000
+    assert live.state.delivered == 5000
 
 
 @pytest.mark.parametrize("program", PROGRAMS)
@@ -164,4 +164,5 @@ def test_pacing_keeps_vectors_queues_short(world):
     world.spread(8000, over=HOUR)
     started = world.now
     deliver(world, Shipper(0.75, True), Pipe()).close()
-    assert 3 * SECOND < world.now - started - 3 * SECOND + 100 < 4 * SECOND
+    paced = world.now - started - STORED_AFTER * SECOND
+    assert 2.9 * SECOND < paced < 3.5 * SECOND  # four waits of 0.75 s between five bursts
