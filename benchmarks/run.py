@@ -32,7 +32,7 @@ class Run(NamedTuple):
 
 def timed(*command: Any, stdout: Any = subprocess.DEVNULL) -> Run:
     started = time.perf_counter()
-    process = subprocess.Popen(command, stdout=stdout)
+    process = subprocess.Popen(command, stdout=stdout, stderr=subprocess.DEVNULL)
     _, status, usage = os.wait4(process.pid, 0)
     process.returncode = os.waitstatus_to_exitcode(status)
     assert process.returncode == 0, command

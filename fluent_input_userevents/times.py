@@ -13,7 +13,6 @@ HOUR = 60 * MINUTE
 DAY = 24 * HOUR
 
 _EPOCH = datetime(1970, 1, 1, tzinfo=timezone.utc)
-_NAIVE_EPOCH = datetime(1970, 1, 1)
 _MILLISECOND = timedelta(milliseconds=1)
 _YEAR_9999 = 253_370_764_800_000
 _UNITS = {"w": 7 * DAY, "d": DAY, "h": HOUR, "m": MINUTE, "s": SECOND, "ms": 1}
@@ -79,15 +78,6 @@ def format_duration(ms: float) -> str:
         if ms >= 2 * _UNITS[unit]:
             return f"{round(ms / _UNITS[unit])}{unit}"
     return f"{round(ms / SECOND)}s"
-
-
-def read_usual(text: str) -> int | None:
-    """`2026-05-13T16:29:59.000` in UTC, several times quicker than `read_instant`."""
-    try:
-        ms = (datetime.fromisoformat(text) - _NAIVE_EPOCH) // _MILLISECOND
-    except ValueError:
-        return None
-    return ms if -DAY <= ms < _YEAR_9999 else None
 
 
 def read_instant(text: str) -> int | None:

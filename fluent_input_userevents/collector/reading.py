@@ -78,7 +78,7 @@ class Reader:
                 served, pages = served + len(page.events), pages + 1
                 if pages > MOST_PAGES + 5 and reached > window.start:  # its count was too low
                     return Reading(Span(window.start, reached))
-            if pages > 2 and reached > window.start and self._has_more(Span(reached, window.end)):
+            if pages > 2 and self._was_cut_off(window, reached, served):
                 return Reading(Span(window.start, reached))
         except RangeFailed:
             return Reading(Span(window.start, reached))
@@ -86,9 +86,16 @@ class Reader:
         self._delivery.advance(window)
         return Reading(window, first, totals == {len(seen)}, shuffled=served > len(seen))
 
-    def _has_more(self, tail: Span) -> bool:
-        """A service that stops counting at some limit may also stop paging there, unannounced."""
-        size = self._source.log.page_size
+    def _was_cut_off(self, window: Span, reached: int, served: int) -> bool:
+        """A service that stops counting at some limit may also stop paging there, unannounced.
+
+        That is suspected, at the cost of a request, if the events come to a round number or end
+        unusually early in the window.
+        """
+        tail, size = Span(reached, window.end), self._source.log.page_size
+        usual_pause = (reached - window.start) / served
+        if reached <= window.start or (served % 50 and tail.length < 5 * usual_pause):
+            return False
         events = self._source.page(tail, 0, size).events
         if len(events) >= size:  # they may all share the last millisecond that was read
             after = Span(tail.start + 1, tail.end)

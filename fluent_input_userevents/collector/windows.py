@@ -5,7 +5,7 @@ from ..rsa.pages import Page
 from ..times import MINUTE, SECOND, Span
 
 LONGEST_WINDOW = 2**19 * SECOND  # a little over six days; RSA allows seven
-AIM = 0.88  # of MOST_PAGES, so that a slightly busier window still fits
+AIM = 0.95  # of MOST_PAGES, so that a slightly busier window still fits
 FASTEST_GROWTH = 4
 
 

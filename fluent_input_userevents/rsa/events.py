@@ -7,15 +7,14 @@ from typing import Any
 
 import msgspec
 
-from ..times import SECOND, Span, format_time, read_instant, read_usual
+from ..times import ALL_TIME, SECOND, Span, format_time
+from .dates import read_instants
 from .entries import UserEntry, decode_entry
 from .logs import Log
 
 Record = dict[str, Any]
 
 LARGEST_KEY = 2**63 - 1
-_is_id = re.compile("[0-9]{1,19}").fullmatch
-_is_usual_date = re.compile(r"\d{4}-\d\d-\d\dT\d\d:\d\d:\d\d\.\d{3}(Z| UTC)", re.ASCII).fullmatch
 
 
 class Event(msgspec.Struct, gc=False):
@@ -25,57 +24,59 @@ class Event(msgspec.Struct, gc=False):
     oddity: str = ""
     stray: bool = False  # its date is unreadable, or outside the range that RSA served it for
     claimed: int | None = None  # the date that a stray shows, if any
-    timestamp: str = ""  # its time as text, where RSA's date gave that ready-made
 
 
 def make_events(
     rows: list[Any], oddities: dict[int, str], log: Log, span: Span | None
 ) -> list[Event]:
-    twins: Counter[bytes] = Counter()
-    events = [_event(row, span, twins) for row in rows]
+    """Each step takes the whole page, which is much quicker than a function call for each row."""
+    events = [Event(0, 0, row if type(row) is dict else {"value": row}) for row in rows]
+    _read_ids(events)
+    timestamps = _read_dates(events, span)
     if log.is_documented:
         _check_types(events)
     for index, oddity in oddities.items():
         _note(events[index], oddity)
     _tell_apart(events)
-    # Pages are in time order, so a neighbour's time is the best guess at a stray's.
-    neighbour = next((e.at for e in events if not e.stray), span.end if span else 0)
-    for event in events:
-        if event.stray:
-            event.at = neighbour
-        neighbour, record = event.at, event.record
-        if "timestamp" in record:
+    for event, timestamp in zip(events, timestamps, strict=True):
+        if "timestamp" in (record := event.record):
             record["original_timestamp"] = record["timestamp"]
-        record["timestamp"] = event.timestamp or format_time(event.claimed or event.at)
+        record["timestamp"] = timestamp
     return events
 
 
-def _event(row: Any, span: Span | None, twins: Counter[bytes]) -> Event:
-    record = row if type(row) is dict else {"value": row}
-    event = Event(0, 0, record)
+def _read_ids(events: list[Event]) -> None:
+    twins: Counter[bytes] = Counter()
+    for event in events:
+        if type(id_ := event.record.get("eventId")) is int:
+            event.record["eventId"] = str(id_)
+        elif type(id_) is str and re.fullmatch("[0-9]{1,19}", id_):
+            id_ = int(id_)
+        if type(id_) is int and 0 <= id_ <= LARGEST_KEY:
+            event.key = id_
+        else:
+            content = msgspec.json.encode(event.record, order="sorted")
+            twins[content] += 1  # two identical entries are two events
+            event.key = _hash(b"%d %b" % (twins[content], content))
+            _note(event, "has no usable eventId")
 
-    if type(id_ := record.get("eventId")) is int:
-        id_ = record["eventId"] = str(id_)
-    if type(id_) is str and _is_id(id_) and (key := int(id_)) <= LARGEST_KEY:
-        event.key = key
-    else:
-        content = msgspec.json.encode(record, order="sorted")
-        twins[content] += 1  # two identical entries are two events
-        event.key = _hash(b"%d %b" % (twins[content], content))
-        _note(event, "has no usable eventId")
 
-    date = record.get("eventLogDate")
-    if type(date) is str and _is_usual_date(date) and (at := read_usual(date[:23])) is not None:
-        event.timestamp = date[:23] + "Z"
-    else:
-        at = read_instant(date) if type(date) is str else None
+def _read_dates(events: list[Event], span: Span | None) -> list[str]:
+    """Set each event's time, and return it as text."""
+    times, texts = read_instants([event.record.get("eventLogDate") for event in events])
     # A second of slack, for a date that shows less precision than RSA stores.
-    if at is not None and (span is None or span.start - SECOND < at <= span.end + SECOND):
-        event.at = at
-    else:
-        event.stray, event.claimed = True, at
-        _note(event, f"has an {'unreadable' if at is None else 'out-of-range'} eventLogDate")
-    return event
+    start, end = (span.start - SECOND, span.end + SECOND) if span else ALL_TIME
+    for event, at in zip(events, times, strict=True):
+        if at is not None and start < at <= end:
+            event.at = at
+        else:
+            event.stray, event.claimed = True, at
+            _note(event, f"has an {'unreadable' if at is None else 'out-of-range'} eventLogDate")
+    # Pages are in time order, so a neighbour's time is the best guess at a stray's.
+    neighbour = next((event.at for event in events if not event.stray), span.end if span else 0)
+    for event in events:
+        neighbour = event.at = neighbour if event.stray else event.at
+    return texts or [format_time(event.claimed or event.at) for event in events]
 
 
 def _check_types(events: list[Event]) -> None:

@@ -43,7 +43,8 @@ def decode_page(body: bytes, log: Log, span: Span | None) -> Page:
         raise Transient("The reply does not say how many events there are") from None
 
     oddities: dict[int, str] = {}
-    nested = body.count(b"{") + body.count(b"[") - len(rows) > repairs.DEEPEST_EVENT
+    arrays = body.count(b"[") if body.find(b"[") != body.rfind(b"[") else 1  # counting is slow
+    nested = body.count(b"{") + arrays - len(rows) > repairs.DEEPEST_EVENT
     if nested and repairs.depth(envelope) > DEEPEST_REPLY:
         raise _too_deep()
     if nested or not valid:
