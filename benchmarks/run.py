@@ -5,6 +5,7 @@ python benchmarks/run.py [latency] [throughput] [memory] [idle] [rows] [late] [a
 It needs the test extra. The tenant speaks HTTPS.
 """
 
+import compileall
 import json
 import os
 import shutil
@@ -212,6 +213,7 @@ def quota() -> None:
 
 
 if __name__ == "__main__":
+    compileall.compile_dir(HERE.parent / "fluent_input_userevents", quiet=1)  # as pip would
     parts = latency, throughput, memory, idle, rows, late, against, quota
     benchmarks = {each.__name__: each for each in parts}
     for name in sys.argv[1:] or benchmarks:

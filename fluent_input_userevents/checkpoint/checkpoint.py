@@ -40,8 +40,14 @@ class Checkpoint:
         """Commit every change since the last save, all or nothing."""
         self._db.execute("UPDATE state SET json = ?", (msgspec.json.encode(self.state).decode(),))
         self._db.commit()
+
+    def check_present(self) -> None:
         if self.guard:
             self.guard.check_present()
+
+    def check_room(self) -> None:
+        if self.guard:
+            self.guard.check_room()
 
     def sync(self) -> None:
         """Save, so that it survives even a power cut."""
@@ -61,7 +67,8 @@ class Checkpoint:
         again = min(state.owed, len(events))
         state.owed, state.resent = state.owed - again, state.resent + again
         state.delivered += len(events) - again
-        state.late += sum(event.at <= state.position for event in events[again:] if state.begun)
+        position = state.position if state.begun else ALL_TIME.start
+        state.late += len([event for event in events[again:] if event.at <= position])
         if state.tenant and not state.tenant.id and not events[0].oddity:
             state.tenant.learn(events[0].record)
 

@@ -49,6 +49,7 @@ def open_checkpoint(path: Path) -> Iterator[Checkpoint]:
             # leaves the ledger behind the output and never ahead of it.
             db.execute("PRAGMA synchronous = NORMAL")
             db.execute("PRAGMA wal_autocheckpoint = 256")
+            db.execute("PRAGMA cache_size = -1000")  # KiB
             if schema.version_of(db) < FORMAT_VERSION:
                 with scratch_checkpoint(path):
                     pass  # tried on a copy first, so that a damaged file is left as it is

@@ -1,10 +1,12 @@
 """Noticing that a checkpoint's file could not record a delivery, before the delivery is made."""
 
 import os
+import time
 from pathlib import Path
 
 from ..errors import CheckpointError
 
+LOOK_EVERY = 0.05  # seconds; for every page, it would slow a fast catch-up
 ROOM = 256 << 10  # bytes; one commit adds up to a dozen pages of 16 KiB to SQLite's log
 
 
@@ -13,6 +15,7 @@ class FileGuard:
         self._path = path
         self._inode = path.stat().st_ino
         self._has_tried = False
+        self._next_look = 0.0
 
     def check_present(self) -> None:
         """SQLite would go on writing to a file that has no name, and the next run start over."""
@@ -29,6 +32,9 @@ class FileGuard:
 
     def check_room(self) -> None:
         """Otherwise a supervisor would restart us to send the same page again and again."""
+        if time.monotonic() < self._next_look:
+            return
+        self._next_look = time.monotonic() + LOOK_EVERY
         self.check_present()
         if self._has_tried and not self._is_nearly_full():
             return

@@ -24,8 +24,7 @@ class Delivery:
         checkpoint = self._checkpoint
         self.fruitless += 1
         if fresh := checkpoint.ledger.unknown(events):
-            if checkpoint.guard:
-                checkpoint.guard.check_room()
+            checkpoint.check_room()
             _warn_of_oddities(fresh)
             yield fresh
             checkpoint.record(fresh)

@@ -65,7 +65,7 @@ class Reader:
     def _pages(
         self, pager: Pager, window: Span, first: Page, following: Span
     ) -> Generator[list[Event], None, Reading]:
-        seen: set[tuple[int, int]] = set()
+        seen: set[int] = set()
         totals, served, reached, pages = set(), 0, window.start, 0
         try:
             for page in pager.pages(window, first, following if following.length > 0 else None):
@@ -73,7 +73,7 @@ class Reader:
                 dated = next((e.at - 1 for e in reversed(page.events) if not e.stray), reached)
                 reached = min(max(dated, reached), window.end - 1)
                 yield from self._delivery.deliver(page.events, window, reached)
-                seen.update([(e.key, 0 if e.stray else e.at) for e in page.events])
+                seen.update([event.key for event in page.events])
                 totals.add(page.total)
                 served, pages = served + len(page.events), pages + 1
                 if pages > MOST_PAGES + 5 and reached > window.start:  # its count was too low

@@ -67,6 +67,9 @@ class Throttle:
         ready = (each for each, log in self._queue if self._paused_until[log] <= now)
         return request in islice(ready, free)
 
+    def has_waiters(self) -> bool:
+        return bool(self._queue)
+
     def leave(self, request: object) -> None:
         with self._changed:
             self._queue = [place for place in self._queue if place[0] is not request]

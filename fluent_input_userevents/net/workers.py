@@ -14,6 +14,7 @@ from .replies import Transient
 from .throttle import Throttle
 
 LONGEST_JOIN = 1.0  # seconds
+HEAD_START = 0.005
 
 
 class Request:
@@ -53,6 +54,10 @@ class Request:
                     self._throttle.rate_limited(self)
         finally:
             self._throttle.leave(self)
+            # Python runs one thread at a time. If RSA is what we wait for, let the next request
+            # get onto the wire before the caller starts to decode this reply.
+            if self._throttle.has_waiters() and self.age() > 4 * HEAD_START:
+                time.sleep(HEAD_START)
             self.done.set()
 
 

@@ -50,7 +50,6 @@ class Stream:
 
     def write(self, lines: bytes) -> None:
         try:
-            self.check()
             self._confirmed_write(lines)
         except (BrokenPipeError, ConnectionResetError):
             raise OutputError(_READER_LEFT) from None
@@ -75,7 +74,7 @@ class FileStream(Stream):
     def __init__(self, descriptor: int) -> None:
         super().__init__(descriptor)
         self._link = Path(f"/proc/self/fd/{descriptor}")  # Linux only
-        self._began_as = self._name()
+        self._began_as = self._name() if os.fstat(descriptor).st_nlink else None
         self._prepared = False
 
     def check(self) -> None:
@@ -88,14 +87,13 @@ class FileStream(Stream):
             )
 
     def _name(self) -> str | None:
-        if not os.fstat(self.descriptor).st_nlink:
-            return None
         with suppress(OSError):
-            return os.readlink(self._link)
-        return "its name is not known"
+            return os.readlink(self._link)  # which changes on deletion too
+        return "its name is not known" if os.fstat(self.descriptor).st_nlink else None
 
     def _confirmed_write(self, lines: bytes) -> None:
         if not lines:
+            self.check()
             return
         if not self._prepared:
             self._prepared = True
@@ -153,6 +151,7 @@ class PipeStream(Stream):
         return sum(flags for _, flags in hangup.poll(0))
 
     def _confirmed_write(self, lines: bytes) -> None:
+        self.check()
         self._give_up_at = math.inf
         start = 0
         # Whole lines that fit the empty pipe: such a write never blocks, and no kill tears it.

@@ -46,9 +46,11 @@ def collect(session: Session, storage: Storage, schedule: Schedule, output: Outp
 
             def deliver_new() -> None:
                 runner.write(log, [])  # notices a reader that left while the tenant was quiet
+                checkpoint.check_present()
                 claim(checkpoint, Tenant.of(source.credentials, storage.tenant), source)
                 apply_requests(checkpoint)
                 runner.pump(log, poll(source, checkpoint, schedule.since))
+                checkpoint.check_present()
                 output.after_poll(log)
 
             carry_over(source, checkpoint)

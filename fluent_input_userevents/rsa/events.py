@@ -66,15 +66,16 @@ def _read_dates(events: list[Event], span: Span | None) -> list[str]:
     times, texts = read_instants([event.record.get("eventLogDate") for event in events])
     # A second of slack, for a date that shows less precision than RSA stores.
     start, end = (span.start - SECOND, span.end + SECOND) if span else ALL_TIME
+    has_strays = False
     for event, at in zip(events, times, strict=True):
         if at is not None and start < at <= end:
             event.at = at
         else:
-            event.stray, event.claimed = True, at
+            has_strays, event.stray, event.claimed = True, True, at
             _note(event, f"has an {'unreadable' if at is None else 'out-of-range'} eventLogDate")
     # Pages are in time order, so a neighbour's time is the best guess at a stray's.
     neighbour = next((event.at for event in events if not event.stray), span.end if span else 0)
-    for event in events:
+    for event in events if has_strays else ():
         neighbour = event.at = neighbour if event.stray else event.at
     return texts or [format_time(event.claimed or event.at) for event in events]
 

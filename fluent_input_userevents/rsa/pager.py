@@ -19,7 +19,7 @@ class Pager:
         self._source = source
         self._size = size
         concurrency = source.session.throttle.concurrency
-        self._look_ahead = 3 * concurrency if concurrency > 1 else 0
+        self._look_ahead = 2 * concurrency if concurrency > 1 else 0
         self._begun: dict[tuple[Span, int], Request] = {}  # by window and page number
 
     def close(self, keeping: Span | None = None) -> None:

@@ -43,8 +43,8 @@ def decode_page(body: bytes, log: Log, span: Span | None) -> Page:
         raise Transient("The reply does not say how many events there are") from None
 
     oddities: dict[int, str] = {}
-    arrays = body.count(b"[") if body.find(b"[") != body.rfind(b"[") else 1  # counting is slow
-    nested = body.count(b"{") + arrays - len(rows) > repairs.DEEPEST_EVENT
+    openings = len(body) - len(body.replace(b"{", b"").replace(b"[", b""))  # quicker than count
+    nested = openings - len(rows) > repairs.DEEPEST_EVENT
     if nested and repairs.depth(envelope) > DEEPEST_REPLY:
         raise _too_deep()
     if nested or not valid:
