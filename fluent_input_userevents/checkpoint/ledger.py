@@ -37,7 +37,7 @@ class _Batch(NamedTuple):
 
 
 class Ledger:
-    """Strays, whose dates cannot be trusted, have a table of their own and are found by id."""
+    """A stray is an event whose date cannot be trusted. It is kept apart, and found by id alone."""
 
     def __init__(self, db: sqlite3.Connection) -> None:
         self._db = db

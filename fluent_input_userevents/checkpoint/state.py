@@ -27,7 +27,7 @@ class State(msgspec.Struct):
     position: int = 0  # read up to here
     checked: int = 0  # what was read up to here added up, or was compared
     reread_to: int = 0  # the second reading is planned up to here
-    rewound_from: int = 0
+    rewound_from: int = 0  # the position before the last rewind
     swept: int = 0  # when all of retention was last compared
     sweeping_from: int | None = None  # where an unfinished sweep goes on
     warned_until: int = 0  # a wrong count before here earns no further warning
@@ -35,8 +35,8 @@ class State(msgspec.Struct):
 
     # What has been learnt of RSA:
     skew: int = 0  # how far its clock is ahead of the host's
-    failed_window: Span | None = None  # it failed to serve this, which is being halved
-    count_limit: int | None = None  # it failed to count a range of more events
+    failed_window: Span | None = None  # the range that it last failed to serve
+    count_limit: int | None = None  # a range of more events than this is counted in parts
     count_error: int = 0  # all its counts are off by this much
 
     tenant: Tenant | None = None

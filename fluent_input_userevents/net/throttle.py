@@ -79,7 +79,7 @@ class Throttle:
     def succeeded(self) -> None:
         with self._changed:
             self._streak += 1
-            # Slow near the rate that was refused, and faster the longer nothing is.
+            # The pause shrinks slowly after a 429, and faster the longer there has been none.
             self._gap *= max(1 - self._streak / 20_000, 0)
             if self._streak % RECOVERY == 0:
                 self._width = min(self._width + 1, self.concurrency)

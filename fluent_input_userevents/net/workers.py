@@ -97,6 +97,6 @@ class Workers:
         while task := self._tasks.get():
             Request.run(*task)
             self._unfinished.discard(task[0])
-            del task  # and with it, its reply
+            del task  # or an idle thread would keep its last reply in memory
             self._idle.release()
         self._tasks.put(None)  # passes the word on to the next thread

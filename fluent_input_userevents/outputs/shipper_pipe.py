@@ -43,6 +43,9 @@ class _Batch(NamedTuple):
 class ShipperPipe(Output):
     def __init__(self, pipe: LineOutput, shipper: Shipper, lifetime: Lifetime) -> None:
         self._pipe = pipe
+        if not shipper.stores_while_stopping:
+            # A stopping Fluent Bit spends a second on each line that is still in the pipe.
+            pipe.stream.piece = 4096
         self._shipper = shipper
         self._lifetime = lifetime
         self._clock = lifetime.clock

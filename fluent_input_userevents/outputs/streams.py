@@ -42,6 +42,7 @@ class Stream:
     def __init__(self, descriptor: int) -> None:
         self.descriptor = descriptor
         self.is_terminal = os.isatty(descriptor)
+        self.piece = ROOMY_PIPE  # bytes to have unread in a pipe at once, unless a line is longer
         mode = os.fstat(descriptor).st_mode
         self.is_pipe = stat.S_ISFIFO(mode) or stat.S_ISSOCK(mode)
 
@@ -157,7 +158,8 @@ class PipeStream(Stream):
         # Whole lines that fit the empty pipe: such a write never blocks, and no kill tears it.
         while start < len(lines):
             self._drain()
-            end = lines.rfind(b"\n", start, start + self._capacity) + 1 or start + self._capacity
+            end = lines.rfind(b"\n", start, start + min(self.piece, self._capacity)) + 1
+            end = end or min(lines.find(b"\n", start) + 1 or len(lines), start + self._capacity)
             super()._confirmed_write(lines[start:end])
             start = end
         self._drain()

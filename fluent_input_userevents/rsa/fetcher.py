@@ -82,7 +82,7 @@ class Fetcher:
                 logger.log(level, "%s log: %s. Trying again.", self._log.name, error)
                 if not backoff.wait(at_least=self._imposed_wait(backoff)):
                     if self.has_worked and backoff.failures == 1 and self._lifetime.remaining() < 1:
-                        raise Stopped from None  # one slip as the time runs out is no outage
+                        raise Stopped from None  # one failure at the time limit is not an outage
                     raise _unavailable(str(error)) from None
             request = self.start(span, number, size)
 

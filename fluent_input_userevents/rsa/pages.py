@@ -57,7 +57,7 @@ def decode_page(body: bytes, log: Log, span: Span | None) -> Page:
 
 
 def promised_pages(body: bytes | Exception) -> int:
-    """A quick guess at `totalPages`, good enough to decide what to fetch ahead."""
+    """A quick look at `totalPages`, good enough to decide what to fetch ahead."""
     match = isinstance(body, bytes) and re.search(rb'"totalPages"\s*:\s*(\d{1,7})', body)
     return int(match[1]) if match else 0
 
