@@ -3,6 +3,7 @@
 python benchmarks/soak.py [DAYS]     with the test extra
 """
 
+import gc
 import json
 import multiprocessing
 import os
@@ -29,8 +30,8 @@ from fluent_input_userevents.rsa.logs import LOGS
 from fluent_input_userevents.rsa.session import Session
 from fluent_input_userevents.times import DAY, HOUR, MINUTE, SECOND
 
-INTERVAL = 5 * MINUTE
-EVENTS_PER_POLL = 20  # 5,760 a day
+INTERVAL = 15 * MINUTE
+EVENTS_PER_POLL = 20  # 1,920 a day
 LATENESS = {0: 900, 20 * SECOND: 80, 3 * HOUR: 15, 9 * DAY: 5}  # and how often, in a thousand
 FAULTS = [*faults.QUICK_FAULTS.values(), faults.dated(365 * DAY), faults.answer(403, b"{}")]
 
@@ -65,6 +66,7 @@ class SharedClock(VirtualClock):
 
     def sleep(self, seconds: float, interrupted: Callable[[], bool]) -> None:
         super().sleep(seconds, interrupted)
+        self.sleeps.clear()
         with self._lock:
             self._on_move(seconds)
 
@@ -83,10 +85,11 @@ class Ids(Output):
 
 
 def report(day: int, directory: Path) -> None:
+    gc.collect()
     resident = int(Path("/proc/self/statm").read_text().split()[1]) * os.sysconf("SC_PAGE_SIZE")
     size = sum(path.stat().st_size for path in directory.iterdir())
     files = len(os.listdir("/proc/self/fd"))
-    memory = f"{resident / 2**20:.1f} MiB"
+    memory = f"{resident / 2**20:.1f} MiB, {sys.getallocatedblocks():,} objects"
     print(f"day {day:3}: {memory}, {files} open files, checkpoint {size / 1e6:.1f} MB", flush=True)
 
 
@@ -117,4 +120,4 @@ def main(days: int, home: Path) -> None:
 
 if __name__ == "__main__":
     with tempfile.TemporaryDirectory() as scratch:
-        main(int(sys.argv[1]) if sys.argv[1:] else 70, Path(scratch))
+        main(int(sys.argv[1]) if sys.argv[1:] else 120, Path(scratch))

@@ -70,7 +70,8 @@ def correct(source: Source, checkpoint: Checkpoint, since: Moment, now: int) -> 
     # If RSA's clock has gone back, events are yet to come before the position.
     latest = max(now, state.origin)
     state.position, state.checked = min(state.position, latest), min(state.checked, latest)
-    state.rewound_from, state.reread_to = min(state.rewound_from, now), min(state.reread_to, now)
+    state.rewound_from = min(state.rewound_from, now)
+    state.reread_to = min(state.reread_to, now - DAY)
     oldest = now - source.log.retention
     # A range that RSA still holds is not lost, whatever a wrong clock once said.
     state.lost = [span for span in state.lost if span.end <= oldest + DAY]
