@@ -45,7 +45,7 @@ def _run(arguments: Arguments, lifetime: Lifetime) -> int:
     if (once := arguments.get("once")) and not arguments.get("time_limit"):
         lifetime.limit(SCHEDULED_LIMIT)
     # Vector's queues grow with the number of its threads, so only time can bound them. This
-    # is a pace of about 1,000 events a second, half of what even a debug build stores.
+    # makes a pace of about 1,000 events a second.
     shipper = Shipper(needs=1.5, stores_while_stopping=True)
     output = for_shipper(open_output(arguments.read(Route), lifetime), shipper, lifetime)
     return run_into(output, arguments, lifetime, follow=not once)

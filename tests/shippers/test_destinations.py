@@ -95,8 +95,12 @@ def test_sixty_thousand_events_through_ten_kills_and_a_restart_of_the_index(live
             if kill == 8:
                 index.restart()
         paced.set()
-        wait_until(lambda: index.count("rsa-*") == len(stored), "every document", 240)
         against = ["verify", *live.common, "--against", f"{index.url}/rsa-*", "--json"]
+        if name == "vector":  # killed, it can lose events that are already in its disk buffer
+            wait_until(lambda: live.state.last_success, "the backlog to end", 240)
+            index.count("rsa-*")  # makes the newest documents visible
+            live.start(*against, "--resend").communicate()
+        wait_until(lambda: index.count("rsa-*") == len(stored), "every document", 240)
         assert live.run(*against).json["repeated"] == 0
 
         hits = index.call("GET", "rsa-*/_search?size=250&sort=event.id")["hits"]["hits"]
