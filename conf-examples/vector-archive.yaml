@@ -1,7 +1,7 @@
 # Must exist, and be writable by Vector.
 data_dir: "/var/lib/userevents/vector"
 
-# A file's offset then moves only once its events are in the buffer below.
+# A file's offset then moves only once the sink has delivered its events.
 acknowledgements:
   enabled: true
 
@@ -33,8 +33,7 @@ sinks:
     encoding:
       codec: json
     buffer:
-      # Survives a restart.
-      type: disk
-      max_size: 1073741824
-      # A full buffer slows the collector down, and drops nothing.
+      # What is not delivered comes again from the source. A disk buffer would confirm it early, and
+      # Vector 0.57 can lose events from that.
+      type: memory
       when_full: block

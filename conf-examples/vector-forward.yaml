@@ -1,7 +1,7 @@
 # Must exist, and be writable by Vector.
 data_dir: "/var/lib/userevents/vector"
 
-# The collector's receipt then waits until the event is in the buffer below.
+# The collector's receipt then waits until the event is in the buffer.
 acknowledgements:
   enabled: true
 
@@ -26,7 +26,8 @@ sinks:
     encoding:
       codec: json
     buffer:
-      # Survives a restart.
+      # Survives a restart, though Vector 0.57 can lose what it is just sending when it is stopped.
+      # The configurations for --destination and for --archive cannot.
       type: disk
       max_size: 1073741824
       # A full buffer slows the collector down, and drops nothing.

@@ -19,7 +19,7 @@ sources:
       - "/var/lib/userevents"
     decoding:
       codec: json
-    # The collector's diagnostics, which are routed apart below.
+    # The collector's diagnostics, which have a sink of their own below.
     include_stderr: true
 
 transforms:
@@ -48,7 +48,8 @@ sinks:
     encoding:
       codec: json
     buffer:
-      # Survives a restart.
+      # Survives a restart, though Vector 0.57 can lose what it is just sending when it is stopped.
+      # The configurations for --destination and for --archive cannot.
       type: disk
       max_size: 1073741824
       # A full buffer slows the collector down, and drops nothing.

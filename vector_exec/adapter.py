@@ -44,8 +44,8 @@ def _run(arguments: Arguments, lifetime: Lifetime) -> int:
 
     if (once := arguments.get("once")) and not arguments.get("time_limit"):
         lifetime.limit(SCHEDULED_LIMIT)
-    # Vector's queues grow with the number of its threads, so only time can bound them. This
-    # makes a pace of about 1,000 events a second.
+    # Vector's queues grow with its threads, and most sinks hold a batch for a second, so only
+    # time can bound what a kill takes. This makes a pace of about 1,000 events a second.
     shipper = Shipper(needs=1.5, stores_while_stopping=True)
     output = for_shipper(open_output(arguments.read(Route), lifetime), shipper, lifetime)
     return run_into(output, arguments, lifetime, follow=not once)

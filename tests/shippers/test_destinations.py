@@ -2,6 +2,7 @@
 
 import json
 import random
+import signal
 import subprocess
 import threading
 from contextlib import contextmanager
@@ -10,9 +11,9 @@ import pytest
 from support import stand_ins
 from support.examples import DIRECTORY as EXAMPLES
 from support.hosts import Host, free_port, milliseconds, original
-from support.world import wait_until
+from support.world import ids, parse_lines, wait_until
 
-from fluent_input_userevents.times import DAY, HOUR, format_time
+from fluent_input_userevents.times import DAY, HOUR, MINUTE, format_time
 
 pytestmark = pytest.mark.hosts
 in_opensearch = pytest.mark.xdist_group("opensearch")
@@ -34,7 +35,8 @@ def running(live, name, route, format, destination, env=None, edit=lambda text: 
         "archive": ["--archive", live.home / "archive"],
     }[route]
     with Host(name, live, *options, "--destination", *destination, env=env) as host:
-        assert not any(secret in host.file.read_text() for secret in (env or {}).values())
+        secrets = [value for name, value in (env or {}).items() if not name.startswith("VECTOR_")]
+        assert not any(secret in host.file.read_text() for secret in secrets)
         host.file.write_text(edit(host.file.read_text()))
         if name == "fluentd":
             tried = subprocess.run(
@@ -96,10 +98,6 @@ def test_sixty_thousand_events_through_ten_kills_and_a_restart_of_the_index(live
                 index.restart()
         paced.set()
         against = ["verify", *live.common, "--against", f"{index.url}/rsa-*", "--json"]
-        if name == "vector":  # killed, it can lose events that are already in its disk buffer
-            wait_until(lambda: live.state.last_success, "the backlog to end", 240)
-            index.count("rsa-*")  # makes the newest documents visible
-            live.start(*against, "--resend").communicate()
         wait_until(lambda: index.count("rsa-*") == len(stored), "every document", 240)
         assert live.run(*against).json["repeated"] == 0
 
@@ -133,6 +131,51 @@ def test_an_index_with_tls_a_password_and_too_much_to_do(live, name):
         to = [kind, "--destination-url", f"{server.url}/below", "--destination-user", "a user"]
         with running(live, name, "exec", "raw", [*to, "--destination-ca-file", ca], env):
             arrive(live, server)
+
+
+@pytest.mark.parametrize("route", ["exec", "forward", "archive"])
+@pytest.mark.parametrize("how", [signal.SIGKILL, signal.SIGTERM])
+def test_vector_ended_while_the_index_refuses_some_events(live, route, how):
+    """After a restart, Vector's disk buffer takes one success for the success of later requests."""
+    refusing, refused = threading.Event(), threading.Event()
+
+    def index(request, body):
+        if b"slow" in body and refusing.is_set():
+            refused.wait(3)  # so that the next events are on their way before this succeeds
+        elif b"unwelcome" in body and refusing.is_set():
+            refused.set()
+            return 503, {}, []
+        return 200, {"errors": False, "items": []}, parse_lines(body)[1::2]
+
+    live.spread(500, over=HOUR)
+    env = {"VECTOR_GRACEFUL_SHUTDOWN_LIMIT_SECS": "2"}
+    with stand_ins.stand_in(index) as server:
+        to = ["opensearch", "--destination-url", server.url]
+        with running(live, "vector", route, "raw", to, env) as host:
+            arrive(live, server)
+            host.stop()
+            host.start()
+            refusing.set()
+            live.add([live.now - MINUTE], userId="slow")
+            wait_until(lambda: any(b"slow" in body for body in server.bodies), "a request")
+            live.add([live.now - MINUTE] * 50, userId="unwelcome")
+            wait_until(lambda: sum(b"unwelcome" in b for b in server.bodies) > 3, "some refusals")
+            host.stop(how)
+            refusing.clear()
+            host.start()
+            arrive(live, server, 30)
+
+
+@pytest.mark.parametrize("route", ["exec", "forward"])
+def test_vector_gives_splunk_no_surplus_copies_after_an_outage_and_a_refusal(live, route):
+    stored = live.spread(50, over=HOUR)
+    with stand_ins.stand_in(stand_ins.splunk) as server:
+        server.failures.extend([403, 503, 503, 503, 503])
+        to = ["splunk", "--destination-url", server.url]
+        with running(live, "vector", route, "raw", to, {"SPLUNK_HEC_TOKEN": stand_ins.SECRET}):
+            arrive(live, server)
+            wait_until(lambda: live.state.delivered == len(stored), "the receipt")
+    assert sorted(ids(server.records)) == sorted(stored)
 
 
 @pytest.mark.parametrize("name", ["fluent-bit", "vector"])

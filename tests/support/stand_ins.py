@@ -63,6 +63,7 @@ def stand_in(answer, ca_file=None):
 
         def do_POST(self):
             body = self.rfile.read(int(self.headers.get("Content-Length", 0)))
+            server.bodies.append(body)
             if server.failures and len(body) > 500:
                 status, reply, events = server.failures.popleft(), {}, []
             else:
@@ -86,6 +87,7 @@ def stand_in(answer, ca_file=None):
         if ca_file:
             serve_https(server, ca_file)
         server.records, server.failures, server.statuses = [], deque(), set()
+        server.bodies = []
         server.is_busy, server.url = True, f"{server.scheme}://localhost:{server.server_port}"
         threading.Thread(target=server.serve_forever, args=(0.01,), daemon=True).start()
         try:

@@ -14,17 +14,30 @@ from .syntax import quoted
 
 # As a block, so that no character of the secret can be taken for YAML.
 _SECRET = "|-\n  SECRET[environment.value]"
-_BUFFER = """\
+_ON_DISK = """\
 buffer:
-  # Survives a restart.
+  # Survives a restart, though Vector 0.57 can lose what it is just sending when it is stopped.
+  # The configurations for --destination and for --archive cannot.
   type: disk
   max_size: 1073741824
   # A full buffer slows the collector down, and drops nothing.
   when_full: block
 """
+_IN_MEMORY = """\
+buffer:
+  # What is not delivered comes again from the source. A disk buffer would confirm it early, and
+  # Vector 0.57 can lose events from that.
+  type: memory
+  when_full: block
+"""
+_PROMPTLY = """\
+batch:
+  # The collector waits for each frame's receipt before it sends the next.
+  timeout_secs: 0.02
+"""
 
 
-def preparation(plan: Plan) -> str:
+def preparation(plan: Plan) -> list[str]:
     """The lines of the remap that the sink relies on."""
     lines = [
         "# The event's own time, not that of its arrival.",
@@ -36,7 +49,7 @@ def preparation(plan: Plan) -> str:
             "# A copy, because the sink removes the field that it uses.",
             f".sink_key = .{copied}",
         ]
-    return indent("\n".join(lines), " " * 6)
+    return lines
 
 
 def secrets(plan: Plan) -> str:
@@ -58,19 +71,27 @@ secret:
 def sink(plan: Plan, added: list[str]) -> str:
     """`added` are the fields that the source adds, which the schemas have no place for."""
     to = plan.destination
-    hidden = "" if plan.format == "raw" else ", ".join(["timestamp", *added])
-    encoding = ["codec: json"] * (not (to and to.is_index)) + [f"except_fields: [{hidden}]"] * bool(
-        hidden
+    text = (
+        "type: console\n" if to is None else _index(plan, to) if to.is_index else _splunk(plan, to)
     )
-    text = "type: console\n" if to is None else _index(plan, to) if to.is_index else _splunk(to)
-    text += "inputs: [rsa_events]\n"
-    if encoding:
-        text += "encoding:\n" + "".join(f"  {line}\n" for line in encoding)
+    text += f"inputs: [rsa_events]\n{_encoding(plan, added)}"
     if to and to.ca_file:
         text += f"tls:\n  ca_file: {quoted(to.ca_file)}\n"
-    advice = "" if to else "Replace this sink with yours, and keep its buffer. "
-    body = indent(text + _BUFFER, " " * 4)
-    return f"  # {advice}Sinks retry without limit by default.\n  output:\n{body}"
+    if to and not plan.archive:
+        text += _PROMPTLY
+    # An unknown sink may hold a batch for minutes. A file can wait for that, but the collector not.
+    text += _IN_MEMORY if to or plan.archive else _ON_DISK
+    advice = (
+        "Replace this sink with yours, and keep its buffer. Sinks retry without limit by default."
+    )
+    return ("" if to else f"  # {advice}\n") + f"  output:\n{indent(text, ' ' * 4)}"
+
+
+def _encoding(plan: Plan, added: list[str]) -> str:
+    text = "" if plan.destination and plan.destination.is_index else "  codec: json\n"
+    if plan.format != "raw":
+        text += f"  except_fields: [{', '.join(['timestamp', *added])}]\n"
+    return f"encoding:\n{text}" if text else ""
 
 
 def _index(plan: Plan, to: Destination) -> str:
@@ -88,14 +109,26 @@ bulk:
 id_key: sink_key
 # Otherwise an event that gets a 429 is dropped.
 request_retry_partial: true
+distribution:
+  # Otherwise it may pause for an hour after an outage.
+  retry_max_duration_secs: 30
 """ + (f"auth:\n{indent(auth, '  ')}" if to.user else "")
 
 
-def _splunk(to: Destination) -> str:
+def _splunk(plan: Plan, to: Destination) -> str:
+    few_retries = """\
+request:
+  # The collector goes on trying. If Vector did too, Splunk would get a copy for each try.
+  retry_attempts: 2
+"""
     return f"""\
 type: splunk_hec_logs
 endpoint: {quoted(to.origin)}
 default_token: {_SECRET}
 sourcetype: "{SOURCETYPE}"
 timestamp_key: sink_key
-"""
+acknowledgements:
+  # If the token asks for indexer acknowledgement, the receipt waits for it.
+  query_interval: 1
+  retry_limit: 100
+""" + ("" if plan.archive else few_retries)
