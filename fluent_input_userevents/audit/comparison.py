@@ -54,6 +54,7 @@ class Comparison:
         self.without_id_count = 0
         self.gaps: list[Span] = []
         self.unexplained = 0
+        self.unrepaired = 0  # of `missing`, those that RSA did not serve to a repair
         self._ids = ids
         self._keeps_held = keeps_held
         days = range((span.start + 1) // DAY, span.end // DAY + 1)

@@ -1,5 +1,6 @@
 """Tables of time ranges that the collector must come back to."""
 
+import math
 import sqlite3
 from typing import NamedTuple
 
@@ -58,11 +59,17 @@ class Ranges:
             self._db.execute(f"DELETE FROM {self._table} WHERE {_OVERLAPS}", span._asdict())
         return dropped
 
-    def subtract(self, span: Span) -> None:
-        """Cut a span out of the ranges, and keep what lies on either side of it."""
+    def subtract(self, span: Span, most_value: float = math.inf) -> None:
+        """Cut a span out of the ranges, and keep what lies on either side of it.
+
+        A range whose value is over `most_value` stays whole.
+        """
         for (start, end), value, reads in self.drop(span):
-            self.add(Span(start, span.start), value, reads)
-            self.add(Span(span.end, end), value, reads)
+            if value > most_value:
+                self.add(Span(start, end), value, reads)
+            else:
+                self.add(Span(start, span.start), value, reads)
+                self.add(Span(span.end, end), value, reads)
 
     def _select(self, where: str, values: dict[str, int]) -> list[Range]:
         rows = self._db.execute(f"SELECT * FROM {self._table} WHERE {where}", values)

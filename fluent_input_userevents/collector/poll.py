@@ -91,8 +91,9 @@ class _Steps:
         rereads, reconciler = self._checkpoint.rereads, self._reconciler()
         while reconciler.delivery.fruitless < budget and (queued := rereads.earliest(due)):
             piece = next(reconciler.pieces(queued.span, reconciler.window_events))
-            yield from reconciler.read(self._source.held(piece))
-            rereads.subtract(piece)
+            is_second_reading = queued.value > 0  # of a range that the sweeps count
+            yield from reconciler.read(self._source.held(piece), counted_later=is_second_reading)
+            rereads.subtract(piece, most_value=due)
             self._checkpoint.save()
 
     def sweep(self, now: int) -> Batches:

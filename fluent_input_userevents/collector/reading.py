@@ -20,7 +20,7 @@ class Reading(NamedTuple):
     """How the reading of one window went."""
 
     window: Span
-    first: Page | None = None  # None if the reading broke off, so that `window` is only a part
+    first: Page | None = None  # None if the reading broke off, or went row by row
     adds_up: bool = False  # it gave as many different events as every page counted
     shuffled: bool = False  # some event came twice, so another may have been skipped
 
@@ -58,6 +58,8 @@ class Reader:
                     yield from check(reading)
                 elif window.length == 1:
                     end = yield from self._gaps.pass_over(window, span.end)
+                    if self._checkpoint.gaps.outside(window):  # it was read row by row
+                        yield from check(Reading(window))
                 rest = Span(end, span.end)
         if state.failed_window and span.start < state.failed_window.end <= span.end:
             state.failed_window = None

@@ -71,20 +71,22 @@ class Reconciler:
         return self.delivery.fruitless >= self._budget
 
     def read(self, span: Span, *, counted_later: bool = False) -> Batches:
-        """Read a span by id. Pages can shift, so a window that does not add up is compared."""
+        """Read a span by id, and then compare each window: its replies may all have been stale.
+
+        If the span is `counted_later` anyway, that is done only where pages may have shifted.
+        """
         is_oldest = True
 
         def check(reading: Reading) -> Batches:
             nonlocal is_oldest
             window, first = reading.window, reading.first
-            if first and first.pages <= 1 and len(first.events) < first.size:
-                sound = reading.adds_up or counted_later
-            else:
-                # In the oldest window, a purge and a late arrival between two pages can cancel.
-                sound = reading.adds_up and not (is_oldest and first and first.pages > 2)
+            is_one_page = first and first.pages <= 1 and len(first.events) < first.size
+            # In the oldest window, a purge and a late arrival between two pages can cancel.
+            may_cancel = is_oldest and first and first.pages > 2
+            sound = is_one_page or (reading.adds_up and not may_cancel)
             is_oldest = is_oldest and first is not None and not first.events
-            if not sound:
-                yield from self.compare(window)
+            if not (sound and counted_later):
+                yield from self._compare_from(min(span.start, self._state.origin), window)
             if window.start <= self._state.checked and not self.gave_up:
                 self._state.checked = max(self._state.checked, window.end)
 
@@ -93,18 +95,7 @@ class Reconciler:
 
     def compare(self, span: Span) -> Counts:
         """Deliver whatever the ledger lacks in a span. Returns RSA's latest counts of its parts."""
-        start = max(self._clear_of_events(span.start), self._state.origin)
-        end = self._clear_of_events(span.end) if self._ledger.newest > span.end else span.end
-        ranges = allowed_ranges(span := self._source.held(Span(start, end)))
-        counts = []
-        for each in span.cut(*(self._clear_of_events(each.end) for each in ranges[:-1])):
-            for _ in range(ROUNDS):
-                before = self.delivery.changes
-                latest = yield from self._compare_all(self._checkpoint.gaps.outside(each))
-                if self.delivery.changes == before:
-                    break
-            counts += latest
-        return counts
+        return self._compare_from(self._state.origin, span)
 
     def pieces(self, span: Span, most_events: float) -> Iterator[Span]:
         """A span, halved until no piece holds more than so many of the ledger's events."""
@@ -117,6 +108,20 @@ class Reconciler:
     def surplus(self, count: Count) -> int:
         """How many more events RSA counts than the ledger holds."""
         return count.total - self._ledger.count(count.unpurged)
+
+    def _compare_from(self, earliest: int, span: Span) -> Counts:
+        start = max(self._clear_of_events(span.start), earliest)
+        end = self._clear_of_events(span.end) if self._ledger.newest > span.end else span.end
+        ranges = allowed_ranges(span := self._source.held(Span(start, end)))
+        counts = []
+        for each in span.cut(*(self._clear_of_events(each.end) for each in ranges[:-1])):
+            for _ in range(ROUNDS):
+                before = self.delivery.changes
+                latest = yield from self._compare_all(self._checkpoint.gaps.outside(each))
+                if self.delivery.changes == before:
+                    break
+            counts += latest
+        return counts
 
     def _compare_all(self, spans: list[Span]) -> Counts:
         counts = []

@@ -51,7 +51,7 @@ class Verification:
         for doubt in checkpoint.gaps.overlapping(day) + checkpoint.differences.overlapping(day):
             yield from reconciler.read_small(doubt.span)
         if self.deep:
-            yield from reconciler.read(day)
+            yield from reconciler.read(day, counted_later=True)
         counts: list[Count] = []
         for piece in reconciler.pieces(day, reconciler.window_events):
             counts += yield from reconciler.compare(piece)

@@ -97,6 +97,9 @@ class Audit:
                 claim(checkpoint, self._tenant, source)
                 _adopt(comparison, checkpoint, source)
                 runner.pump(source.log, resend_forgotten(source, checkpoint))
+                still_missing = map(checkpoint.ledger.unknown, comparison.missing)
+                comparison.unrepaired = sum(map(len, still_missing))
+                comparison.gaps = [gap.span for gap in checkpoint.gaps.overlapping(comparison.span)]
 
         return runner.run(self._logs, repair_log)
 

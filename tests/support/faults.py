@@ -37,6 +37,10 @@ class FaultyTenant(Tenant):
         """Each true one of the next replies comes from a copy of the user log as it is now."""
         self._replica.entries, self._stale = self.logs["user"].entries, deque(replies)
 
+    def answer_stale(self, replies):
+        """The same for further replies, from the same copy."""
+        self._stale.extend(replies)
+
     def keep_one_stale_reply(self):
         while sum(self._stale) > 1:
             self._stale.pop()

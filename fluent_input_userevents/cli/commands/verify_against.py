@@ -47,12 +47,16 @@ def run(arguments: Arguments, lifetime: Lifetime) -> int:
         return code
     report = (_json if arguments.get("json") else _text)(findings, scope)
     print(report, file=sys.stderr) if scope.repair else show(report)
-    still_missing = 0 if scope.repair else _sum(findings, "missing")
+    still_missing = _unrepaired(findings) if scope.repair else _sum(findings, "missing")
     return INCOMPLETE if still_missing or _is_in_doubt(findings) else 0
 
 
 def _sum(findings: Findings, name: str) -> int:
     return sum(getattr(comparison.total, name) for comparison in findings.logs.values())
+
+
+def _unrepaired(findings: Findings) -> int:
+    return sum(comparison.unrepaired for comparison in findings.logs.values())
 
 
 def _is_in_doubt(findings: Findings) -> bool:
@@ -81,7 +85,7 @@ def _json(findings: Findings, scope: Scope) -> str:
         "repeated": _sum(findings, "repeated"),
         "not_at_rsa": findings.not_at_rsa,
         "unexplained": sum(each.unexplained for each in findings.logs.values()),
-        "repaired": scope.repair,
+        "repaired": scope.repair and not _unrepaired(findings),
         "resend_requested": scope.resend,
         "logs": logs,
     }
@@ -97,6 +101,11 @@ def _text(findings: Findings, scope: Scope) -> str:
     if not (missing := _sum(findings, "missing")):
         if not _is_in_doubt(findings):
             lines.append("Complete: every event that RSA holds in this range has arrived.")
+    elif left := _unrepaired(findings):
+        lines.append(
+            f"{missing - left} delivered just now, but RSA did not serve {left} again. "
+            "Run this again later."
+        )
     elif scope.repair:
         lines.append(f"Repaired: {missing} delivered just now.")
     elif scope.resend:
