@@ -59,8 +59,12 @@ def apply_requests(checkpoint: Checkpoint) -> int:
                     msgspec.json.decode(line, type=Forget) for line in islice(lines, 200)
                 ]:
                     forgotten += _apply(some, checkpoint)
-        except (msgspec.DecodeError, PermissionError) as error:
-            logger.warning("Cannot read the request %s (%s). Make it again.", path, error)
+        except OSError as error:
+            message = "Cannot read the request %s: %s. It waits until this user may read it."
+            logger.warning(message, path, error.strerror)
+            continue
+        except msgspec.DecodeError as error:
+            logger.warning("The request %s is damaged (%s). Make it again.", path, error)
         checkpoint.sync()
         path.unlink()
     return forgotten

@@ -1,7 +1,6 @@
 """`verify --against`: comparing RSA with a destination, and the two ways to mend it."""
 
 from collections.abc import Callable, Iterator
-from contextlib import suppress
 from itertools import chain, islice
 from pathlib import Path
 from typing import NamedTuple
@@ -26,6 +25,7 @@ from ..rsa.logs import LOGS, Log
 from ..rsa.session import Session
 from ..rsa.source import Source
 from ..times import DAY, Span, format_time
+from .following import carry_over, resume
 from .runner import Runner
 from .verify import Scope
 
@@ -48,9 +48,12 @@ class Audit:
         self._tenant = Tenant.of(session.credentials, storage.tenant)
         self._directory = Path()
         kept: list[str] = []
-        with suppress(*[CheckpointError] * (not (scope.repair or scope.resend))):  # needs none
+        try:
             self._directory = storage.directory(self._tenant)
             kept = logs_in(self._directory)
+        except CheckpointError:
+            if scope.repair or scope.resend:  # comparing alone needs no checkpoint
+                raise
         if kept:
             refuse_other_tenants(self._directory, self._tenant)
         if scope.resend:
@@ -64,8 +67,11 @@ class Audit:
         self, destination: Files | Index, progress: Output, on_ids: Callable[[int], None]
     ) -> tuple[int, Findings]:
         """Changes nothing. Returns the exit code of any failure, and the findings."""
-        now = Source(self._session, self._logs[0]).now()
-        spans = {log.name: self._span(log, now, destination.saved_at) for log in self._logs}
+        states = {log.name: self._state(log) for log in self._logs}
+        for log in self._logs:
+            resume(Source(self._session, log), states[log.name])
+        now, saved_at = Source(self._session, self._logs[0]).now(), destination.saved_at
+        spans = {log.name: self._span(log, states[log.name], now, saved_at) for log in self._logs}
         starts, ends = zip(*spans.values(), strict=True)
         ids = IdSet()
         for some in destination.ids(min(starts), now if self._scope.repair else max(ends)):
@@ -94,6 +100,7 @@ class Audit:
         def repair_log(source: Source) -> None:
             comparison = findings.logs[source.log.name]
             with runner.open_checkpoint(self._path(source.log), source.log) as checkpoint:
+                carry_over(source, checkpoint)
                 claim(checkpoint, self._tenant, source)
                 _adopt(comparison, checkpoint, source)
                 runner.pump(source.log, resend_forgotten(source, checkpoint))
@@ -103,11 +110,13 @@ class Audit:
 
         return runner.run(self._logs, repair_log)
 
-    def _span(self, log: Log, now: int, saved_at: int | None) -> Span:
-        state = State()
-        if log.name in self._kept:
-            with read_checkpoint(self._path(log)) as checkpoint:
-                state = checkpoint.state
+    def _state(self, log: Log) -> State:
+        if log.name not in self._kept:
+            return State()
+        with read_checkpoint(self._path(log)) as checkpoint:
+            return checkpoint.state
+
+    def _span(self, log: Log, state: State, now: int, saved_at: int | None) -> Span:
         since, until = self._scope.since, self._scope.until
         start = since.at(now) if since else state.origin if state.begun else now - DAY
         saved = now if saved_at is None else saved_at + self._session.time.skew

@@ -4,10 +4,18 @@ import logging
 from collections.abc import Callable
 from contextlib import suppress
 
-from .. import errors
 from ..checkpoint.checkpoint import Checkpoint
-from ..checkpoint.state import Failure
-from ..errors import CheckpointError, CredentialsError, Error, OutputError, Stopped
+from ..checkpoint.state import Failure, State
+from ..errors import (
+    CheckpointError,
+    CredentialsError,
+    Error,
+    OutputError,
+    ReceiverUnavailable,
+    ServiceError,
+    Stopped,
+    UsageError,
+)
 from ..net.replies import LONGEST_WAIT
 from ..rsa.source import Source
 from ..text import printable
@@ -29,6 +37,11 @@ def carry_over(source: Source, checkpoint: Checkpoint) -> None:
             checkpoint.save()
 
     source.fetcher.on_wait, source.fetcher.traffic = remember, state.traffic
+    resume(source, state)
+
+
+def resume(source: Source, state: State) -> None:
+    """Start with RSA's clock as it was last seen, and with any wait that it asked for."""
     source.time.skew = source.time.skew or state.skew
     left = min((state.wait_until - source.clock.now()) / SECOND, LONGEST_WAIT)
     source.session.throttle.pause(left, source.log.name)
@@ -92,5 +105,5 @@ def follow(
 
 def _is_outage(error: Error, source: Source) -> bool:
     # A 404 or a strange certificate is a mistake at first, and an outage once the URL has worked.
-    worked = source.fetcher.has_worked and isinstance(error, errors.UsageError)
-    return worked or isinstance(error, errors.ServiceError | errors.ReceiverUnavailable)
+    worked = source.fetcher.has_worked and isinstance(error, UsageError)
+    return worked or isinstance(error, ServiceError | ReceiverUnavailable)

@@ -8,6 +8,7 @@ import subprocess
 import pytest
 from support.world import ids, parse_lines, wait_until
 
+from fluent_input_userevents.checkpoint.files import open_checkpoint
 from fluent_input_userevents.times import DAY, HOUR, MINUTE, format_time
 
 
@@ -141,3 +142,15 @@ def test_mistakes(live, options, code, message):
     result = live.run("verify", *live.common, *options, code=code)
     assert message in result.err and "hunter2" not in result.err
     assert not live.directory.exists()
+
+
+def test_a_wait_that_rsa_asked_of_the_collector_is_kept(live):
+    file = export(live, live.spread(5, over=HOUR))
+    live.collect()
+    with open_checkpoint(live.path) as checkpoint:
+        checkpoint.state.wait_until = until = live.clock.now() + 1500
+        checkpoint.save()
+    asked = []
+    live.tenant.before_page = lambda query: asked.append(live.clock.now())
+    against(live, file)
+    assert min(asked) >= until - 10

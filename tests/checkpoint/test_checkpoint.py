@@ -196,3 +196,13 @@ def named(host, key="k", **names):
 )
 def test_tenants_on_rsas_hosts_are_told_apart_offline(known, new, same):
     assert new.is_same(known) is same
+
+
+def test_a_request_that_cannot_be_read_yet_is_kept(live):
+    stored = live.spread(5, over=HOUR)
+    live.collect()
+    # A link to nowhere, since no permission would keep root out.
+    (live.directory / "user.1-1.request").symlink_to(target := live.home / "later")
+    assert "It waits" in live.collect().err
+    target.write_text(f'{{"after": {live.now - DAY}}}\n')
+    assert live.collect().ids == stored
