@@ -7,6 +7,7 @@ from contextlib import closing, contextmanager
 from pathlib import Path
 
 from ..errors import CheckpointError
+from ..permissions import private
 from . import schema
 from .checkpoint import Checkpoint
 from .guard import FileGuard
@@ -145,7 +146,7 @@ def _create(path: Path) -> None:
 @contextmanager
 def _locked(path: Path) -> Iterator[None]:
     try:
-        descriptor = os.open(path.with_suffix(".lock"), os.O_RDWR | os.O_CREAT, 0o600)
+        descriptor = private(path.with_suffix(".lock"), os.O_RDWR | os.O_CREAT)
     except OSError as error:
         raise unwritable(path, error.strerror) from None
     try:

@@ -5,6 +5,7 @@ import time
 from pathlib import Path
 
 from ..errors import CheckpointError
+from ..permissions import private
 
 LOOK_EVERY = 0.05  # seconds; for every page, it would slow a fast catch-up
 ROOM = 256 << 10  # bytes; one commit adds up to a dozen pages of 16 KiB to SQLite's log
@@ -41,7 +42,7 @@ class FileGuard:
         # A real write, since a quota or a limit on file sizes does not show as free space.
         log, trial = Path(f"{self._path}-wal"), self._path.with_suffix(".room")
         try:
-            with open(trial, "wb", opener=lambda path, flags: os.open(path, flags, 0o600)) as file:
+            with open(trial, "wb", opener=private) as file:
                 file.seek(log.stat().st_size if log.exists() else 0)
                 file.write(bytes(ROOM))
         finally:

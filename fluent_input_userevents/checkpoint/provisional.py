@@ -14,6 +14,7 @@ from contextlib import suppress
 from functools import cache
 from pathlib import Path
 
+from ..permissions import private
 from ..rsa.events import Event
 from ..times import Span
 from .locks import is_locked, lock
@@ -78,7 +79,7 @@ class FinalMark:
 
     def write(self, number: int) -> None:
         if self._descriptor is None:
-            self._descriptor = os.open(self._path, os.O_RDWR | os.O_CREAT, 0o600)
+            self._descriptor = private(self._path, os.O_RDWR | os.O_CREAT)
             lock(self._descriptor, wait=True)
         os.lseek(self._descriptor, 0, os.SEEK_SET)
         os.write(self._descriptor, _MARK.pack(number, number))

@@ -14,6 +14,7 @@ from pathlib import Path
 
 import msgspec
 
+from ..permissions import private
 from ..times import Span
 from .checkpoint import Checkpoint
 from .durability import sync, sync_directory
@@ -33,7 +34,7 @@ def submit(path: Path, request: Iterable[Forget]) -> int | None:
     final = path.with_suffix(f".{time.time_ns()}-{os.getpid()}.request")
     draft = final.with_suffix(".draft")
     try:
-        with open(draft, "xb", opener=lambda name, flags: os.open(name, flags, 0o600)) as file:
+        with open(draft, "xb", opener=private) as file:
             if hasattr(os, "geteuid") and os.geteuid() == 0:  # or the collector could not read it
                 os.chown(draft, path.stat().st_uid, path.stat().st_gid)
             file.writelines(msgspec.json.encode(each) + b"\n" for each in request)

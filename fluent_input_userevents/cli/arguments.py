@@ -89,7 +89,7 @@ def _parser(program: str, command: Command) -> _Parser:
 
 
 def _add(parser: _Parser, option: Option, shown: bool) -> None:
-    flags = ["-v"] * (option.name == "verbose") + [f"--{option.name}"]
+    flags = ["-v", "--verbose"] if option.name == "verbose" else [f"--{option.name}"]
     default = f" (default: {option.default})" if option.metavar and option.default else ""
     text = option.help + default if shown else argparse.SUPPRESS
     if option.metavar is None:

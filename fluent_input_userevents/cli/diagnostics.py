@@ -2,13 +2,13 @@
 
 import json
 import logging
-import os
 import sys
 from pathlib import Path
 from typing import Any, NamedTuple
 
 from ..errors import UsageError
 from ..outputs.address import Address
+from ..permissions import private
 from ..text import printable
 from ..times import SECOND, format_time
 
@@ -87,7 +87,7 @@ class _File(logging.Handler):
             self.handleError(record)
 
     def _append(self, text: str) -> None:
-        with open(self._path, "a", opener=lambda path, flags: os.open(path, flags, 0o600)) as file:
+        with open(self._path, "a", opener=private) as file:
             file.write(text)
 
 

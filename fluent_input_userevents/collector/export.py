@@ -23,8 +23,8 @@ def export(source: Source, since: Moment, until: Moment) -> Batches:
         span = Span(checkpoint.state.origin, min(until.at(now), now))
         yield from Reconciler(source, checkpoint).read(span)
         if gaps := checkpoint.gaps.overlapping(span):
+            more = f", and {len(gaps) - 1} more such ranges" if len(gaps) > 1 else ""
             raise ServiceError(
-                f"RSA failed to serve what it holds from {gaps[0].span}"
-                + f", and {len(gaps) - 1} more such ranges" * (len(gaps) > 1)
-                + ". All other events were delivered. Try again later, or tell RSA's support."
+                f"RSA failed to serve what it holds from {gaps[0].span}{more}. "
+                "All other events were delivered. Try again later, or tell RSA's support."
             )

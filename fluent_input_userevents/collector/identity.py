@@ -1,5 +1,7 @@
 """Making sure that a new key is for the tenant whose events the ledger holds."""
 
+from msgspec.structs import replace
+
 from ..checkpoint.checkpoint import Checkpoint
 from ..checkpoint.storage import other_tenant
 from ..checkpoint.tenant import Tenant, tenant_id
@@ -21,8 +23,9 @@ def claim(checkpoint: Checkpoint, tenant: Tenant, source: Source) -> None:
                 f"The archive holds events of the tenant with the id {known.id}, but this key "
                 f"reads {tenant} with the id {seen}. Use another --archive and --checkpoint-dir."
             )
-        checkpoint.state.tenant = tenant.succeeding(Tenant("", "", id=known.id if known else ""))
-        checkpoint.state.tenant.aliases = sorted(tenant.names)
+        checkpoint.state.tenant = replace(
+            tenant, aliases=sorted(tenant.names), id=known.id if known else ""
+        )
         return
     same = tenant.is_same(known)
     if same is not False and known.id and not tenant.has_same_key(known):

@@ -57,7 +57,7 @@ class Runner:
             try:
                 job(Source(self._session, log))
             except Error as error:
-                logger.error("%s%s", f"{log.name} log: " * (len(logs) > 1), error)
+                logger.error("%s%s", f"{log.name} log: " if len(logs) > 1 else "", error)
                 codes.append(error.exit_code)
                 if isinstance(error, OutputError) and not isinstance(error, ReceiverUnavailable):
                     self._session.lifetime.stop()

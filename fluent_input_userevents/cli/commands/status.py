@@ -53,16 +53,16 @@ def _lines(status: Status) -> list[str]:
         ("position", _time(status.position) or "not started"),
         ("lag", "unknown" if status.lag is None else format_duration(status.lag * SECOND)),
         ("delivered", f"{state.delivered} events, of which {state.late} recovered late"),
-        *[("sent again", f"{state.resent} events")] * bool(state.resent),
+        ("sent again", state.resent and f"{state.resent} events"),
         ("last success", _time(state.last_success) or "never"),
         ("last error", f"{format_time(error.at)}{over}: {error.message}" if error else "none"),
-        *[("waiting", f"until {_time(status.wait_until)}, as RSA asked")] * bool(status.wait_until),
+        ("waiting", status.wait_until and f"until {_time(status.wait_until)}, as RSA asked"),
         *(("gap", f"{span}, which RSA fails to serve; retried hourly") for span in status.gaps),
         *(("lost", f"{span}, past retention") for span in state.lost),
     ]
     return [
         f"{status.log.name} log of {status.tenant}",
-        *(f"  {name:14}{text}" for name, text in rows),
+        *(f"  {name:14}{text}" for name, text in rows if text),
     ]
 
 

@@ -58,7 +58,7 @@ def _index(plan: Plan, to: Destination) -> Section:
         Setting("name", "opensearch", "Also for Elasticsearch: `es` drops events that get a 429."),
         Setting("host", to.host),
         Setting("port", to.port),
-        *[Setting("path", to.path)] * bool(to.path),
+        *([Setting("path", to.path)] if to.path else []),
         Setting("logstash_format", "on", "An index for each day, by the event's own time."),
         Setting("logstash_prefix", plan.index_prefix, LOAD_THE_TEMPLATE),
         Setting("id_key", id_key, "So a repeat replaces its first copy."),

@@ -31,7 +31,8 @@ def as_yaml(service: Section, parser: Section, **pipeline: Section) -> str:
         lines += ["", "parsers:", *_mapping(parser, "  - ")]
     lines += ["", "pipeline:"]
     for title, section in pipeline.items():
-        lines += [f"  {title}:", *_mapping(section, "    - "), ""] * bool(section)
+        if section:
+            lines += [f"  {title}:", *_mapping(section, "    - "), ""]
     return "\n".join(lines)
 
 
@@ -40,6 +41,6 @@ def _mapping(section: Section, lead: str) -> list[str]:
     for name, value, why in section:
         plain = re.fullmatch(r"[\w./-]+", str(value), re.ASCII) and name != "tag"
         text = value if plain else json.dumps(value, ensure_ascii=False)
-        lines.append(f"{lead}{name}: {text}" + f"  # {why}" * bool(why))
+        lines.append(f"{lead}{name}: {text}" + (f"  # {why}" if why else ""))
         lead = " " * len(lead)
     return lines

@@ -55,7 +55,7 @@ def _index(plan: Plan, to: Destination) -> str:
         f"scheme {'https' if to.is_secure else 'http'}",
         f"host {to.host}",
         f"port {to.port}",
-        *[f"path {to.path}"] * bool(to.path),
+        *([f"path {to.path}"] if to.path else []),
         f"# An index for each day, by the event's own time. {LOAD_THE_TEMPLATE}",
         "logstash_format true",
         f"logstash_prefix {plan.index_prefix}",
