@@ -71,8 +71,10 @@ class ForwardOutput(Output):
                 if isinstance(reply, dict) and reply.get(b"ack") == chunk.encode():
                     return
                 problem = "it replied without acknowledging the frame"
+                remedy = "Its own log says why: its destination may be down, or reject an event."
             except OSError as error:
                 problem = error.strerror or str(error)
+                remedy = "Check that it runs and can deliver, with the same TLS and key settings."
                 if isinstance(error, TimeoutError):
                     self.timeout = min(self.timeout * 2, LONGEST_TIMEOUT)
                 elif reused:  # receivers may close between frames
@@ -84,7 +86,7 @@ class ForwardOutput(Output):
             if not backoff.wait():
                 raise ReceiverUnavailable(
                     f"The Forward receiver at {self._receiver.address} did not confirm: {problem}. "
-                    "Nothing is lost. Check that it runs, and with the same TLS and key settings."
+                    f"Nothing is lost. {remedy}"
                 )
 
 

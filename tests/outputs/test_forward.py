@@ -54,7 +54,7 @@ def test_anything_else_means_reconnect_and_resend(reply):
 
 
 def test_it_gives_up_in_the_end():
-    with Receiver() as receiver, pytest.raises(ReceiverUnavailable, match="did not confirm"):
+    with Receiver() as receiver, pytest.raises(ReceiverUnavailable, match="own log says why"):
         receiver.replies.extend([{}] * 100)
         output_to(receiver).write("user", [Event(1, 1000, {})])
 

@@ -108,6 +108,25 @@ def test_sixty_thousand_events_through_ten_kills_and_a_restart_of_the_index(live
         live.run(*against)
 
 
+@in_opensearch
+def test_an_event_that_the_index_rejects_waits_in_vectors_collector(live, index):
+    stored = live.spread(50, over=HOUR)
+    closed = {"index_patterns": ["rsa-raw-*"], "priority": 300}
+    index.call(
+        "PUT", "_index_template/closed", {**closed, "template": {"mappings": {"dynamic": "strict"}}}
+    )
+    with running(
+        live, "vector", "exec", "raw", ["opensearch", "--destination-url", index.url]
+    ) as host:
+        try:
+            wait_until(lambda: "without acknowledging" in host.log.read_text(), "the warning")
+        finally:
+            index.call("DELETE", "_index_template/closed")
+        assert live.state.delivered == 0
+        index.call("DELETE", "rsa-*")
+        wait_until(lambda: index.count("rsa-*") == len(stored), "the documents")
+
+
 def arrive(live, server, seconds=60):
     def have_all():
         return {original(record)["eventId"] for record in server.records[:]} == set(
@@ -176,6 +195,23 @@ def test_vector_gives_splunk_no_surplus_copies_after_an_outage_and_a_refusal(liv
             arrive(live, server)
             wait_until(lambda: live.state.delivered == len(stored), "the receipt")
     assert sorted(ids(server.records)) == sorted(stored)
+
+
+def test_vectors_receipt_waits_for_splunks_indexer(live):
+    stored, asked = live.spread(50, over=HOUR), []
+
+    def splunk(request, body):
+        if not request.path.startswith("/services/collector/ack"):
+            status, reply, events = stand_ins.splunk(request, body)
+            return status, {**reply, "ackId": 7}, events
+        asked.append(live.state.delivered)
+        return 200, {"acks": {"7": len(asked) > 1}}, []
+
+    with stand_ins.stand_in(splunk) as server:
+        to = ["splunk", "--destination-url", server.url]
+        with running(live, "vector", "exec", "raw", to, {"SPLUNK_HEC_TOKEN": stand_ins.SECRET}):
+            wait_until(lambda: asked and live.state.delivered == len(stored), "the receipt")
+    assert asked == [0, 0] and ids(server.records) == stored
 
 
 @pytest.mark.parametrize("name", ["fluent-bit", "vector"])
