@@ -46,17 +46,17 @@ class Spool:
 
 
 class Comparison:
-    def __init__(self, span: Span, ids: IdSet, *, keeps_held: bool) -> None:
+    def __init__(self, span: Span, ids: IdSet, keeps_held_until: int) -> None:
         self.span = span
         self.missing = Spool()
-        self.held = Spool()  # what the destination has, if `keeps_held`
+        self.held = Spool()  # what the destination has, up to `keeps_held_until`
         self.without_id = Spool()  # events that nothing can be matched with
         self.without_id_count = 0
         self.gaps: list[Span] = []
         self.unexplained = 0
         self.unrepaired = 0  # of `missing`, those that RSA did not serve to a repair
         self._ids = ids
-        self._keeps_held = keeps_held
+        self._keeps_held_until = keeps_held_until
         days = range((span.start + 1) // DAY, span.end // DAY + 1)
         self._days = {day: Day(format_time(day * DAY)[:10]) for day in days}
 
@@ -83,7 +83,7 @@ class Comparison:
             self.gaps = [gap.span for gap in scratch.gaps.overlapping(self.span)]
             differences = scratch.differences.overlapping(self.span)
             self.unexplained = sum(max(each.value, 0) for each in differences)
-            if self._keeps_held:  # the destination may hold later events too
+            if self._keeps_held_until > self.span.end:  # the destination may hold later events too
                 for batch in reconciler.read(Span(self.span.end, source.now())):
                     self.held.add([event for event in batch if self._ids.holds(event.key)])
                     yield batch
@@ -115,9 +115,10 @@ class Comparison:
                 missing.append(event)
             else:
                 day.repeated += surplus
-                held.append(event)
+                if event.at <= self._keeps_held_until:
+                    held.append(event)
         self.missing.add(missing)
-        self.held.add(held if self._keeps_held else [])
+        self.held.add(held)
         self.without_id.add(without_id)
         self.without_id_count += len(without_id)
 

@@ -15,6 +15,7 @@ from pathlib import Path
 import msgspec
 
 from ..permissions import private
+from ..rsa.events import Event
 from ..times import Span
 from .checkpoint import Checkpoint
 from .durability import sync, sync_directory
@@ -29,7 +30,12 @@ class Forget(msgspec.Struct):
     ids: set[int] = set()
 
 
-def submit(path: Path, request: Iterable[Forget]) -> int | None:
+# The other kind of line has events that the destination got from elsewhere. They enter the ledger,
+# so that they are not sent along with the forgotten ones around them.
+Line = Forget | list[Event]
+
+
+def submit(path: Path, request: Iterable[Line]) -> int | None:
     """Returns how many deliveries were forgotten, or None if a running collector will do that."""
     final = path.with_suffix(f".{time.time_ns()}-{os.getpid()}.request")
     draft = final.with_suffix(".draft")
@@ -56,9 +62,7 @@ def apply_requests(checkpoint: Checkpoint) -> int:
     for path in sorted(checkpoint.path.parent.glob(f"{checkpoint.path.stem}.*.request")):
         try:
             with path.open("rb") as lines:
-                while some := [
-                    msgspec.json.decode(line, type=Forget) for line in islice(lines, 200)
-                ]:
+                while some := [msgspec.json.decode(line, type=Line) for line in islice(lines, 200)]:
                     forgotten += _apply(some, checkpoint)
         except OSError as error:
             message = "Cannot read the request %s: %s. It waits until this user may read it."
@@ -71,7 +75,13 @@ def apply_requests(checkpoint: Checkpoint) -> int:
     return forgotten
 
 
-def _apply(some: list[Forget], checkpoint: Checkpoint) -> int:
-    ranges = [(Span(each.after, each.up_to), each.ids) for each in some if each.up_to is not None]
-    rewinds = [each.after for each in some if each.up_to is None]
+def _apply(lines: list[Line], checkpoint: Checkpoint) -> int:
+    ranges, rewinds = [], []
+    for line in lines:
+        if isinstance(line, list):
+            checkpoint.ledger.add(checkpoint.ledger.unknown(line))
+        elif line.up_to is None:
+            rewinds.append(line.after)
+        else:
+            ranges.append((Span(line.after, line.up_to), line.ids))
     return checkpoint.forget(ranges) + sum(map(checkpoint.rewind, rewinds))

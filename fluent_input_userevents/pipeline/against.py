@@ -24,7 +24,7 @@ from ..rsa.events import Event
 from ..rsa.logs import LOGS, Log
 from ..rsa.session import Session
 from ..rsa.source import Source
-from ..times import DAY, Span, format_time
+from ..times import ALL_TIME, DAY, Span, format_time
 from .following import carry_over, resume
 from .runner import Runner
 from .verify import Scope
@@ -80,8 +80,11 @@ class Audit:
             on_ids(len(ids))
         ids.seal()
 
-        keeps_held, runner = self._scope.repair, Runner(self._session, progress)
-        logs = {name: Comparison(span, ids, keeps_held=keeps_held) for name, span in spans.items()}
+        runner = Runner(self._session, progress)
+        logs = {
+            name: Comparison(span, ids, self._adopts_until(span, states[name]))
+            for name, span in spans.items()
+        }
         code = runner.run(self._logs, lambda s: runner.pump(s.log, logs[s.log.name].batches(s)))
         for comparison in logs.values():
             comparison.refuse_rounded_ids()
@@ -90,8 +93,8 @@ class Audit:
     def resend(self, findings: Findings) -> None:
         for log in self._logs:
             if (comparison := findings.logs[log.name]).total.missing:
-                request = (Forget(*span, ids) for span, ids in _by_range(iter(comparison.missing)))
-                submit(self._path(log), request)
+                missing = (Forget(*span, ids) for span, ids in _by_range(iter(comparison.missing)))
+                submit(self._path(log), chain(comparison.held, missing))
 
     def repair(self, findings: Findings, output: Output) -> int:
         """Make the ledger say what the destination holds. The collector's core does the rest."""
@@ -109,6 +112,12 @@ class Audit:
                 comparison.gaps = [gap.span for gap in checkpoint.gaps.overlapping(comparison.span)]
 
         return runner.run(self._logs, repair_log)
+
+    def _adopts_until(self, span: Span, state: State) -> int:
+        """Up to when the ledger must learn what the destination holds."""
+        if self._scope.repair:
+            return ALL_TIME.end
+        return min(state.origin, span.end) if self._scope.resend else ALL_TIME.start
 
     def _state(self, log: Log) -> State:
         if log.name not in self._kept:

@@ -154,3 +154,13 @@ def test_a_wait_that_rsa_asked_of_the_collector_is_kept(live):
     live.tenant.before_page = lambda query: asked.append(live.clock.now())
     against(live, file)
     assert min(asked) >= until - 10
+
+
+def test_resend_from_before_the_checkpoints_start_sends_only_what_is_missing(live):
+    stored = live.spread(3000, over=5 * DAY, ago=2 * HOUR)
+    missing = stored[::97]
+    live.collect("--since", "1h")
+    file = export(live, [each for each in stored if each not in missing])
+    against(live, file, "--since", "6d", "--resend", code=1)
+    assert live.collect().ids == missing
+    assert "Complete" in live.run("verify", *live.common, "--deep").text
