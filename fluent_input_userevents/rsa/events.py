@@ -15,6 +15,8 @@ from .logs import Log
 Record = dict[str, Any]
 
 LARGEST_KEY = 2**63 - 1
+# Fluent Bit drops an event whose time in seconds does not fit 32 unsigned bits.
+END_OF_SHIPPERS_TIME = 2**32 * SECOND
 
 
 class Event(msgspec.Struct, gc=False):
@@ -73,11 +75,17 @@ def _read_dates(events: list[Event], span: Span | None) -> list[str]:
         else:
             has_strays, event.stray, event.claimed = True, True, at
             _note(event, f"has an {'unreadable' if at is None else 'out-of-range'} eventLogDate")
+    if not has_strays:
+        return texts or [format_time(event.at) for event in events]
     # Pages are in time order, so a neighbour's time is the best guess at a stray's.
     neighbour = next((event.at for event in events if not event.stray), span.end if span else 0)
-    for event in events if has_strays else ():
+    for event in events:
         neighbour = event.at = neighbour if event.stray else event.at
-    return texts or [format_time(event.claimed or event.at) for event in events]
+    return [format_time(_time_to_show(event)) for event in events]
+
+
+def _time_to_show(event: Event) -> int:
+    return event.claimed if event.claimed and 0 < event.claimed < END_OF_SHIPPERS_TIME else event.at
 
 
 def _check_types(events: list[Event]) -> None:

@@ -3,32 +3,10 @@
 import json
 
 import pytest
+from support.odd_events import ODD, odd_event
 from support.world import ids
 
-from fluent_input_userevents.times import HOUR, MINUTE, SECOND, format_time
-
-# What is sent in place of some members, and what those become.
-ODD = {
-    "lone surrogate": (rb'"userId":"a\ud800b\ud83d\ude00"', {"userId": "a\ufffdb😀"}),
-    "invalid UTF-8": (b'"userId":"a\xffb\xc3\xa9"', {"userId": "a\ufffdbé"}),
-    "invalid member name": (b'"a\xff":1', {"a\ufffd": 1}),
-    "not a number": (b'"score":NaN,"huge":1e999', {"score": "NaN", "huge": "1e999"}),
-    "wrong type": (b'"userId":{"a":[1]}', {"userId": {"a": [1]}}),
-    "unreadable date": (b'"eventLogDate":"yesterday"', {"eventLogDate": "yesterday"}),
-    "impossible date": (b'"eventLogDate":"2027-02-31T00:00:00.000Z"', {}),
-    "null date": (b'"eventLogDate":null', {"eventLogDate": None}),
-    "ancient date": (b'"eventLogDate":"1970-01-01T00:00:01.000Z"', {}),
-    "future date": (b'"eventLogDate":"2999-01-01T00:00:00.000Z"', {}),
-    "null id": (b'"eventId":null', {"eventId": None}),
-    "wordy id": (b'"eventId":"abc"', {"eventId": "abc"}),
-    "enormous id": (b'"eventId":%d' % 10**30, {"eventId": str(10**30)}),
-    "large field": (b'"userId":"%b"' % (b"x" * 3_000_000), {"userId": "x" * 3_000_000}),
-    "deep nesting": (b'"deep":%b' % (b"[" * 100 + b"]" * 100), {}),
-}
-
-
-def odd_event(at, members):
-    return b'{"eventId":7,"eventLogDate":"%b","odd":true,%b}' % (format_time(at).encode(), members)
+from fluent_input_userevents.times import HOUR, MINUTE, SECOND
 
 
 @pytest.mark.parametrize("kind", ODD)
@@ -41,7 +19,7 @@ def test_it_is_delivered_once_with_a_warning(world, caplog, kind):
     records = world.poll()
     (odd,) = [record for record in records if record.get("odd")]
     assert expected.items() <= odd.items()
-    assert odd["timestamp"].endswith("Z")
+    assert odd["timestamp"].endswith("Z") and "1970" < odd["timestamp"] < "2106"
     assert ids(record for record in records if record is not odd) == stored
     assert len(caplog.messages) == 1
 

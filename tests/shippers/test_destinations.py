@@ -11,6 +11,7 @@ import pytest
 from support import stand_ins
 from support.examples import DIRECTORY as EXAMPLES
 from support.hosts import Host, free_port, milliseconds, original
+from support.odd_events import ODD, odd_event
 from support.world import ids, parse_lines, wait_until
 
 from fluent_input_userevents.times import DAY, HOUR, MINUTE, format_time
@@ -106,6 +107,18 @@ def test_sixty_thousand_events_through_ten_kills_and_a_restart_of_the_index(live
         assert live.run(*against, "--resend", code=1).json["missing"] == 250
         wait_until(lambda: index.count("rsa-*") == len(stored), "the resent documents", 120)
         live.run(*against)
+
+
+@in_opensearch
+@pytest.mark.parametrize("name", ["fluent-bit", "vector", "fluentd"])
+@pytest.mark.parametrize("format", ["raw", "ecs"])
+def test_odd_events_are_indexed_and_hold_up_no_others(live, index, name, format):
+    odd = [kind for kind in ODD if (name, format, kind) != ("fluentd", "raw", "empty id")]
+    stored = live.spread(600, over=2 * MINUTE)
+    for number, kind in enumerate(odd):
+        live.add_raw(at := live.now - MINUTE + number, odd_event(at, ODD[kind][0], number))
+    with running(live, name, "exec", format, ["opensearch", "--destination-url", index.url]):
+        wait_until(lambda: index.count("rsa-*") == len(stored) + len(odd), "the documents", 30)
 
 
 @in_opensearch

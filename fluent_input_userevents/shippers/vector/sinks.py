@@ -43,12 +43,17 @@ def preparation(plan: Plan) -> list[str]:
         "# The event's own time, not that of its arrival.",
         f'.timestamp = parse_timestamp(."{plan.time_key}", "%+") ?? now()',
     ]
-    if plan.destination:
-        copied = ".".join(plan.id_path) if plan.destination.is_index else "timestamp"
+    if to := plan.destination:
+        copied = ".".join(plan.id_path) if to.is_index else "timestamp"
         lines += [
             "# A copy, because the sink removes the field that it uses.",
             f".sink_key = .{copied}",
         ]
+        if to.is_index:
+            lines += [
+                "# An index rejects an empty or very long id. Without one, it makes its own.",
+                "if !match(string(.sink_key) ?? \"\", r'\\A.{1,100}\\z') { del(.sink_key) }",
+            ]
     return lines
 
 
