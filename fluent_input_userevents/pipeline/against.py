@@ -153,9 +153,9 @@ def _adopt(comparison: Comparison, checkpoint: Checkpoint, source: Source) -> No
         start_at(state, source.log, span.start, source.now())
     if span.start <= state.position and span.end >= state.origin:  # the two ranges join
         state.origin, state.position = min(state.origin, span.start), max(state.position, span.end)
+    checkpoint.gaps.subtract(span)  # the comparison has just found out which are left
     for gap in comparison.gaps:
-        for part in checkpoint.gaps.outside(gap):
-            checkpoint.gaps.add(part)
+        checkpoint.gaps.add(gap)
     # An event without an id cannot be shown to have arrived, so it is sent to be safe.
     unproven = (checkpoint.ledger.unknown(batch) for batch in comparison.without_id)
     ranges = _by_range(chain(comparison.missing, unproven))

@@ -164,3 +164,11 @@ def test_resend_from_before_the_checkpoints_start_sends_only_what_is_missing(liv
     against(live, file, "--since", "6d", "--resend", code=1)
     assert live.collect().ids == missing
     assert "Complete" in live.run("verify", *live.common, "--deep").text
+
+
+def test_repair_delivers_from_a_gap_that_rsa_serves_by_now(live):
+    stored = live.spread(20, over=HOUR)
+    live.tenant.bad_rows.add(live.tenant.logs["user"].entries[5][1])
+    arrived = live.collect().ids
+    live.tenant.behave()
+    assert against(live, export(live, arrived), "--repair").ids == [stored[5]]

@@ -14,6 +14,9 @@ from .syntax import quoted
 
 # As a block, so that no character of the secret can be taken for YAML.
 _SECRET = "|-\n  SECRET[environment.value]"
+_REPLACE_IT = """\
+  # Replace this sink with yours, and keep its buffer. Sinks retry without limit by default.
+"""
 _ON_DISK = """\
 buffer:
   # Survives a restart, though Vector 0.57 can lose what it is just sending when it is stopped.
@@ -75,21 +78,18 @@ secret:
 
 def sink(plan: Plan, added: list[str]) -> str:
     """`added` are the fields that the source adds, which the schemas have no place for."""
-    to = plan.destination
-    text = (
-        "type: console\n" if to is None else _index(plan, to) if to.is_index else _splunk(plan, to)
-    )
+    if to := plan.destination:
+        advice, text = "", _index(plan, to) if to.is_index else _splunk(plan, to)
+        if to.ca_file:
+            text += f"tls:\n  ca_file: {quoted(to.ca_file)}\n"
+        if not plan.archive:
+            text += _PROMPTLY
+    else:
+        advice, text = _REPLACE_IT, "type: console\n"
     text += f"inputs: [rsa_events]\n{_encoding(plan, added)}"
-    if to and to.ca_file:
-        text += f"tls:\n  ca_file: {quoted(to.ca_file)}\n"
-    if to and not plan.archive:
-        text += _PROMPTLY
-    # An unknown sink may hold a batch for minutes. A file can wait for that, but the collector not.
+    # An unknown sink may hold a batch for minutes. A file can wait so long; the collector cannot.
     text += _IN_MEMORY if to or plan.archive else _ON_DISK
-    advice = (
-        "Replace this sink with yours, and keep its buffer. Sinks retry without limit by default."
-    )
-    return ("" if to else f"  # {advice}\n") + f"  output:\n{indent(text, ' ' * 4)}"
+    return f"{advice}  output:\n{indent(text, ' ' * 4)}"
 
 
 def _encoding(plan: Plan, added: list[str]) -> str:
@@ -135,5 +135,5 @@ timestamp_key: sink_key
 acknowledgements:
   # If the token asks for indexer acknowledgement, the receipt waits for it.
   query_interval: 1
-  retry_limit: 100
+  retry_limit: 255
 """ + ("" if plan.archive else few_retries)
