@@ -64,8 +64,10 @@ def test_each_event_is_one_document_in_the_index_of_its_day(live, index, name, r
     (old,) = live.add([at], userId="佐藤 😀", eventCode="703")
     live.spread(500, over=HOUR)
     (expected, *_) = live.run("export", *live.common, "--since", "5d", "--format", format).records
-    with running(live, name, route, format, ["opensearch", "--destination-url", index.url]):
+    to = ["opensearch", "--destination-url", index.url]
+    with running(live, name, route, format, to) as host:
         wait_until(lambda: index.count("rsa-*") == 501, "the documents")
+        assert "data loss could occur" not in host.log.read_text()  # Vector's warning
         path = f"rsa-{format}-{format_time(at)[:10].replace('-', '.')}/_doc/{old}"
         document = index.call("GET", path)["_source"]
         assert original(document)["userId"] == "佐藤 😀"

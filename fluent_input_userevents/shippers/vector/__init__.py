@@ -63,7 +63,12 @@ def _running_with_receipts(plan: Plan) -> str:
   # If that port is taken, change it in both places.
   collector:
 {_exec(plan, "--forward", address)}"""
-    return _listening(plan, address, collector) + _diagnostics("collector")
+    no_receipts = """\
+    # Otherwise Vector warns of data loss, though no event comes this way.
+    acknowledgements:
+      enabled: false
+"""
+    return _listening(plan, address, collector) + _diagnostics("collector") + no_receipts
 
 
 def _running_into_the_pipe(plan: Plan) -> str:
