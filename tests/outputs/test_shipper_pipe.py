@@ -5,7 +5,6 @@ import select
 import signal
 import subprocess
 import threading
-from collections import Counter
 
 import pytest
 from support.world import ids, parse_lines, wait_until
@@ -24,6 +23,7 @@ from fluent_input_userevents.times import HOUR, MINUTE, SECOND, parse_moment
 
 PROGRAMS = ["fluent-input-userevents", "vector-exec-userevents"]
 IN_MEMORY = 1200  # lines that the reader loses when it is killed
+MAY_REPEAT = 2000  # the last lines before each kill; with several logs, not all in the next run
 
 
 @pytest.mark.parametrize("program", PROGRAMS)
@@ -32,7 +32,7 @@ def test_killed_together_with_its_reader(live, program, options):
     expected = live.spread(5000, over=20 * HOUR)
     if "--log" in options:
         expected += live.spread(1000, over=20 * HOUR, log="admin")
-    stored, seen = set(), Counter()
+    stored, final = set(), set()
     for lines in (2500, 2100, 300):
         process = live.start(*live.common, *options, program=program)
         read = [process.stdout.readline() for _ in range(lines)]
@@ -40,12 +40,12 @@ def test_killed_together_with_its_reader(live, program, options):
         read = ids(parse_lines(b"".join(read) + process.stdout.read()))
         process.wait()
         stored.update(read[:-IN_MEMORY])
-        assert sum(each in seen for each in read) <= 2000
-        seen.update(read)
+        assert final.isdisjoint(read)
+        final.update(read[:-MAY_REPEAT])
     assert live.run("verify", *live.common, "--json", code=1).json["missing"] > 0
     last = live.collect(*options[: 2 * ("--log" in options)]).ids
     assert stored | set(last) == set(expected)
-    assert len(last) == len(set(last)) and sum(each in seen for each in last) <= 2000
+    assert len(last) == len(set(last)) and final.isdisjoint(last)
     assert live.state.delivered == 5000
 
 
