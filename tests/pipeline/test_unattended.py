@@ -102,7 +102,10 @@ def test_sighup_reads_the_key_again_and_polls(live):
 
 
 def test_sighup_stops_an_adapter_cleanly(live):
-    process = live.start(*live.common, program="vector-exec-userevents")
+    def undo_nohup():
+        signal.signal(signal.SIGHUP, signal.SIG_DFL)  # the suite itself may run under nohup
+
+    process = live.start(*live.common, program="vector-exec-userevents", preexec_fn=undo_nohup)
     wait_until(lambda: live.tenant.requests, "a request")
     process.send_signal(signal.SIGHUP)
     assert process.wait(10) == 0
