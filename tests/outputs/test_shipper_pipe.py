@@ -32,7 +32,7 @@ def test_killed_together_with_its_reader(live, program, options):
     expected = live.spread(5000, over=20 * HOUR)
     if "--log" in options:
         expected += live.spread(1000, over=20 * HOUR, log="admin")
-    stored, final = set(), set()
+    stored, final, runs = set(), set(), []
     for lines in (2500, 2100, 300):
         process = live.start(*live.common, *options, program=program)
         read = [process.stdout.readline() for _ in range(lines)]
@@ -42,10 +42,16 @@ def test_killed_together_with_its_reader(live, program, options):
         stored.update(read[:-IN_MEMORY])
         assert final.isdisjoint(read)
         final.update(read[:-MAY_REPEAT])
+        runs.append(read)
     assert live.run("verify", *live.common, "--json", code=1).json["missing"] > 0
     last = live.collect(*options[: 2 * ("--log" in options)]).ids
     assert stored | set(last) == set(expected)
     assert len(last) == len(set(last)) and final.isdisjoint(last)
+    if "--log" not in options:  # one log sends its repeats first, so they never add up
+        seen = set()
+        for read in (*runs, last):
+            assert sum(each in seen for each in read) <= MAY_REPEAT
+            seen.update(read)
     assert live.state.delivered == 5000
 
 
