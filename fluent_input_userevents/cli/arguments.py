@@ -48,7 +48,7 @@ class Arguments:
         where, text = f"--{option.name}", getattr(self._typed, option.attribute)
         if isinstance(text, list):
             text = "\n".join(text)
-        if text is None:
+        if text is None and option.reads_variable:
             where, text = option.variable, os.environ.get(option.variable) or None
         if text is not None:
             self.given[option] = text

@@ -89,6 +89,8 @@ class Option(NamedTuple):
     parse: Callable[[str], Any] = str
     default: str | None = None
     repeats: bool = False  # its parser is then given the values on separate lines
+    # False where the variable may already be set for another command, and would change this one.
+    reads_variable: bool = True
 
     @property
     def variable(self) -> str:
