@@ -2,7 +2,7 @@ import os
 
 import pytest
 import trustme
-from support.opensearch import OpenSearch
+from support.opensearch import Elasticsearch, OpenSearch
 from support.world import VirtualClock, World
 
 from fluent_input_userevents.clock import Clock
@@ -46,4 +46,10 @@ def pki(tmp_path):
 @pytest.fixture(scope="session")
 def opensearch():
     with OpenSearch() as server:
+        yield server
+
+
+@pytest.fixture(scope="session")
+def elasticsearch():
+    with Elasticsearch() as server:
         yield server

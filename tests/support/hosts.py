@@ -92,11 +92,7 @@ class Host:
 
     def kill_together(self):
         """As an out-of-memory kill does: neither shipper nor adapter runs another instruction."""
-        tree = process_tree(self.process.pid)
-        for how in (signal.SIGSTOP, signal.SIGKILL):
-            for pid in tree:
-                with suppress(ProcessLookupError):
-                    os.kill(pid, how)
+        kill_tree(self.process.pid)
         self.stop(signal.SIGKILL)
 
     @property
@@ -133,6 +129,14 @@ def process_tree(pid):
             with suppress(OSError):
                 tree += map(int, children.read_text().split())
     return tree
+
+
+def kill_tree(pid):
+    tree = process_tree(pid)
+    for how in (signal.SIGSTOP, signal.SIGKILL):
+        for member in tree:
+            with suppress(ProcessLookupError):
+                os.kill(member, how)
 
 
 def original(record):

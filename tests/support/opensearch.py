@@ -1,47 +1,79 @@
-"""The real OpenSearch, on loopback. OPENSEARCH_HOME names an unpacked copy of it."""
+"""The real OpenSearch and Elasticsearch, on loopback, from the unpacked copies that
+OPENSEARCH_HOME and ELASTICSEARCH_HOME name."""
 
+import hashlib
 import json
 import os
 import pwd
 import shutil
+import ssl
 import subprocess
 import tempfile
+from base64 import b64encode
 from contextlib import suppress
 from pathlib import Path
 from urllib.request import Request, urlopen
 
 import pytest
+import trustme
 
-from .hosts import free_port
+from .hosts import free_port, kill_tree
 from .world import wait_until
 
 
-class OpenSearch:
+class IndexServer:
+    name: str
+    program: str
+    variable_prefix: str
+    scheme = "http"
+
     def __init__(self):
-        if not os.environ.get("OPENSEARCH_HOME"):
-            pytest.skip("OPENSEARCH_HOME names no copy of OpenSearch")
-        self._home = Path(os.environ["OPENSEARCH_HOME"])
+        variable = f"{self.name.upper()}_HOME"
+        if not os.environ.get(variable):
+            pytest.skip(f"{variable} names no copy of {self.name}")
+        self._home = Path(os.environ[variable])
         self._port = free_port()
-        self.url = f"http://127.0.0.1:{self._port}"
+        self._settings, self._headers, self._tls = {}, {}, None
+        self.url = f"{self.scheme}://127.0.0.1:{self._port}"
 
     def __enter__(self):
-        self._scratch = Path(tempfile.mkdtemp(prefix="opensearch-"))
-        shutil.copytree(self._home / "config", self._scratch / "config")
-        options = self._scratch / "config/jvm.options"  # its logs must not go to the shared copy
-        options.write_text(options.read_text().replace("logs/", f"{self._scratch}/"))
+        self._scratch = Path(tempfile.mkdtemp(prefix=f"{self.program}-"))
+        self._config = self._scratch / "config"
+        shutil.copytree(self._home / "config", self._config)
+        options = self._config / "jvm.options"  # its logs must not go to the shared copy
+        text = options.read_text().replace("logs/", f"{self._scratch}/")
+        options.write_text(text.replace("file=gc.log", f"file={self._scratch}/gc.log"))
+        self._configure()
         self._user = {}
         if os.geteuid() == 0:  # it refuses to run as root
             nobody = pwd.getpwnam("nobody")
             self._user = {"user": nobody.pw_uid, "group": nobody.pw_gid, "extra_groups": []}
             for path in (self._scratch, *self._scratch.rglob("*")):
                 os.chown(path, nobody.pw_uid, nobody.pw_gid)
-        self.start()
+        try:
+            self.start()
+        except BaseException:
+            self.__exit__()
+            raise
         return self
 
     def __exit__(self, *_):
-        self._process.kill()
+        kill_tree(self._process.pid)  # Elasticsearch's launcher runs the server as its child
         self._process.wait()
         shutil.rmtree(self._scratch)
+
+    def _configure(self):
+        pass
+
+    def _environment(self):
+        prefix = self.variable_prefix
+        java = os.environ.get(f"{prefix}_JAVA_HOME")
+        return {
+            "PATH": "/usr/bin:/bin",
+            f"{prefix}_JAVA_HOME": java or str(Path(shutil.which("java")).resolve().parents[1]),
+            f"{prefix}_PATH_CONF": str(self._config),
+            f"{prefix}_JAVA_OPTS": "-Xms512m -Xmx512m -XX:TieredStopAtLevel=1",
+        }
 
     def start(self):
         settings = {
@@ -52,22 +84,15 @@ class OpenSearch:
             "path.data": self._scratch / "data",
             "path.logs": self._scratch / "logs",
             "cluster.routing.allocation.disk.threshold_enabled": "false",
+            **self._settings,
         }
-        java = (
-            os.environ.get("OPENSEARCH_JAVA_HOME")
-            or Path(shutil.which("java")).resolve().parents[1]
-        )
-        env = {
-            "PATH": "/usr/bin:/bin",
-            "OPENSEARCH_JAVA_HOME": str(java),
-            "OPENSEARCH_PATH_CONF": str(self._scratch / "config"),
-            "OPENSEARCH_JAVA_OPTS": "-Xms512m -Xmx512m -XX:TieredStopAtLevel=1",
-        }
-        command = [self._home / "bin/opensearch", *(f"-E{k}={v}" for k, v in settings.items())]
+        command = [self._home / "bin" / self.program, *(f"-E{k}={v}" for k, v in settings.items())]
         with (self._scratch / "out.log").open("ab") as log:
             streams = {"stdin": subprocess.DEVNULL, "stdout": log, "stderr": log}
-            self._process = subprocess.Popen(command, env=env, cwd="/", **streams, **self._user)
-        wait_until(self._is_up, "OpenSearch", 180)
+            self._process = subprocess.Popen(
+                command, env=self._environment(), cwd="/", **streams, **self._user
+            )
+        wait_until(self._is_up, self.name, 400)
 
     def restart(self):
         self._process.terminate()
@@ -81,9 +106,9 @@ class OpenSearch:
 
     def call(self, method, path, body=None):
         data = body if isinstance(body, bytes | None) else json.dumps(body).encode()
-        request = Request(f"{self.url}/{path}", data, {"Content-Type": "application/json"})
-        request.method = method
-        with urlopen(request, timeout=60) as reply:
+        headers = {"Content-Type": "application/json", **self._headers}
+        request = Request(f"{self.url}/{path}", data, headers, method=method)
+        with urlopen(request, timeout=60, context=self._tls) as reply:
             return json.load(reply)
 
     def bulk(self, lines):
@@ -98,3 +123,55 @@ class OpenSearch:
             self.call("POST", f"{pattern}/_refresh")
             return self.call("GET", f"{pattern}/_count")["count"]
         return 0
+
+
+class OpenSearch(IndexServer):
+    """Plain HTTP and no password, since this distribution has no security plugin."""
+
+    name, program, variable_prefix = "OpenSearch", "opensearch", "OPENSEARCH"
+
+
+class Elasticsearch(IndexServer):
+    """HTTPS with the CA in `ca_file`. `user` and `password` are a superuser's."""
+
+    name, program, variable_prefix = "Elasticsearch", "elasticsearch", "ES"
+    scheme = "https"
+    user, password = "tester", "a-test-password"
+
+    def _configure(self):
+        ca = trustme.CA()
+        self.ca_file = self._config / "ca.pem"
+        ca.cert_pem.write_to_path(self.ca_file)
+        certificate = ca.issue_cert("127.0.0.1", "localhost")
+        certificate.cert_chain_pems[0].write_to_path(self._config / "server.pem")
+        certificate.private_key_pem.write_to_path(self._config / "server.key")
+        (self._config / "users").write_text(f"{self.user}:{_hashed(self.password)}\n")
+        (self._config / "users_roles").write_text(f"superuser:{self.user}\n")
+        self._settings = {
+            "xpack.security.enabled": "true",
+            "xpack.security.http.ssl.enabled": "true",
+            "xpack.security.http.ssl.certificate": "server.pem",
+            "xpack.security.http.ssl.key": "server.key",
+            "action.destructive_requires_name": "false",  # tests delete rsa-*
+        }
+        credentials = b64encode(f"{self.user}:{self.password}".encode()).decode()
+        self._headers = {"Authorization": f"Basic {credentials}"}
+        self._tls = ssl.create_default_context(cafile=self.ca_file)
+
+    def add_user(self, name, password, role):
+        """`role` is a role's body, as in {"indices": [{"names": [...], "privileges": [...]}]}."""
+        role_name = name.encode().hex()
+        self.call("PUT", f"_security/role/{role_name}", role)
+        self.call("PUT", f"_security/user/{name}", {"password": password, "roles": [role_name]})
+
+    def api_key(self, role):
+        """In the encoded form, which follows "ApiKey " in a header."""
+        body = {"name": "test", "role_descriptors": {"test": role}}
+        return self.call("POST", "_security/api_key", body)["encoded"]
+
+
+def _hashed(password):
+    """As `elasticsearch-users` would write it, without the seconds that starting Java takes."""
+    salt, rounds = os.urandom(32), 1000
+    key = hashlib.pbkdf2_hmac("sha512", password.encode(), salt, rounds, 32)
+    return f"{{PBKDF2}}{rounds}${b64encode(salt).decode()}${b64encode(key).decode()}"
