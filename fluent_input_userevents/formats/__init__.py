@@ -8,9 +8,14 @@ from ..rsa.events import Record
 Convert = Callable[[Record, str], Record]  # given a raw record and its log's name
 
 # Each format's top-level member that holds the event's time as RFC 3339 text.
-TIME_KEYS = {"raw": "timestamp", "ecs": "@timestamp", "ocsf": "time_dt"}
+TIME_KEYS = {"raw": "timestamp", "ecs": "@timestamp", "ocsf": "time_dt", "cef": "timestamp"}
 # And the path to the event's id.
-ID_PATHS = {"raw": ("eventId",), "ecs": ("event", "id"), "ocsf": ("metadata", "uid")}
+ID_PATHS = {
+    "raw": ("eventId",),
+    "ecs": ("event", "id"),
+    "ocsf": ("metadata", "uid"),
+    "cef": ("eventId",),
+}
 
 
 def converter(name: str) -> Convert:
@@ -22,7 +27,7 @@ def converter(name: str) -> Convert:
 
 def raw_record(record: Record) -> Record:
     """The `raw` record inside one of any format."""
-    for marker, member in (("ecs", "rsa"), ("class_uid", "unmapped")):
+    for marker, member in (("ecs", "rsa"), ("class_uid", "unmapped"), ("cef", "rsa")):
         if marker in record and isinstance(inner := record.get(member), dict):
             return inner
     return record

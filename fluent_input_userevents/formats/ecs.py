@@ -33,7 +33,7 @@ def convert(record: Record, log: str) -> Record:
     facts = Facts(record, log)
     kind, outcome, action = facts.meaning
     categories, types = _CATEGORIES_AND_TYPES.get(action or "") or _CATEGORIES_AND_TYPES[kind]
-    target = facts.target if kind in ("administrator", "lockout", "unlock") else None
+    target = facts.target if facts.target_is_a_user else None
     # A failed user event's description is RSA's own account of why it failed.
     described = facts.message if outcome == "failure" and not facts.is_admin else None
     document = {

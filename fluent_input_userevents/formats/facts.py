@@ -1,4 +1,4 @@
-"""What ECS and OCSF both want from an event, whichever log it is from, in types they accept."""
+"""What the formats all want from an event, whichever log it is from, in types they accept."""
 
 import ipaddress
 from functools import lru_cache
@@ -21,12 +21,15 @@ class Facts:
         self.id = _text(entry.event_id)
         self.code = _text(user.event_code or admin.activity_code)
         self.meaning = meaning_of(log, self.code, admin.result)
+        self.is_notable = self.meaning.outcome == "failure" or self.meaning.kind == "lockout"
+        self.activity = _text(admin.activity_key)
         self.message = _text(user.event_description or admin.message)
         self.level = _text(user.event_level)
         self.user = _text(user.user_id or admin.admin_user_name)
         self.role = _text(admin.admin_user_role)
         self.is_admin = entry is admin
         self.target = _text(admin.target_object1_name or target_in(self.code, admin.message))
+        self.target_is_a_user = self.meaning.kind in ("administrator", "lockout", "unlock")
         self.method = _text(user.method)
         stated = (
             user.authentication_details or admin.reason_key or reason_in(self.code, admin.message)

@@ -59,7 +59,6 @@ def convert(record: Record, log: str) -> Record:
     facts = Facts(record, log)
     kind, outcome, action = facts.meaning
     class_uid, activity_id, activity = _ACTIVITIES.get(action or "") or _ACTIVITIES[kind]
-    notable = outcome == "failure" or kind == "lockout"
     document = {
         "time": read_instant(record["timestamp"]),
         "time_dt": record["timestamp"],
@@ -69,7 +68,7 @@ def convert(record: Record, log: str) -> Record:
         "activity_id": activity_id,
         "activity_name": activity or action,
         "type_uid": class_uid * 100 + activity_id,
-        "severity_id": 2 if notable else 1,
+        "severity_id": 2 if facts.is_notable else 1,
         "status_id": _STATUS_IDS[outcome],
         "status": outcome.capitalize(),
         "status_code": action,

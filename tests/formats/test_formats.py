@@ -1,6 +1,5 @@
 """ECS and OCSF, against the published schemas."""
 
-import csv
 import ipaddress
 import os
 from functools import cache
@@ -10,33 +9,9 @@ import jsonschema
 import pytest
 import yaml
 from ocsf_json_schema import OcsfJsonSchemaEmbedded, get_ocsf_schema
-from support.world import REPOSITORY
+from support.events import CODES, event, every_shape
 
 from fluent_input_userevents.formats import ecs, ocsf
-from fluent_input_userevents.simulator.activity import Activity
-
-TIME = "2026-05-13T16:29:59.000Z"
-with (REPOSITORY / "fluent_input_userevents/formats/codes.csv").open() as table:
-    CODES = list(csv.DictReader(table))
-
-
-def event(log, code, **members):
-    (record,) = Activity("acme", seed=1).events(log, [0])
-    named = {"activityCode": int(code)} if log == "admin" else {"eventCode": code}
-    return {**record, "eventId": str(record["eventId"]), "timestamp": TIME, **named, **members}
-
-
-def every_shape():
-    """Every code, an unknown one, and for each kind: members null, absent and of a wrong type."""
-    yield from ((row["log"], event(row["log"], row["code"])) for row in CODES)
-    one_of_each = {(row["log"], row["kind"]): row["code"] for row in CODES}
-    one_of_each |= {(log, "unknown"): "99999" for log in ("user", "admin", "system")}
-    for (log, _), code in one_of_each.items():
-        whole = event(log, code, targetObject1Name="someone")
-        kept = {name: whole[name] for name in whole if "Code" in name or name == "timestamp"}
-        yield from [(log, whole), (log, kept)]
-        for odd in (None, "", "n/a", 7, True, {"a": [1]}, "x" * 70_000):
-            yield log, {**dict.fromkeys(whole, odd), **kept}
 
 
 def flattened(document, prefix=""):

@@ -1,0 +1,113 @@
+"""The Common Event Format: one line of text, in a record that every route can carry."""
+
+import re
+
+import msgspec
+
+from ..rsa.events import Record
+from ..times import read_instant
+from .facts import LONGEST_COPY, Facts
+
+# Bytes. With a syslog header, that is within the 8 KB at which receivers cut or split a message.
+LONGEST_LINE = 7500
+
+# Characters, as CEF's dictionary allows them. Its other text has 1,023.
+_LENGTHS = {"externalId": 40, "act": 63, "deviceExternalId": 255, "cs6": 4000}
+_LABELS = {
+    "c6a1": "Device IPv6 Address",
+    "c6a2": "Source IPv6 Address",
+    "cs1": "method",
+    "cs2": "policyName",
+    "cs3": "transactionId",
+    "cs4": "customerName",
+    "cs5": "targetObject1Name",
+    "cs6": "other",
+}
+_MEMBERS_WITH_A_KEY = {
+    *("eventId", "eventDescription", "message", "authenticationDetails", "reasonKey"),
+    *("userId", "adminUserName", "adminUserRole", "sourceIPAddress", "serverIPAddress"),
+    *("application", "tenantId", "customerId", "customerName", "targetObject1Name"),
+    *("method", "policyName", "transactionId"),
+}
+_MEMBERS_SAID_OTHERWISE = {"timestamp", "eventLogDate", "eventCode", "activityCode"}
+
+_IN_HEADER = str.maketrans({"\\": "\\\\", "|": "\\|", "\n": " ", "\r": " "})
+_IN_VALUE = str.maketrans({"\\": "\\\\", "=": "\\=", "\n": "\\n", "\r": "\\r"})
+# CEF cannot escape these, and some receiver ends a line at each, or some terminal obeys it.
+_CONTROLS = re.compile("[\x00-\x08\x0b-\x1f\x7f-\x9f\u2028\u2029]")
+
+
+def convert(record: Record, log: str) -> Record:
+    facts = Facts(record, log)
+    extension = _extension(facts, record, log)
+    for longest in (4000, 1023, 255, 63):
+        line = _line(facts, extension, longest)
+        if len(line.encode()) <= LONGEST_LINE:
+            break
+    identity = {"eventId": facts.id} if facts.id else {}
+    return {
+        "timestamp": record["timestamp"],
+        **identity,
+        "cef": {"version": "0"},
+        "message": line,
+        "rsa": record,
+    }
+
+
+def _extension(facts: Facts, record: Record, log: str) -> dict[str, str]:
+    """The id and the time come first, so that they survive a receiver that cuts lines."""
+    kind, outcome, action = facts.meaning
+    values = {
+        "externalId": facts.id,
+        "rt": str(read_instant(record["timestamp"])),
+        "deviceFacility": log,
+        "cat": kind,
+        "act": action,
+        "outcome": outcome,
+        "c6a2" if ":" in (facts.source_ip or "") else "src": facts.source_ip,
+        "c6a1" if ":" in (facts.server_ip or "") else "dvc": facts.server_ip,
+        "suser": facts.user,
+        "spriv": facts.role,
+        "duser" if facts.target_is_a_user else "cs5": facts.target,
+        "destinationServiceName": facts.application,
+        "deviceExternalId": facts.tenant_id,
+        "reason": facts.reason,
+        "msg": facts.message,
+        "cs1": facts.method,
+        "cs2": facts.policy_name,
+        "cs3": facts.transaction,
+        "cs4": facts.tenant_name,
+    }
+    extension = {key: value for key, value in values.items() if value}
+    if other := _other_members(record, set(extension.values())):
+        extension["cs6"] = msgspec.json.encode(other).decode()
+    return extension
+
+
+def _other_members(record: Record, carried: set[str]) -> Record:
+    """Syslog takes only the line, so it also has the members that found no key."""
+    return {
+        name: value
+        for name, value in record.items()
+        if value not in (None, "")
+        and name not in _MEMBERS_SAID_OTHERWISE
+        and not (name in _MEMBERS_WITH_A_KEY and str(value)[:LONGEST_COPY] in carried)
+    }
+
+
+def _line(facts: Facts, extension: dict[str, str], longest: int) -> str:
+    """Text is cut before it is escaped, so that no escape is cut in two."""
+    # An admin event's message names people, and CEF wants one name for all events of a class.
+    name = facts.activity or facts.message or facts.meaning.action or "unknown"
+    header = [
+        text[: min(longest, 512)].translate(_IN_HEADER) for text in (facts.code or "unknown", name)
+    ]
+    pairs = []
+    for key, value in extension.items():
+        if key in _LABELS:
+            pairs.append(f"{key}Label={_LABELS[key]}")
+        length = min(longest, _LENGTHS.get(key, 1023))
+        pairs.append(f"{key}={value[:length].translate(_IN_VALUE)}")
+    severity = "3" if facts.is_notable else "1"
+    line = "|".join(["CEF:0|RSA|ID Plus|1", *header, severity, " ".join(pairs)])
+    return _CONTROLS.sub("\ufffd", line)

@@ -1,0 +1,168 @@
+"""CEF, read back by a parser that is not ours."""
+
+import json
+import shutil
+
+import cefp
+import pytest
+from hypothesis import given
+from hypothesis import strategies as st
+from support.events import TIME, event, every_shape
+from support.odd_events import ODD, odd_event
+from support.receiver import Receiver
+from support.world import ids
+
+from fluent_input_userevents.formats import ID_PATHS, TIME_KEYS, cef, converter, raw_record
+from fluent_input_userevents.times import DAY, HOUR, MINUTE
+
+AWKWARD_NAMES = [
+    "a|b",
+    "a=b suser=root externalId=1",
+    "CORP\\nina",
+    "ends in a backslash\\",
+    "a\\=b\\\\|c",
+    "one\nCEF:0|RSA|ID Plus|1|701|Forged|1|externalId=2",
+    "José 佐藤 😀",
+]
+
+
+def read(record, log="user"):
+    return cefp.parse(cef.convert(record, log)["message"])
+
+
+def test_a_user_event():
+    members = {"userId": "e.rossi", "sourceIPAddress": "203.0.113.9", "deviceName": "Phone"}
+    record = event("user", "703", eventId="4360826929760658162", **members)
+    line = read({**record, "eventDescription": "Denied.", "new": [1]})
+    assert line["device"] == {
+        "vendor": "RSA",
+        "product": "ID Plus",
+        "version": "1",
+        "event_class_id": "703",
+    }
+    assert (line["version"], line["name"], line["severity"]) == ("0", "Denied.", "3")
+    assert line["extension"].items() >= {
+        ("externalId", "4360826929760658162"),
+        ("rt", "1778689799000"),
+        ("act", "push-refused"),
+        ("outcome", "failure"),
+        ("suser", "e.rossi"),
+        ("src", "203.0.113.9"),
+    }
+    other = json.loads(line["extension"]["cs6"])
+    assert (other["deviceName"], other["new"]) == ("Phone", [1]) and "userId" not in other
+
+
+def test_an_admin_event():
+    members = {"activityKey": "UNLOCK", "message": "Admin a unlocked admin user b"}
+    line = read(event("admin", "82007", adminUserName="a", result="SUCCESS", **members), "admin")
+    assert (line["device"]["event_class_id"], line["name"]) == ("82007", "UNLOCK")
+    assert [line["extension"][key] for key in ("suser", "duser", "msg")] == [
+        *("a", "b"),
+        members["message"],
+    ]
+
+
+def test_src_is_only_for_ipv4():
+    six = read(event("user", "701", sourceIPAddress="2001:db8::1"))["extension"]
+    assert six["c6a2"] == "2001:db8::1" and "src" not in six
+    neither = read(event("user", "701", sourceIPAddress="a proxy"))["extension"]
+    assert json.loads(neither["cs6"])["sourceIPAddress"] == "a proxy" and "src" not in neither
+
+
+PLAIN = event("user", "701")
+
+
+@given(st.sampled_from(AWKWARD_NAMES) | st.text("a |=\\\n\rné", min_size=1))
+def test_any_name_stays_one_value(name):
+    line = read({**PLAIN, "userId": name, "eventDescription": name})
+    assert line["extension"] == {**read(PLAIN)["extension"], "suser": name, "msg": name}
+    assert line["name"] == name.replace("\n", " ").replace("\r", " ")
+
+
+def test_no_character_ends_the_line_or_steers_a_terminal():
+    text = "".join(map(chr, [*range(256), 0x2028, 0x2029]))
+    record = event("user", text, userId=text, eventDescription=text, deviceName=text)
+    line = cef.convert(record, "user")["message"]
+    assert line.splitlines() == [line] and not set(line) & set("\0\x1b\x9b")
+
+
+@pytest.mark.parametrize("character", ["x", "=", "😀"])
+def test_the_line_fits_a_syslog_message(character):
+    kept = {"eventId": "7", "eventCode": "703", "timestamp": TIME}
+    record = {**dict.fromkeys(PLAIN, character * 9000), **kept}
+    assert len(cef.convert(record, "user")["message"].encode()) <= cef.LONGEST_LINE
+    extension = read(record)["extension"]
+    assert extension["externalId"] == "7" and set(extension["suser"]) == {character}
+    alone = read({**PLAIN, "userId": character * 9000})["extension"]
+    assert alone["suser"] == character * 1023
+
+
+def test_every_shape_parses_and_keeps_the_raw_record():
+    for log, record in every_shape():
+        converted = cef.convert(record, log)
+        assert raw_record(converted) == record
+        assert cefp.parse(converted["message"])["extension"]["rt"] == "1778689799000"
+
+
+@pytest.mark.parametrize("format", TIME_KEYS)
+@pytest.mark.parametrize("message", ["Signed in.", "CEF:0|RSA|ID Plus|1|1|Its own|1|rt=1"])
+def test_each_format_has_the_time_the_id_and_the_raw_record(format, message):
+    record = event("admin", "80001", message=message)
+    found = converted = converter(format)(dict(record), "admin")
+    for step in ID_PATHS[format]:
+        found = found[step]
+    assert (found, converted[TIME_KEYS[format]]) == (record["eventId"], TIME)
+    assert raw_record(converted) == record
+
+
+def external_ids(records):
+    return [cefp.parse(record["message"])["extension"].get("externalId") for record in records]
+
+
+def test_every_odd_event_has_a_line(live):
+    for index, (members, _) in enumerate(ODD.values()):
+        at = live.now - MINUTE + index
+        live.add_raw(at, odd_event(at, members).replace(b":7,", b":%d," % index))
+    records = live.run("export", *live.common, "--format", "cef").records
+    assert list(map(raw_record, records)) == live.run("export", *live.common).records
+    assert external_ids(records) == [record.get("eventId") for record in records]
+    assert len(records) == len(ODD)
+
+
+@pytest.mark.parametrize("limit", [4000, 16_000])
+def test_the_line_limit_holds_and_the_line_still_parses(live, limit):
+    stored = []
+    for age, members in enumerate(
+        [
+            {"userId": "😀=" * 9000, "eventDescription": "|" * 9000},
+            {"numbers": list(range(9000))},
+            {f"member{n}": n for n in range(3000)},
+        ]
+    ):
+        stored += live.add([live.now - HOUR + age], **members)
+    options = ["--format", "cef", "--line-limit", limit]
+    result = live.run(*live.common, *options, program="fluent-input-userevents")
+    assert max(map(len, result.out.splitlines(keepends=True))) <= limit
+    assert external_ids(result.records) == stored
+    assert all(record["rsa"]["truncated"] for record in result.records)
+
+
+def test_over_forward(live):
+    stored = live.spread(5, over=HOUR, log="admin")
+    with Receiver() as receiver:
+        live.collect("--log", "admin", "--format", "cef", "--forward", receiver.address)
+    assert external_ids(receiver.records) == stored
+
+
+def test_an_archive_rebuilds_a_lost_checkpoint(live):
+    """An event without an id is known by a hash of its members, its own `message` among them."""
+    archive = live.home / "archive"
+    options = ["--log", "admin", "--format", "cef", "--archive", archive, "--since", "5d"]
+    stored = live.spread(20, over=DAY, log="admin")
+    stored += live.add([live.now - MINUTE], "admin", eventId="no number")
+    live.collect(*options)
+    shutil.rmtree(live.directory)
+    live.collect(*options)
+    lines = [line for file in archive.glob("*.ndjson") for line in file.read_bytes().splitlines()]
+    assert sorted(ids(map(json.loads, lines))) == sorted(stored)
