@@ -12,6 +12,7 @@ import tempfile
 from base64 import b64encode
 from contextlib import suppress
 from pathlib import Path
+from urllib.error import HTTPError
 from urllib.request import Request, urlopen
 
 import pytest
@@ -108,8 +109,12 @@ class IndexServer:
         data = body if isinstance(body, bytes | None) else json.dumps(body).encode()
         headers = {"Content-Type": "application/json", **self._headers}
         request = Request(f"{self.url}/{path}", data, headers, method=method)
-        with urlopen(request, timeout=60, context=self._tls) as reply:
-            return json.load(reply)
+        try:
+            with urlopen(request, timeout=60, context=self._tls) as reply:
+                return json.load(reply)
+        except HTTPError as error:
+            error.msg += f": {error.read(2000).decode(errors='replace')}"
+            raise
 
     def bulk(self, lines):
         data = "".join(json.dumps(line) + "\n" for line in lines).encode()
@@ -139,6 +144,7 @@ class Elasticsearch(IndexServer):
     user, password = "tester", "a-test-password"
 
     def _configure(self):
+        self._add_missing_modules()
         ca = trustme.CA()
         self.ca_file = self._config / "ca.pem"
         ca.cert_pem.write_to_path(self.ca_file)
@@ -157,6 +163,26 @@ class Elasticsearch(IndexServer):
         credentials = b64encode(f"{self.user}:{self.password}".encode()).decode()
         self._headers = {"Authorization": f"Basic {credentials}"}
         self._tls = ssl.create_default_context(cafile=self.ca_file)
+
+    def _add_missing_modules(self):
+        """In a copy, since plugins can only be in its home."""
+        if (self._home / "modules/analysis-common").exists():  # a full distribution
+            return
+        if not shutil.which("javac"):
+            pytest.skip("javac is not on PATH")
+        self._home = shutil.copytree(self._home, self._scratch / "home")
+        plugin, classes = self._home / "plugins/missing-modules", self._scratch / "classes"
+        source = Path(__file__).with_name("MissingModules.java")
+        libraries = f"{self._home}/lib/*"
+        subprocess.run(["javac", "-proc:none", "-cp", libraries, "-d", classes, source], check=True)
+        archive = shutil.make_archive(plugin / "plugin", "zip", classes)
+        os.rename(archive, plugin / "plugin.jar")
+        (server,) = self._home.glob("lib/elasticsearch-[0-9]*.jar")
+        (plugin / "plugin-descriptor.properties").write_text(
+            "name=missing-modules\ndescription=for tests\nversion=1\njava.version=17\n"
+            "classname=userevents.MissingModules\n"
+            f"elasticsearch.version={server.stem.removeprefix('elasticsearch-')}\n"
+        )
 
     def add_user(self, name, password, role):
         """`role` is a role's body, as in {"indices": [{"names": [...], "privileges": [...]}]}."""
