@@ -1,5 +1,6 @@
 """Times as epoch milliseconds: ranges of them, and how RSA and people write them."""
 
+import math
 import re
 from datetime import datetime, timedelta, timezone
 from itertools import pairwise
@@ -15,8 +16,18 @@ DAY = 24 * HOUR
 _EPOCH = datetime(1970, 1, 1, tzinfo=timezone.utc)
 _MILLISECOND = timedelta(milliseconds=1)
 _YEAR_9999 = 253_370_764_800_000
-_UNITS = {"w": 7 * DAY, "d": DAY, "h": HOUR, "m": MINUTE, "s": SECOND, "ms": 1}
-_AMOUNT = r"([0-9]{1,9}(?:\.[0-9]+)?)\s*(ms|[wdhms])\s*"
+_UNITS = {
+    # The longest year and month, so that nothing that must be kept for one goes early.
+    "y": 366 * DAY,
+    "mo": 31 * DAY,
+    "w": 7 * DAY,
+    "d": DAY,
+    "h": HOUR,
+    "m": MINUTE,
+    "s": SECOND,
+    "ms": 1,
+}
+_AMOUNT = r"([0-9]{1,9}(?:\.[0-9]+)?)\s*(mo|ms|[ywdhms])\s*"
 _INSTANT = r"""(?ixa)
     (\d{4})-(\d\d)-(\d\d)
     (?: (?:T|\s+) (\d\d?):(\d\d) (?: :(\d\d) (?:[.,](\d+))? )? )?
@@ -111,6 +122,24 @@ def parse_duration(text: str) -> float:
     if not ms:
         raise UsageError(f"{text!r} is not a length of time above zero. Write 30s, 15m or 2h.")
     return ms / SECOND
+
+
+def parse_age(text: str) -> float:
+    """Seconds, from a duration that has its unit, or `never`."""
+    typed = text.strip().lower()
+    if typed == "never":
+        return math.inf
+    if not typed[-1:].isalpha():  # 365 would otherwise mean seconds, and delete a year
+        raise UsageError(f"{text!r} needs a unit. Write 7d, 52w, 12mo, 1y or never.")
+    if not (ms := _read_duration(typed)):
+        raise UsageError(f"{text!r} is not an age above zero. Write 7d, 52w, 12mo, 1y or never.")
+    return ms / SECOND
+
+
+def may_mean_months(text: str) -> bool:
+    """Whether a duration has an `m` or `ms` that no hours come before, as in 12M or 1y6m."""
+    units = {unit for _, unit in re.findall(_AMOUNT, text.lower())}
+    return bool(units & {"m", "ms"}) and "h" not in units
 
 
 def parse_moment(text: str) -> Moment:

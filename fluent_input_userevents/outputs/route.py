@@ -1,5 +1,7 @@
 """Where events go, as the options say it, and opening that output."""
 
+import logging
+import math
 import os
 from pathlib import Path
 from typing import TYPE_CHECKING, NamedTuple
@@ -8,11 +10,14 @@ from ..clock import Lifetime
 from ..errors import UsageError
 from ..formats import converter
 from ..text import read_text
+from ..times import may_mean_months, parse_age
 from . import Output
 from .address import Address
 
 if TYPE_CHECKING:
     from .forward_connection import Receiver
+
+logger = logging.getLogger(__name__)
 
 SHARED_KEY_VARIABLE = "USEREVENTS_FORWARD_SHARED_KEY"
 PASSWORD_VARIABLE = "USEREVENTS_FORWARD_PASSWORD"
@@ -49,6 +54,19 @@ class Route(NamedTuple):
     def wants_tls(self) -> bool:
         files = self.forward_ca_file, self.forward_cert_file, self.forward_key_file
         return self.forward_tls or any(files)
+
+
+def parse_keep(text: str) -> float:
+    """A limit that may have been misread deletes nothing, and does not stop collection either."""
+    age = parse_age(text)
+    if may_mean_months(text):
+        logger.warning(
+            "--archive-keep %s could mean minutes or months, so nothing is deleted. "
+            "Write 12mo for months, or 0h12m for minutes.",
+            text.strip(),
+        )
+        return math.inf
+    return age
 
 
 def open_output(route: Route, lifetime: Lifetime, *, ascii_only: bool = False) -> Output:
