@@ -88,9 +88,20 @@ COMMANDS = (
     Command(
         "check",
         "try each thing that set-up can get wrong, and say what to do",
-        (*o.CONNECTION, o.LOG, *o.CHECKPOINT, *o.RECEIVER, *o.ARCHIVE, *o.DIAGNOSTICS),
+        (
+            *(*o.CONNECTION, o.LOG, *o.CHECKPOINT, *o.RECEIVER, *o.ARCHIVE),
+            # People have set the variables of these two for `verify` and `status`.
+            o.switch(
+                "deep", "test what is assumed of RSA instead; safe to share (reads no variable)"
+            )._replace(reads_variable=False),
+            o.JSON._replace(
+                help="with --deep: print JSON (reads no variable)", reads_variable=False
+            ),
+            *o.DIAGNOSTICS,
+        ),
         (
             "userevents check --key-file rsa.key",
+            "userevents check --key-file rsa.key --deep --log user,admin",
             "userevents check --key-file rsa.key --log admin --forward 127.0.0.1:24224",
         ),
     ),
