@@ -145,7 +145,7 @@ RECEIVER = (
 LINE_LIMIT = Option(
     "line-limit", "BYTES", "cut an event whose line would be longer", _number(4000, 2**30)
 )
-FORMAT = Option("format", "FORMAT", "raw, ecs or ocsf", _format, "raw")
+FORMAT = Option("format", "FORMAT", "raw, ecs, ocsf or cef", _format, "raw")
 OUTPUT = (
     FORMAT,
     LINE_LIMIT,
@@ -186,7 +186,7 @@ TAKE_BACK = Option(
 EXPORT = (
     Option("user", "NAME", "only this user's events; repeat it for several", _names, repeats=True),
     Option("code", "CODE", "only events with this code; repeat it too", _codes, repeats=True),
-    FORMAT._replace(help="raw, ecs, ocsf or csv", parse=_choice(*TIME_KEYS, "csv")),
+    FORMAT._replace(help="raw, ecs, ocsf, cef or csv", parse=_choice(*TIME_KEYS, "csv")),
     *(option for option in OUTPUT if option != FORMAT),
 )
 DESTINATION = (

@@ -85,7 +85,7 @@ def test_every_option_reads_a_variable_and_an_argument_wins(live):
         (["collect", "--since", "2999-01-01"], "in the future"),
         (["collect", "--concurrency", "0"], "from 1 to 16"),
         (["collect", "--log", "users"], "user, admin, system"),
-        (["collect", "--format", "cef"], "raw, ecs, ocsf"),
+        (["collect", "--format", "leef"], "raw, ecs, ocsf, cef"),
         (["collect", "--forward-tls"], "needs --forward"),
         (["rewind"], "needs --to"),
     ],
