@@ -6,6 +6,7 @@ import re
 from collections.abc import Callable
 from typing import Any, NamedTuple
 
+from ..audit.index_address import parse_index_address
 from ..errors import UsageError
 from ..formats import TIME_KEYS
 from ..outputs.address import parse_address, parse_listener
@@ -195,15 +196,24 @@ DESTINATION = (
     Option("destination-user", "NAME", "a user of the index; its password is never printed"),
     file("destination-ca-file", "the destination's CA, as PEM"),
 )
+ID_FIELD = Option("id-field", "NAME", "the destination's field that holds the event's id")
+INDEX_CREDENTIALS = file("against-credentials-file", "the index's USER:PASSWORD or API key")
+HEAL = (
+    Option("heal", "URL", "send again what this index or pattern lacks", parse_index_address),
+    Option("heal-interval", "DURATION", "the pause between its checks", parse_duration, "1h"),
+    Option("heal-since", "TIME", "how far back they look", parse_moment, "7d"),
+    ID_FIELD,
+    INDEX_CREDENTIALS,
+)
 AGAINST = (
     Option("against", "SOURCE", "compare with a file, folder, - or the URL of an index", _path),
-    Option("id-field", "NAME", "the field of SOURCE that holds the event's id"),
-    file("against-credentials-file", "the index's USER:PASSWORD or API key"),
+    ID_FIELD,
+    INDEX_CREDENTIALS,
     switch("resend", "have the collector send what SOURCE lacks, even while it runs"),
 )
 METRICS = Option("metrics", "HOST:PORT", "serve /metrics and /healthz there", parse_listener)
 JSON = switch("json", "print JSON")
-POLL = (*SHARED, SINCE._replace(help="where a new checkpoint starts"))
+POLL = (*SHARED, SINCE._replace(help="where a new checkpoint starts"), *HEAL)
 COLLECT = (
     *POLL,
     *ARCHIVE,
