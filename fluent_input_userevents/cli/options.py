@@ -166,7 +166,10 @@ ARCHIVE = (
     Option("archive-compress-after", "AGE", "gzip a file this old, or never", _age, "7d"),
     Option("archive-keep", "AGE", "delete a file this old (default: keep all)", _age),
 )
+ENV_FILE = file("env-file", "a file of variables, as NAME=VALUE lines")
+# Every command lists these, and reads them before its other options.
 DIAGNOSTICS = (
+    ENV_FILE,
     switch("verbose", "trace requests, without secrets"),
     file("log-file", "also write diagnostics to this file"),
     Option("log-forward", "HOST:PORT", "also send diagnostics to a Forward input", parse_address),
