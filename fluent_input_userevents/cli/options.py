@@ -197,6 +197,9 @@ DESTINATION = (
     Option("destination", "KIND", ", ".join(SHIPPERS), _choice(*SHIPPERS)),
     Option("destination-url", "URL", "where that is"),
     Option("destination-user", "NAME", "a user of the index; its password is never printed"),
+    switch("destination-api-key", "use an Elasticsearch API key, which is never printed")._replace(
+        reads_variable=False  # that variable holds the key itself
+    ),
     file("destination-ca-file", "the destination's CA, as PEM"),
 )
 ID_FIELD = Option("id-field", "NAME", "the destination's field that holds the event's id")
