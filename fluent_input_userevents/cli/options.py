@@ -213,9 +213,9 @@ HEAL = (
 )
 AGAINST = (
     Option("against", "SOURCE", "compare with a file, folder, - or the URL of an index", _path),
+    switch("resend", "have the collector send the missing events, even while it runs"),
     ID_FIELD,
     INDEX_CREDENTIALS,
-    switch("resend", "have the collector send what SOURCE lacks, even while it runs"),
 )
 METRICS = Option("metrics", "HOST:PORT", "serve /metrics and /healthz there", parse_listener)
 JSON = switch("json", "print JSON")

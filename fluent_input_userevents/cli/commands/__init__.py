@@ -56,6 +56,13 @@ COMMANDS = (
                 help="start after this time (default: the checkpoint's start)", default=None
             ),
             o.UNTIL._replace(help="end with this time (default: the position)", default=None),
+            Option(
+                "max-lag",
+                "DURATION",
+                "exit 1 once a newer event has waited this long (default: 2d; reads no variable)",
+                parse_duration,
+                reads_variable=False,  # people have set it for `status`
+            ),
             *o.AGAINST,
             o.switch("repair", "deliver the missing events; the table then goes to stderr"),
             *(*o.OUTPUT, *o.ARCHIVE, *o.DIAGNOSTICS),
