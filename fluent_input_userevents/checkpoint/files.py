@@ -136,7 +136,7 @@ def _create(path: Path) -> None:
     draft = path.with_suffix(".new")
     for leftover in (draft, f"{draft}-journal", f"{draft}-wal", f"{path}-wal", f"{path}-shm"):
         Path(leftover).unlink(missing_ok=True)
-    draft.touch(mode=0o600)
+    os.close(private(draft, os.O_WRONLY | os.O_CREAT))
     with closing(sqlite3.connect(draft)) as db:
         db.executescript(schema.NEW)
         db.execute("PRAGMA journal_mode = WAL")
