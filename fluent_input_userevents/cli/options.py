@@ -1,6 +1,5 @@
 """Every option, once. Help, variables, `config` and the reference all come from this table."""
 
-import math
 import os
 import re
 from collections.abc import Callable
@@ -10,10 +9,11 @@ from ..audit.index_address import parse_index_address
 from ..errors import UsageError
 from ..formats import TIME_KEYS
 from ..outputs.address import parse_address, parse_listener
+from ..outputs.route import parse_keep
 from ..rsa.logs import find_log
 from ..shippers.destination import SHIPPERS
 from ..text import fold
-from ..times import parse_duration, parse_moment
+from ..times import parse_age, parse_duration, parse_moment
 
 
 def _switch(text: str) -> bool:
@@ -67,14 +67,6 @@ def _codes(text: str) -> frozenset[str]:
 
 def _logs(text: str) -> list[Any]:
     return list(dict.fromkeys(map(find_log, text.replace(",", " ").split() or [text])))
-
-
-def _age(text: str) -> float:
-    if text.strip().lower() == "never":
-        return math.inf
-    if not text.strip()[-1:].isalpha():  # 365 would otherwise mean seconds, and delete a year
-        raise UsageError(f"{text!r} needs a unit. Write 7d, 400d or never.")
-    return parse_duration(text)
 
 
 def _path(text: str) -> str:
@@ -163,8 +155,21 @@ ARCHIVE = (
     Option(
         "archive", "DIR", "write to a file a day in this folder, each event exactly once", _path
     ),
-    Option("archive-compress-after", "AGE", "gzip a file this old, or never", _age, "7d"),
-    Option("archive-keep", "AGE", "delete a file this old (default: keep all)", _age),
+    Option("archive-compress-after", "AGE", "gzip a file this old, or never", parse_age, "7d"),
+    Option("archive-keep", "AGE", "delete a file this old (default: keep all)", parse_keep),
+)
+OFFLINE = (
+    switch("offline", "check --archive against its own record; needs no key")._replace(
+        reads_variable=False
+    ),
+    Option(
+        "accept",
+        "FILE",
+        "with --offline: this file of the archive is moved or changed on purpose; * matches any",
+        str.splitlines,
+        repeats=True,
+        reads_variable=False,
+    ),
 )
 ENV_FILE = file("env-file", "a file of variables, as NAME=VALUE lines")
 # Every command lists these, and reads them before its other options.
@@ -188,6 +193,13 @@ TAKE_BACK = Option(
     _matching("crash|stop", "Choose crash or stop."),
 )
 EXPORT = (
+    Option(
+        "from-archive",
+        "DIR",
+        "read this archive in place of RSA; needs no key, and by default gives all of it",
+        _path,
+        reads_variable=False,
+    ),
     Option("user", "NAME", "only this user's events; repeat it for several", _names, repeats=True),
     Option("code", "CODE", "only events with this code; repeat it too", _codes, repeats=True),
     FORMAT._replace(help="raw, ecs, ocsf, cef or csv", parse=_choice(*TIME_KEYS, "csv")),

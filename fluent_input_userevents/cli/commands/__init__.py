@@ -35,6 +35,7 @@ COMMANDS = (
             "userevents export --key-file rsa.key --since 7d > week.ndjson",
             "userevents export --key-file rsa.key --user a@example.com --format csv > a.csv",
             "userevents export --key-file rsa.key --since 2026-05-01 --until '2026-05-01 12:00'",
+            "userevents export --from-archive /var/log/rsa --since 1y --user a@example.com",
         ),
     ),
     Command(
@@ -65,7 +66,7 @@ COMMANDS = (
             ),
             *o.AGAINST,
             o.switch("repair", "deliver the missing events; the table then goes to stderr"),
-            *(*o.OUTPUT, *o.ARCHIVE, *o.DIAGNOSTICS),
+            *(*o.OUTPUT, *o.ARCHIVE, *o.OFFLINE, *o.DIAGNOSTICS),
         ),
         (
             "userevents verify --key-file rsa.key",
@@ -73,6 +74,7 @@ COMMANDS = (
             "userevents verify --key-file rsa.key --against siem-export.csv --since 7d",
             "userevents verify --key-file rsa.key --against 'https://HOST:9200/rsa-*' --resend",
             "userevents verify --key-file rsa.key --repair --archive /var/log/rsa",
+            "userevents verify --archive /var/log/rsa --offline",
         ),
     ),
     Command(
