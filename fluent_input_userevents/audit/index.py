@@ -1,35 +1,25 @@
 """Ids from an OpenSearch or Elasticsearch index, by scrolling through a time range."""
 
-import base64
-import json
-import os
-import time
+import logging
 from collections.abc import Iterator
 from contextlib import suppress
-from typing import Any
-from urllib.parse import quote, urlsplit
+from functools import cached_property
 
-import msgspec
-
-from ..auth.urls import is_loopback
 from ..clock import Lifetime
-from ..errors import Error, ServiceError, UsageError
-from ..net.backoff import Backoff
-from ..net.replies import Reply, Transient
-from ..net.transport import Transport
-from ..text import printable, read_text
-from ..times import SECOND, read_instant
+from ..errors import Error
+from ..times import DAY, SECOND, Span, read_instant
 from .fields import IdFinder, members
 from .files import no_ids
 from .ids import refuse_if_mostly_rounded
-from .json_exports import refuse_partial_answer
+from .index_address import parse_index_address
+from .index_blind_spots import refuse_blind_spots
+from .index_client import HITS_PER_PAGE, IndexClient, Json, hits_of
+from .index_fields import Fields, read_fields
+from .index_lookup import find_absent
 
-CREDENTIALS_VARIABLE = "USEREVENTS_AGAINST_CREDENTIALS"
-HITS_PER_PAGE = 5000
-TIMEOUT = 120.0  # seconds
-TRIES = 4
-_TIME_FIELDS = ("eventLogDate", "time_dt", "timestamp", "@timestamp")  # the surest first
-_ID_FIELDS = ("*eventId", "*event_id", "event.id", "metadata.uid")
+logger = logging.getLogger(__name__)
+
+WHOLE_DOCUMENTS_PER_PAGE = 1000
 
 
 class Index:
@@ -43,130 +33,81 @@ class Index:
         ca_file: str | None,
         lifetime: Lifetime,
     ) -> None:
-        self._base, self._name = _split(url)
-        self._headers = {"Content-Type": "application/json"}
-        self._headers |= _authorization(credentials_file, self._base)
+        self.without_id = 0  # hits in the range, once `ids` has ended
+        self._client = IndexClient(parse_index_address(url), credentials_file, ca_file, lifetime)
+        self._id_field = id_field
         self._finder = IdFinder(id_field)
-        self._transport = Transport([self._base], ca_file, 1)
-        self._lifetime = lifetime
+        self._start = 0
 
     def ids(self, start: int, end: int) -> Iterator[list[int]]:
-        sample = self._search(f"{self._name}/_search", {"size": 20})["hits"]["hits"]
-        known = [hit for hit in sample if self._finder.find(hit) is not None]
-        # Whole documents are fetched only if the id is not in a field of its own.
-        path = self._finder.path
-        fields = [*_ID_FIELDS, ".".join(path[1:])] if path else True
-        query = self._within(start, end, [hit.get("_source", {}) for hit in known])
-        body = {"size": HITS_PER_PAGE, "sort": ["_doc"], "_source": fields, "query": query}
-        page = self._search(f"{self._name}/_search?scroll=5m", body)
-        total, seen, found = page["hits"].get("total"), 0, 0
-        try:
-            while hits := page["hits"]["hits"]:
-                ids = [id_ for hit in hits if (id_ := self._finder.find(hit)) is not None]
-                if not found:
-                    refuse_if_mostly_rounded(ids)
-                seen, found = seen + len(hits), found + len(ids)
-                yield ids
-                # Never sent twice: if its reply were lost, a second would skip that page.
-                body = {"scroll": "5m", "scroll_id": page.get("_scroll_id")}
-                page = self._search("_search/scroll", body, tries=1)
-        finally:
-            with suppress(Error):
-                self._send("_search/scroll", {"scroll_id": [page.get("_scroll_id")]}, "DELETE")
-            self._transport.close()
-        if seen < (total.get("value", 0) if isinstance(total, dict) else total or 0):
-            raise ServiceError("The index gave a partial answer: fewer hits than it counts.")
-        if (seen or sample) and not (found or known):
-            raise no_ids(f"The index {self._name}", self._finder)
+        self._start, found = start, 0
+        # A second of slack, since RSA may store a later time than it shows.
+        span = Span(start - SECOND, end)
+        for page in self._pages(start):
+            hits = [hit for hit in page if not _is_outside(hit, span)]
+            ids = [id_ for id_ in map(self._finder.find, hits) if id_ is not None]
+            if not found:
+                refuse_if_mostly_rounded(ids)
+            found += len(ids)
+            self.without_id += len(hits) - len(ids)
+            yield ids
+        if not found:
+            self._refuse_a_wrong_pattern()
+        if self.without_id:
+            message = "%d hits hold no event id. If they are events, name its field: --id-field."
+            logger.warning(message, self.without_id)
 
-    def _within(self, start: int, end: int, samples: list[dict[str, Any]]) -> dict[str, Any]:
-        """A filter for the range. Where it is in doubt, it lets too much through."""
-        reply = self._send(f"{self._name}/_field_caps?fields={','.join(_TIME_FIELDS)}", None)
-        types = _json(reply).get("fields", {}) if reply.status == 200 else {}
-        dated = (name for name in _TIME_FIELDS if set(types.get(name, ())) & {"date", "date_nanos"})
-        usable = (name for name in dated if not set(types[name]) - {"date", "date_nanos"})
-        if not (field := next(usable, None)):
-            return {"match_all": {}}
-        bounds = {"gt": start - SECOND, "lte": end, "format": "epoch_millis"}
-        if not (samples and all(_is_own_time(sample, field) for sample in samples)):
-            del bounds["lte"]  # it may be the time of arrival, which can be any time later
-        without = {"bool": {"must_not": {"exists": {"field": field}}}}
-        return {"bool": {"should": [{"range": {field: bounds}}, without]}}
+    def holds(self, ids: list[int]) -> set[int]:
+        """Those of a few ids that it holds, under any date."""
+        return set(ids) - find_absent(self._client, self._fields, self._finder, set(ids), 0)
 
-    def _search(self, path: str, body: dict[str, Any], tries: int = TRIES) -> dict[str, Any]:
-        backoff = Backoff(self._lifetime)
-        while True:
-            self._lifetime.check()
-            try:
-                answer = self._answer(self._send(path, body))
-                break
-            except Transient as error:
-                if backoff.failures + 1 >= tries or not backoff.wait():
-                    raise ServiceError(f"Cannot search the index. {error}. Try again.") from None
-        refuse_partial_answer(answer, ServiceError)
-        if answer.get("_shards", {}).get("total") == 0:
-            raise UsageError(f"No index at {self._base} matches {self._name}. Check the URL.")
-        return answer
+    def refuse_if_partly_hidden(self) -> None:
+        """To be asked before any event is called missing."""
+        refuse_blind_spots(self._client, self._start)
 
-    def _answer(self, reply: Reply) -> dict[str, Any]:
-        answer = _json(reply)
-        if reply.status == 200 and isinstance(answer.get("hits"), dict):
-            answer["hits"].setdefault("hits", [])
-            return answer
-        error = answer.get("error")
-        reason = (
-            f" ({printable(str(error.get('reason')))[:200]})" if isinstance(error, dict) else ""
-        )
-        said = f"{self._base} answered HTTP {reply.status}{reason}"
-        if reply.status in (401, 403):
-            raise UsageError(
-                f"{said}. Put USER:PASSWORD or an API key that may read the index in "
-                f"--against-credentials-file, or in {CREDENTIALS_VARIABLE}."
+    @cached_property
+    def _fields(self) -> Fields:
+        with suppress(Error):  # the search is then slower, or gives the reason
+            return read_fields(self._client, self._id_field)
+        return Fields()
+
+    def _pages(self, start: int) -> Iterator[list[Json]]:
+        """Whole documents are fetched only where the id is not in a field of its own."""
+        fields, recent = self._fields, self._after(start)
+        if fields.ids:
+            query = {"bool": {"filter": [recent, {"bool": {"should": fields.has_an_id}}]}}
+            wanted = [*fields.ids, *fields.texts, *fields.own_times]
+            yield from self._client.scroll(
+                {"size": HITS_PER_PAGE, "query": query, "_source": wanted}
             )
-        if reply.status == 429 or reply.status >= 500 or "/_search/scroll" in reply.url:
-            raise Transient(said)
-        raise UsageError(f"{said}, and no search result. Give the URL of an index or pattern.")
+        query = {"bool": {"filter": [recent], "must_not": fields.has_an_id}}
+        yield from self._client.scroll({"size": WHOLE_DOCUMENTS_PER_PAGE, "query": query})
 
-    def _send(self, path: str, body: dict[str, Any] | None, method: str = "") -> Reply:
-        text, deadline = body and json.dumps(body), time.monotonic() + TIMEOUT
-        url = f"{self._base}/{path}"
-        return self._transport.request(url, deadline, self._headers, text or None, method)
+    def _after(self, start: int) -> Json:
+        """A filter that lets too much through.
 
+        An index's date may be in a wrong time zone, or be that of arrival, which is any time later.
+        """
+        if not self._fields.times:
+            return {"match_all": {}}
+        field = self._fields.times[0]
+        dated = {"range": {field: {"gt": start - DAY, "format": "epoch_millis"}}}
+        undated = {"bool": {"must_not": {"exists": {"field": field}}}}
+        return {"bool": {"should": [dated, undated]}}
 
-def _split(url: str) -> tuple[str, str]:
-    if "@" in url:
-        raise UsageError(
-            "The index's URL must not hold a password, which other users could see. Put "
-            f"USER:PASSWORD in --against-credentials-file, or in {CREDENTIALS_VARIABLE}."
-        )
-    with suppress(ValueError):
-        parts = urlsplit(url)
-        above, _, name = parts.path.rstrip("/").removesuffix("/_search").rpartition("/")
-        if parts.hostname and parts.port != 0 and name and not parts.query:
-            return f"{parts.scheme}://{parts.netloc}{above}", quote(name, safe="*,:%")
-    raise UsageError("Give the URL of an index or pattern, as in https://HOST:9200/rsa-*")
-
-
-def _authorization(file: str | None, base: str) -> dict[str, str]:
-    text = read_text(file, "credentials file") if file else os.environ.get(CREDENTIALS_VARIABLE, "")
-    if not (secret := text.strip()):
-        return {}
-    if base.startswith("http:") and not is_loopback(urlsplit(base).hostname or ""):
-        raise UsageError(f"{base} is plain http, which would expose the credentials. Use https.")
-    if not secret.isprintable() or not (":" in secret or secret.isascii()):
-        raise UsageError("The index's credentials must be one line: USER:PASSWORD, or an API key.")
-    if ":" in secret:
-        return {"Authorization": f"Basic {base64.b64encode(secret.encode()).decode()}"}
-    return {"Authorization": f"ApiKey {secret.removeprefix('ApiKey ')}"}
+    def _refuse_a_wrong_pattern(self) -> None:
+        """The range holds no id. That is a verdict only if the pattern is a likely one."""
+        answer = self._client.search({"size": 20})
+        if answer.get("_shards", {}).get("total") == 0:
+            refuse_blind_spots(self._client, self._start)
+            raise self._client.no_index()
+        sample = hits_of(answer)
+        if (sample or self.without_id) and all(self._finder.find(hit) is None for hit in sample):
+            raise no_ids(f"The index {self._client.address.pattern}", self._finder)
 
 
-def _is_own_time(document: dict[str, Any], field: str) -> bool:
-    dates = (value for path, value in members(document) if path[-1].endswith("eventLogDate"))
-    own, indexed = read_instant(str(next(dates, ""))), read_instant(str(document.get(field)))
-    return own is not None and indexed is not None and abs(own - indexed) < SECOND
-
-
-def _json(reply: Reply) -> dict[str, Any]:
-    with suppress(msgspec.DecodeError, ValueError, RecursionError):
-        return msgspec.json.decode(reply.body, type=dict[str, Any])
-    return {}
+def _is_outside(hit: Json, span: Span) -> bool:
+    """By the event's own time, if the hit shows it."""
+    dates = (value for path, value in members(hit) if path[-1].endswith("eventLogDate"))
+    at = read_instant(str(next(dates, "")))
+    return at is not None and not span.start < at <= span.end

@@ -1,5 +1,6 @@
-"""`verify --against URL`: the real OpenSearch, and a stand-in for what that build cannot do."""
+"""`verify --against URL`: the real servers, and a stand-in for failures that they cannot stage."""
 
+import base64
 import json
 import threading
 from http.server import BaseHTTPRequestHandler, ThreadingHTTPServer
@@ -50,6 +51,80 @@ def test_an_index_that_is_absent_or_has_no_ids(live, opensearch):
         assert message in against(live, f"{opensearch.url}/{name}", code=2).err
 
 
+def test_indices_that_keep_the_id_and_the_time_in_different_places(live, opensearch):
+    live.spread(150, over=HOUR, ago=3 * DAY)
+    raw, ecs = (
+        live.run("export", *live.common, "--since", "4d", "--format", format).records
+        for format in ("raw", "ecs")
+    )
+    arrived, in_a_wrong_zone = format_time(live.now), format_time(live.now - 3 * DAY - 9 * HOUR)
+    opensearch.index("moved-1", raw[:30])
+    opensearch.index("moved-2", ecs[30:60])
+    opensearch.index("moved-3", [{"timestamp": arrived, "log": json.dumps(r)} for r in raw[60:90]])
+    opensearch.call("PUT", "moved-4", {"mappings": {"dynamic": False}})
+    opensearch.index("moved-4", [{"old": {"EventID": r["eventId"]}} for r in raw[90:120]])
+    opensearch.index("moved-5", [{**r, "timestamp": in_a_wrong_zone} for r in raw[120:147]])
+    opensearch.index("moved-5", [{"level": "info"}] * 7)
+    url = f"{opensearch.url}/moved-*"
+    result = against(live, url, "--since", "74h", "--until", "2d", code=1)
+    assert result.json["missing"] == 3 and "7 hits hold no event id" in result.err
+
+
+def test_a_closed_index_is_named_unless_it_cannot_matter(live, opensearch):
+    live.spread(20, over=HOUR)
+    records = live.run("export", *live.common).records
+    url = f"{opensearch.url}/shut-*"
+    for name, some in (("2001.01.01", records[:1]), ("a", records[:10]), ("b", records[10:])):
+        opensearch.index(f"shut-{name}", some)
+    opensearch.call("POST", "shut-2001.01.01,shut-b/_close")
+    result = against(live, url, "--repair", code=2)
+    assert "The index shut-b is closed" in result.err and result.out == b""
+    assert against(live, f"{url},-shut-b", code=1).json["missing"] == 10
+    opensearch.index("shut-a", records[10:])
+    assert against(live, url).json["missing"] == 0
+
+
+def test_a_low_result_window_is_named_and_costs_only_time(live, opensearch):
+    live.spread(50, over=HOUR)
+    records = live.run("export", *live.common).records
+    opensearch.call("PUT", "window-1", {"settings": {"max_result_window": 10}})
+    opensearch.index("window-1", records[:40])
+    opensearch.index("window-2", records[40:47])
+    for pattern, missing in (("window-1", 10), ("window-*", 3)):
+        result = against(live, f"{opensearch.url}/{pattern}", code=1)
+        assert result.json["missing"] == missing and "index.max_result_window" in result.err
+
+
+@pytest.mark.slow
+@pytest.mark.xdist_group("elasticsearch")
+def test_elasticsearch_with_tls_and_the_least_privileges(live, elasticsearch):
+    live.spread(20, over=HOUR)
+    records = live.run("export", *live.common).records
+    elasticsearch.index("guarded-a", records[:10])
+    elasticsearch.index("guarded-b", records[10:17])
+
+    def reading(pattern):
+        return {"indices": [{"names": [pattern], "privileges": ["read"]}]}
+
+    def verify(secret, code, pattern="guarded-*"):
+        url, env = f"{elasticsearch.url}/{pattern}", {"USEREVENTS_AGAINST_CREDENTIALS": secret}
+        return against(live, url, "--ca-file", elasticsearch.ca_file, env=env, code=code)
+
+    for user, pattern in (("all", "guarded-*"), ("part", "guarded-a"), ("none", "other")):
+        elasticsearch.add_user(user, "pa55word", reading(pattern))
+    key = elasticsearch.api_key(reading("guarded-*"))
+    id_and_key = base64.b64decode(key).decode()
+    for secret in ("all:pa55word", key, id_and_key, f"ApiKey {id_and_key}"):
+        assert verify(secret, 1).json["missing"] == 3
+    assert "unable to authenticate user [all]" in verify("all:wrong", 2).err
+    assert "missing authentication credentials" in verify("", 2).err
+    for user in ("part", "none"):
+        assert "lacks the privilege `read` on guarded-*" in verify(f"{user}:pa55word", 2).err
+    assert "is unauthorized for user [none]" in verify("none:pa55word", 2, "guarded-a").err
+    elasticsearch.call("POST", "guarded-b/_close")
+    assert "The index guarded-b is closed" in verify(key, 2).err
+
+
 @pytest.fixture
 def stand_in(live):
     """Over HTTPS. It serves `pages` in turn, and notes each request's credentials."""
@@ -94,13 +169,14 @@ def page(held, total, **more):
 )
 def test_a_partial_answer_is_an_error_and_never_missing(live, stand_in, second):
     stored = live.spread(4, over=HOUR)
-    stand_in.pages = [page(stored[:1], 4), page(stored[:2], 4), second]
+    stand_in.pages = [page(stored[:2], 4), second]
     result = against(live, stand_in.url, "--repair", code=4)
     assert result.out == b"" and not live.directory.exists()
 
 
 @pytest.mark.parametrize(
-    ("secret", "sent"), [("a:pa55", "Basic YTpwYTU1"), ("a2V5", "ApiKey a2V5")]
+    ("secret", "sent"),
+    [("a:pa55", "Basic YTpwYTU1"), ("a2V5", "ApiKey a2V5"), ("ApiKey a:pa55", "ApiKey YTpwYTU1")],
 )
 def test_credentials_come_from_a_file_or_a_variable(live, stand_in, secret, sent):
     stored = live.spread(4, over=HOUR)
@@ -110,8 +186,9 @@ def test_credentials_come_from_a_file_or_a_variable(live, stand_in, secret, sent
         (["--against-credentials-file", "secret"], {"SSL_CERT_FILE": ""}),
         ([], {"USEREVENTS_AGAINST_CREDENTIALS": secret}),
     ):
-        stand_in.pages = [page(stored, 4), page(stored, 4), page([], 4)]
+        stand_in.pages = [page(stored, 4), page([], 4)]
         assert secret not in against(live, stand_in.url, *trust, *options, env=env).err
     assert stand_in.credentials == {sent}
-    stand_in.pages = [(401, {})]
-    assert "--against-credentials-file" in against(live, stand_in.url, code=2).err
+    stand_in.pages = [(401, {"error": {"reason": f"refused {sent}"}})]
+    said = against(live, stand_in.url, *trust, env=env, code=2).err
+    assert "--against-credentials-file" in said and "refused" in said and sent not in said

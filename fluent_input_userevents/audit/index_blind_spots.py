@@ -1,0 +1,58 @@
+"""What a search leaves out without a word: closed indices, and those that the user may not read."""
+
+import re
+from contextlib import suppress
+
+from ..errors import UsageError
+from ..text import printable
+from ..times import DAY, read_instant
+from .index_client import ClosedIndex, IndexClient, NoIndex
+
+_CLOSED_TOO = "expand_wildcards=open,closed"
+_DAY_IN_NAME = re.compile(r"(\d{4})[.-](\d\d)[.-](\d\d)$")
+
+
+def refuse_blind_spots(client: IndexClient, since: int) -> None:
+    """To be asked before an event after `since` is called missing."""
+    if closed := [name for name in _closed(client) if not _ends_before(name, since)]:
+        raise ClosedIndex(closed)
+    if unreadable := _unreadable(client):
+        raise UsageError(
+            f"{client.address.server} says that this user lacks the privilege `read` on "
+            f"{printable(', '.join(unreadable))}, so a search leaves indices out and nothing can "
+            "be called missing. Grant it, or narrow the URL to the pattern that the user may read."
+        )
+
+
+def _closed(client: IndexClient) -> list[str]:
+    try:
+        with suppress(NoIndex):
+            client.search({"size": 0, "query": {"match_none": {}}}, _CLOSED_TOO)
+        return []
+    except ClosedIndex as error:
+        names = error.names  # only the first that the server met
+    path = f"_resolve/index/{client.address.path}?{_CLOSED_TOO}"
+    indices = client.ask(path, None, expected="indices")["indices"]
+    return sorted({*names, *(each["name"] for each in indices if "closed" in each["attributes"])})
+
+
+def _ends_before(name: str, since: int) -> bool:
+    """Whether it is the index of an earlier day, in any time zone. Old ones are often closed."""
+    match = _DAY_IN_NAME.search(name)
+    day = read_instant("-".join(match.groups())) if match else None
+    return day is not None and day + 2 * DAY < since
+
+
+def _unreadable(client: IndexClient) -> list[str]:
+    """Elasticsearch narrows a wildcard to what the user may read. OpenSearch refuses it."""
+    # Neither exclusions nor another cluster's indices can be asked about.
+    parts = client.address.pattern.split(",")
+    names = [name for name in parts if not name.startswith("-") and ":" not in name]
+    question = {"index": [{"names": names, "privileges": ["read"]}]}
+    try:
+        answer = client.ask(
+            "_security/user/_has_privileges", question, expected="index", method="GET"
+        )
+    except UsageError:  # OpenSearch, or no security
+        return []
+    return [name for name, granted in answer["index"].items() if not granted["read"]]
