@@ -12,6 +12,7 @@ detection:
       - push-unanswered
       - push-refused
       - radius-push-timed-out
+    user.name|exists: true
   condition: selection
 ---
 title: RSA ID Plus Push Approved
@@ -26,6 +27,7 @@ detection:
     event.dataset: rsa.user
     event.action:
       - push-approved
+    user.name|exists: true
   condition: selection
 ---
 title: RSA ID Plus Run Of Refused Pushes

@@ -14,6 +14,7 @@ detection:
       - securid-passcode-wrong
       - securid-next-code-wrong
       - sms-code-rejected
+    user.name|exists: true
   condition: selection
 ---
 title: RSA ID Plus OTP Guessing

@@ -12,6 +12,7 @@ detection:
       - ldap-credentials-wrong
       - portal-credentials-wrong
       - password-rejected
+    user.name|exists: true
   condition: selection
 ---
 title: RSA ID Plus Password Guessing

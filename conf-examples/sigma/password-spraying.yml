@@ -14,6 +14,7 @@ detection:
       - ldap-credentials-wrong
       - portal-credentials-wrong
       - password-rejected
+    source.ip|exists: true
   condition: selection
 ---
 title: RSA ID Plus Password Spraying

@@ -12,6 +12,7 @@ detection:
       - push-unanswered
       - push-refused
       - radius-push-timed-out
+    user.name|exists: true
   condition: selection
 ---
 title: RSA ID Plus Push Bombing

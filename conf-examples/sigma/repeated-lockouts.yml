@@ -12,6 +12,7 @@ detection:
       - method-locked
       - sms-locked
       - voice-locked
+    user.name|exists: true
   condition: selection
 ---
 title: RSA ID Plus Repeated Lockouts

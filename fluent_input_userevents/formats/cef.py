@@ -6,7 +6,7 @@ import msgspec
 
 from ..rsa.events import Record
 from ..times import read_instant
-from .facts import LONGEST_COPY, Facts
+from .facts import ABSENT, LONGEST_COPY, Facts
 
 # Bytes. With a syslog header, that is within the 8 KB at which receivers cut or split a message.
 LONGEST_LINE = 7500
@@ -56,7 +56,7 @@ def convert(record: Record, log: str) -> Record:
 
 def _extension(facts: Facts, record: Record, log: str) -> dict[str, str]:
     """The id and the time come first, so that they survive a receiver that cuts lines."""
-    kind, outcome, action = facts.meaning
+    kind, outcome, action, _ = facts.meaning
     values = {
         "externalId": facts.id,
         "rt": str(read_instant(record["timestamp"])),
@@ -89,7 +89,7 @@ def _other_members(record: Record, carried: set[str]) -> Record:
     return {
         name: value
         for name, value in record.items()
-        if value not in (None, "")
+        if value not in ABSENT
         and name not in _MEMBERS_SAID_OTHERWISE
         and not (name in _MEMBERS_WITH_A_KEY and str(value)[:LONGEST_COPY] in carried)
     }

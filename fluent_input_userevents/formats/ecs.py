@@ -7,7 +7,6 @@ VERSION = "9.4.0"
 
 _SIGN_IN_DETAIL = (["authentication"], ["info"])
 _USER_CHANGE = (["iam"], ["change", "user"])
-# By kind, or by action where ECS has a closer type than the kind's.
 _CATEGORIES_AND_TYPES: dict[str, tuple[list[str], list[str]]] = {
     "logon": (["authentication"], ["start"]),
     "logoff": (["authentication"], ["end"]),
@@ -22,17 +21,20 @@ _CATEGORIES_AND_TYPES: dict[str, tuple[list[str], list[str]]] = {
     "account": _USER_CHANGE,
     "sync": _USER_CHANGE,
     "administrator": (["iam"], ["admin", "change"]),
+    "administrator create": (["iam"], ["creation", "user"]),
+    "administrator delete": (["iam"], ["deletion", "user"]),
     "configuration": (["configuration"], ["change"]),
+    "configuration create": (["configuration"], ["creation"]),
+    "configuration delete": (["configuration"], ["deletion"]),
+    "inspection": (["configuration"], ["access"]),
     "unknown": ([], ["info"]),
-    "administrator-added": (["iam"], ["creation", "user"]),
-    "administrator-deleted": (["iam"], ["deletion", "user"]),
 }
 
 
 def convert(record: Record, log: str) -> Record:
     facts = Facts(record, log)
-    kind, outcome, action = facts.meaning
-    categories, types = _CATEGORIES_AND_TYPES.get(action or "") or _CATEGORIES_AND_TYPES[kind]
+    kind, outcome, action, _ = facts.meaning
+    categories, types = facts.meaning.closest_in(_CATEGORIES_AND_TYPES)
     target = facts.target if facts.target_is_a_user else None
     # A failed user event's description is RSA's own account of why it failed.
     described = facts.message if outcome == "failure" and not facts.is_admin else None

@@ -10,6 +10,7 @@ from .codes import meaning_of
 from .wordings import reason_in, target_in
 
 LONGEST_COPY = 8192  # characters; the whole value stays among RSA's own members
+ABSENT = (None, "", "N/A")  # the ways in which RSA says that there is no value
 _NO_ADMIN, _NO_USER = AdminEntry(), UserEntry()
 
 
@@ -20,7 +21,7 @@ class Facts:
         user = entry if isinstance(entry, UserEntry) else _NO_USER
         self.id = _text(entry.event_id)
         self.code = _text(user.event_code or admin.activity_code)
-        self.meaning = meaning_of(log, self.code, admin.result)
+        self.meaning = meaning_of(log, self.code, admin.activity_key, admin.result)
         self.is_notable = self.meaning.outcome == "failure" or self.meaning.kind == "lockout"
         self.activity = _text(admin.activity_key)
         self.message = _text(user.event_description or admin.message)
@@ -28,13 +29,12 @@ class Facts:
         self.user = _text(user.user_id or admin.admin_user_name)
         self.role = _text(admin.admin_user_role)
         self.is_admin = entry is admin
-        self.target = _text(admin.target_object1_name or target_in(self.code, admin.message))
+        self.target = _text(admin.target_object1_name) or _text(target_in(self.code, admin.message))
         self.target_is_a_user = self.meaning.kind in ("administrator", "lockout", "unlock")
         self.method = _text(user.method)
-        stated = (
-            user.authentication_details or admin.reason_key or reason_in(self.code, admin.message)
-        )
-        self.reason = _text(stated) if self.meaning.outcome == "failure" else None
+        stated = _text(user.authentication_details or admin.reason_key)
+        reason = stated or _text(reason_in(self.code, admin.message))
+        self.reason = reason if self.meaning.outcome == "failure" else None
         self.source_ip = _ip(_text(entry.source_ip_address))
         self.server_ip = _ip(_text(entry.server_ip_address))
         self.application = _text(entry.application)
@@ -47,7 +47,8 @@ class Facts:
 
 
 def _text(value: object) -> str | None:
-    return str(value)[:LONGEST_COPY] if type(value) in (str, int) and value != "" else None
+    is_given = type(value) in (str, int) and value not in ABSENT
+    return str(value)[:LONGEST_COPY] if is_given else None
 
 
 def present(members: dict[str, Any]) -> dict[str, Any]:

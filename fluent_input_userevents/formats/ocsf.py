@@ -15,7 +15,6 @@ _CLASS_NAMES = {
 }
 _OTHER = 99
 
-# By kind, or by action where OCSF has a closer activity than the kind's.
 _ACTIVITIES = {
     "logon": (_AUTHENTICATION, 1, "Logon"),
     "policy": (_AUTHENTICATION, 1, "Logon"),
@@ -30,15 +29,19 @@ _ACTIVITIES = {
     "account": (_ACCOUNT_CHANGE, _OTHER, None),
     "sync": (_ACCOUNT_CHANGE, _OTHER, None),
     "administrator": (_ACCOUNT_CHANGE, _OTHER, None),
+    "administrator create": (_ACCOUNT_CHANGE, 1, "Create"),
+    "administrator delete": (_ACCOUNT_CHANGE, 6, "Delete"),
     "configuration": (_ENTITY_MANAGEMENT, _OTHER, None),
+    "configuration create": (_ENTITY_MANAGEMENT, 1, "Create"),
+    "configuration update": (_ENTITY_MANAGEMENT, 3, "Update"),
+    "configuration delete": (_ENTITY_MANAGEMENT, 4, "Delete"),
+    "inspection": (_ENTITY_MANAGEMENT, 2, "Read"),
     "unknown": (_BASE_EVENT, 0, "Unknown"),
     "user-enabled": (_ACCOUNT_CHANGE, 2, "Enable"),
     "user-disabled": (_ACCOUNT_CHANGE, 5, "Disable"),
     "user-disabled-not-in-directory": (_ACCOUNT_CHANGE, 5, "Disable"),
     "admin-password-changed": (_ACCOUNT_CHANGE, 3, "Password Change"),
     "admin-password-reset": (_ACCOUNT_CHANGE, 4, "Password Reset"),
-    "administrator-added": (_ACCOUNT_CHANGE, 1, "Create"),
-    "administrator-deleted": (_ACCOUNT_CHANGE, 6, "Delete"),
     "administrator-unlocked": (_ACCOUNT_CHANGE, 12, "Unlock"),
 }
 # By a word in RSA's name for the method; the first that fits. RSA does not list these names.
@@ -57,8 +60,8 @@ _STATUS_IDS = {"unknown": 0, "success": 1, "failure": 2}
 
 def convert(record: Record, log: str) -> Record:
     facts = Facts(record, log)
-    kind, outcome, action = facts.meaning
-    class_uid, activity_id, activity = _ACTIVITIES.get(action or "") or _ACTIVITIES[kind]
+    kind, outcome, action, _ = facts.meaning
+    class_uid, activity_id, activity = facts.meaning.closest_in(_ACTIVITIES)
     document = {
         "time": read_instant(record["timestamp"]),
         "time_dt": record["timestamp"],
@@ -87,6 +90,7 @@ def convert(record: Record, log: str) -> Record:
             "tenant_uid": facts.tenant_id,
         },
         **_parties(class_uid, facts),
+        "observables": _observables(facts),
     }
     return {**present(document), "unmapped": record}
 
@@ -112,6 +116,14 @@ def _parties(class_uid: int, facts: Facts) -> Record:
     if class_uid == _ENTITY_MANAGEMENT:
         return {"entity": _named(facts.target), **actor, **source}
     return {}
+
+
+def _observables(facts: Facts) -> list[Record]:
+    """The only place that every class has for a user and an address, the Base Event included."""
+    target = facts.target if facts.target_is_a_user else None
+    found = [(4, "User Name", name) for name in dict.fromkeys([facts.user, target])]
+    found.append((2, "IP Address", facts.source_ip))
+    return [{"type_id": id_, "type": name, "value": value} for id_, name, value in found if value]
 
 
 def _factors(method: str | None) -> list[Record]:

@@ -9,9 +9,9 @@ import jsonschema
 import pytest
 import yaml
 from ocsf_json_schema import OcsfJsonSchemaEmbedded, get_ocsf_schema
-from support.events import CODES, event, every_shape
+from support.events import CODES, event, event_for, every_shape
 
-from fluent_input_userevents.formats import ecs, ocsf
+from fluent_input_userevents.formats import cef, ecs, ocsf
 
 
 def flattened(document, prefix=""):
@@ -81,7 +81,17 @@ def test_ocsf_validates_against_the_published_schema():
         ("system", "701", {}, "unknown", "unknown"),
         ("admin", "80003", {"result": "SUCCESS"}, "lockout", "success"),
         ("admin", "82000", {"result": "FAIL"}, "administrator", "failure"),
-        ("admin", "99999", {"result": "SUCCESS"}, "unknown", "unknown"),
+        ("admin", "99999", {"result": "SUCCESS"}, "unknown", "success"),
+        ("admin", "99999", {"result": "FAIL"}, "unknown", "failure"),
+        ("admin", "99999", {"result": None}, "unknown", "unknown"),
+        ("admin", "80008", {"result": "SUCCESS"}, "step", "unknown"),
+        ("admin", "80008", {"result": "FAIL"}, "step", "failure"),
+        ("admin", "99999", {"activityKey": "ADD_ADMIN_API_KEY"}, "configuration", "success"),
+        ("admin", "99999", {"activityKey": "SIGNIN_FAILURE"}, "logon", "failure"),
+        ("admin", "80007", {"activityKey": "ADD_POLICY"}, "logoff", "success"),
+        *(("user", code, {}, "logoff", "success") for code in ("942", "944", "24002", "24003")),
+        ("user", "3012", {}, "step", "success"),
+        *(("user", code, {}, "unknown", "unknown") for code in ("411", "20704", "24001", "24004")),
     ],
 )
 def test_the_code_decides_and_not_the_level_or_wording(log, code, members, kind, outcome):
@@ -137,7 +147,7 @@ def test_a_lock_that_happened_succeeded():
 
 def test_every_configuration_change_names_its_administrator():
     for row in (row for row in CODES if row["kind"] == "configuration"):
-        assert both("admin", row["code"])[1]["actor"] == {"user": {"name": "admin@example.com"}}
+        assert ocsf.convert(event_for(row), "admin")["actor"]["user"]["name"] == "admin@example.com"
 
 
 @pytest.mark.parametrize(("code", "change"), [("82000", "creation"), ("82002", "deletion")])
@@ -157,3 +167,48 @@ def test_a_user_events_method_and_reason():
     as_ecs, as_ocsf = both("user", "703", authenticationDetails="Wrong number")
     assert as_ecs["event"]["reason"] == as_ocsf["status_detail"] == "Wrong number"
     assert "reason" not in both("user", "701", authenticationDetails="Fine")[0]["event"]
+
+
+@pytest.mark.parametrize(
+    ("code", "action", "ecs_type", "ocsf_activity"),
+    [
+        ("80200", "access-policy-changed", "creation", "Create"),
+        ("80201", "access-policy-changed", "change", "Update"),
+        ("80202", "access-policy-changed", "deletion", "Delete"),
+        ("82300", "application-changed", "creation", "Create"),
+        ("82402", "radius-client-changed", "deletion", "Delete"),
+        ("82510", "relying-party-changed", "creation", "Create"),
+        ("82201", "certificate-chain-changed", "deletion", "Delete"),
+        ("80303", "identity-router-tested", "access", "Read"),
+        ("80307", "identity-router-log-viewed", "access", "Read"),
+        ("80310", "identity-router-log-downloaded", "access", "Read"),
+        ("80311", "identity-router-image-downloaded", "access", "Read"),
+    ],
+)
+def test_what_happened_to_the_configuration(code, action, ecs_type, ocsf_activity):
+    as_ecs, as_ocsf = both("admin", code)
+    assert (as_ecs["event"]["action"], as_ecs["event"]["type"]) == (action, [ecs_type])
+    assert (as_ocsf["status_code"], as_ocsf["activity_name"]) == (action, ocsf_activity)
+
+
+@pytest.mark.parametrize(("log", "code"), [("user", "703"), ("user", "99999"), ("admin", "82000")])
+def test_not_applicable_is_the_same_as_null(log, code):
+    names = [name for name in event(log, code) if "Code" not in name and name != "timestamp"]
+    for convert, kept in ((ecs.convert, "rsa"), (ocsf.convert, "unmapped"), (cef.convert, "rsa")):
+        said, null = (
+            convert(event(log, code, **dict.fromkeys(names, value)), log) for value in ("N/A", None)
+        )
+        assert {**said, kept: None} == {**null, kept: None}
+
+
+@pytest.mark.parametrize("code", ["703", "99999"])
+def test_one_ocsf_search_finds_a_user_or_an_address_under_any_code(code):
+    assert both("user", code, userId="nina", sourceIPAddress="203.0.113.9")[1]["observables"] == [
+        {"type_id": 4, "type": "User Name", "value": "nina"},
+        {"type_id": 2, "type": "IP Address", "value": "203.0.113.9"},
+    ]
+
+
+def test_no_code_or_key_has_two_rows():
+    names = [(row["log"], name) for row in CODES for name in (row["code"], row["key"]) if name]
+    assert len(names) == len(set(names))

@@ -26,6 +26,10 @@ def admin(code, result="SUCCESS"):
     return [(SECOND, "admin", {"activityCode": code, "result": result})]
 
 
+def keyed(key, result="SUCCESS"):
+    return [(SECOND, "admin", {"activityCode": 89999, "activityKey": key, "result": result})]
+
+
 STORIES = {  # the attack, and then its near misses
     "push-bombing": (
         user(703, 3) + user(702, 2),
@@ -48,6 +52,18 @@ STORIES = {  # the attack, and then its near misses
     "administrator-added": (admin(82000), [admin(82000, "FAIL"), admin(82001)]),
     "access-policy-changed": (admin(80201), [admin(80201, "FAIL"), admin(80100)]),
     "vendor-access-enabled": (admin(82100), [admin(82101), admin(82100, "FAIL")]),
+    "api-key-issued": (
+        keyed("REGENERATE_ADMIN_API_KEY"),
+        [keyed("ADD_ADMIN_API_KEY", "FAIL"), keyed("DELETE_ADMIN_API_KEY")],
+    ),
+    "identity-provider-changed": (
+        keyed("ADD_IDENTITY_PROVIDER"),
+        [keyed("EDIT_IDENTITY_PROVIDER", "FAIL"), keyed("EDIT_IDENTITY_SOURCE")],
+    ),
+    "audit-settings-changed": (
+        keyed("EDIT_AUDIT_CONFIGURATION"),
+        [keyed("EDIT_AUDIT_CONFIGURATION", "FAIL"), admin(82200)],
+    ),
 }
 
 
@@ -58,6 +74,11 @@ def as_ecs(live):
 @pytest.mark.parametrize("rule", RULES)
 def test_it_fires_on_its_attack_and_not_on_a_near_miss(live, rule):
     attack, near_misses = STORIES[rule]
+    # Events that name nobody, and no address, are not one person's.
+    if "group-by" in RULES[rule]:
+        field = "sourceIPAddress" if rule == "password-spraying" else "userId"
+        strangers = [(pause, log, {**members, field: "N/A"}) for pause, log, members in attack]
+        near_misses = [*near_misses, strangers]
     told = []
     for story in (attack, *near_misses):
         at, ids = live.now - 20 * HOUR, []

@@ -13,14 +13,22 @@ with (REPOSITORY / "fluent_input_userevents/formats/codes.csv").open() as table:
 
 def event(log, code, **members):
     (record,) = Activity("acme", seed=1).events(log, [0])
-    named = {"activityCode": int(code)} if log == "admin" else {"eventCode": code}
+    named = {"eventCode": code}
+    if log == "admin":
+        named = {"activityCode": int(code), "activityKey": "SOMETHING_NEW", "result": "SUCCESS"}
     return {**record, "eventId": str(record["eventId"]), "timestamp": TIME, **named, **members}
+
+
+def event_for(row, **members):
+    """Where RSA's number is not known, the event has one that the table lacks."""
+    key = {"activityKey": row["key"]} if row["key"] else {}
+    return event(row["log"], row["code"] or "89999", **{**key, **members})
 
 
 def every_shape():
     """Every code, an unknown one, and for each kind: members null, absent and of a wrong type."""
-    yield from ((row["log"], event(row["log"], row["code"])) for row in CODES)
-    one_of_each = {(row["log"], row["kind"]): row["code"] for row in CODES}
+    yield from ((row["log"], event_for(row)) for row in CODES)
+    one_of_each = {(row["log"], row["kind"]): row["code"] for row in CODES if row["code"]}
     one_of_each |= {(log, "unknown"): "99999" for log in ("user", "admin", "system")}
     for (log, _), code in one_of_each.items():
         whole = event(log, code, targetObject1Name="someone")
