@@ -2,13 +2,11 @@
 
 import re
 from collections.abc import Iterator
-from contextlib import suppress
 from typing import Any
 
-import msgspec
-
 from ..errors import UsageError
-from .ids import parse_id
+from .embedded import records_in
+from .ids import parse_ids
 
 Path = tuple[str, ...]
 
@@ -16,8 +14,11 @@ Path = tuple[str, ...]
 _USUAL = re.compile(
     r"(?:^|[._ -])(?:event[._ -]?id|metadata[._ -]?uid)(?:_[sdl]|\.keyword)?$", re.I
 )
-_HOLDS_THE_RECORD = re.compile(r"(?:^|\.)(?:_raw|message|log|rawdata|original)$", re.I)
-_IN_TEXT = re.compile(r'\beventId"?\s*[:=]\s*"?([0-9][0-9.eE+]*)')
+_HOLDS_THE_RECORD = re.compile(
+    r"(?:\S*\.)?(?:_raw|message|msg|syslogmessage|log|rawdata|original)", re.I
+)
+# A SIEM's name for CEF's id, and a document's key. Either may be a stranger's, so they come last.
+_LAST_RESORT = re.compile(r"(?:\S*\.)?externalid|_id", re.I)
 DEEPEST = 6
 
 
@@ -26,52 +27,75 @@ class IdFinder:
         """`chosen` is --id-field."""
         self.path: Path | None = None  # where the id was last found
         self.names: dict[str, None] = {}  # a sample, for the message if none is found
-        self._chosen = chosen and chosen.strip().lower()
+        self.chosen = chosen and chosen.strip().lower()
 
     def may_hold_the_id(self, name: str) -> bool:
-        return self._is_id(name) or name == "_id" or bool(_HOLDS_THE_RECORD.search(name))
+        return self._is_id(name) or any(
+            pattern.fullmatch(name) for pattern in (_HOLDS_THE_RECORD, _LAST_RESORT)
+        )
 
-    def find(self, record: dict[str, Any]) -> int | None:
-        if self.path:
-            value: Any = record
-            for step in self.path:
-                value = value.get(step) if isinstance(value, dict) else None
-            if (id_ := parse_id(value)) is not None:
-                return id_
-        flat = list(members(record))
+    def find_all(self, record: dict[str, Any]) -> list[int]:
+        """Each id once. There are several where a SIEM has merged events into one row."""
+        if ids := self._at_known_path(record):
+            return ids
+        flat = {path: (".".join(path), value) for path, value in members(record)}
         if len(self.names) < 30:
-            self.names |= {".".join(path): None for path, _ in flat[:30]}
-        found = {
-            path: id_
-            for path, value in flat
-            if self._is_id(".".join(path)) and (id_ := parse_id(value)) is not None
+            self.names |= dict.fromkeys([name for name, _ in flat.values()][:30])
+        named = {
+            path: parse_ids(value) for path, (name, value) in flat.items() if self._is_id(name)
         }
-        if len(set(found.values())) > 1:
-            names = ", ".join(".".join(path) for path in found)
-            raise UsageError(
-                f"Several fields could be the id: {names}. Choose one with --id-field."
-            )
-        if found:
-            self.path, id_ = next(iter(found.items()))
-            return id_
-        return self._inside_text(flat) or (None if self._chosen else parse_id(record.get("_id")))
+        if found := {path: set(ids) for path, ids in named.items() if ids}:
+            self.path = _fullest(found)
+            return self._at_known_path(record)
+        for name, value in flat.values():
+            if self._is_id(name) and (ids := IdFinder(None)._in_text(value)):
+                return ids
+            if _HOLDS_THE_RECORD.fullmatch(name) and (ids := self._in_text(value)):
+                return ids
+        for name, value in flat.values():
+            if not self.chosen and _LAST_RESORT.fullmatch(name) and (ids := parse_ids(value)):
+                return ids
+        return []
+
+    def _at_known_path(self, record: dict[str, Any]) -> list[int]:
+        """The quick way: look only where the last record had its id."""
+        if not self.path:
+            return []
+        holder: Any = record
+        for step in self.path[:-1]:
+            if not isinstance(holder := holder.get(step), dict):
+                return []
+        ids = parse_ids(holder.get(self.path[-1]))
+        # Splunk extracts the fields of only the first of the events that it has merged.
+        raw = holder.get("_raw")
+        if ids and isinstance(raw, str) and ("\n" in raw or "}{" in raw):
+            return list(dict.fromkeys(ids + self._in_text(raw)))
+        return ids
 
     def _is_id(self, name: str) -> bool:
-        if self._chosen:
-            return f".{name.lower()}".endswith(f".{self._chosen}")
+        if self.chosen:
+            return f".{name.lower()}".endswith(f".{self.chosen}")
         return bool(_USUAL.search(name))
 
-    def _inside_text(self, flat: list[tuple[Path, Any]]) -> int | None:
-        """Splunk's `_raw` and the like hold the whole record as text."""
-        for path, text in flat:
-            name = ".".join(path)
-            if isinstance(text, str) and (_HOLDS_THE_RECORD.search(name) or self._is_id(name)):
-                with suppress(msgspec.DecodeError, ValueError, RecursionError):
-                    inner = msgspec.json.decode(text, type=dict)
-                    return IdFinder(None if self._is_id(name) else self._chosen).find(inner)
-                if not self._chosen and (match := _IN_TEXT.search(text)):
-                    return parse_id(match[1])
-        return None
+    def _in_text(self, text: Any) -> list[int]:
+        """Splunk's `_raw` and the like hold whole records as text."""
+        if isinstance(text, list):  # as in a search hit's `fields`
+            text = "\n".join(each for each in text if isinstance(each, str))
+        if not isinstance(text, str):
+            return []
+        inner, ids = IdFinder(self.chosen), []
+        for found in records_in(text, self.chosen):
+            ids += inner.find_all(found.record) if found.record else parse_ids(found.id)
+        return list(dict.fromkeys(ids))
+
+
+def _fullest(found: dict[Path, set[int]]) -> Path:
+    """Of the fields that could be the id, the one that holds what all the others do."""
+    fullest = max(found, key=lambda path: len(found[path]))
+    if not all(ids <= found[fullest] for ids in found.values()):
+        names = ", ".join(".".join(path) for path in found)
+        raise UsageError(f"Several fields could be the id: {names}. Choose one with --id-field.")
+    return fullest
 
 
 def members(record: dict[str, Any], above: Path = ()) -> Iterator[tuple[Path, Any]]:

@@ -1,72 +1,114 @@
 """Ids from a file, a folder or standard input. The kind of file is told from its content."""
 
-import logging
+import csv
 import os
 import re
 import stat
 import zlib
 from collections.abc import Iterator
 from io import BufferedReader
-from itertools import chain
+from itertools import chain, islice
 from pathlib import Path
 
 from ..errors import UsageError
-from ..times import DAY, read_instant
+from .caveats import Caveats
 from .fields import IdFinder
-from .ids import refuse_if_mostly_rounded
-from .json_exports import Ids, from_lines, from_values
-from .table_exports import from_table
-from .text_blocks import utf8_blocks
+from .folders import files_in, is_archived, is_archived_before
+from .id_set import IdSet
+from .ids import Ids, refuse_if_mostly_rounded
+from .json_exports import JsonExport
+from .json_stream import JsonStream
+from .line_exports import from_lines, starts_with_a_json_line
+from .replies import Pages
+from .table_exports import csv_problem, find_header, from_table
+from .text_blocks import Unreadable, utf8_blocks
 
-logger = logging.getLogger(__name__)
+# Where ES|QL, an index, Sentinel, Splunk and Log Analytics stop by default, and may not say so.
+USUAL_LIMITS = 1000, 10_000, 30_000, 50_000, 500_000
 
-_ARCHIVE_NAME = re.compile(r"(?:user|admin|system)-(\d{4}-\d\d-\d\d)\.ndjson(?:\.gz)?")
-_JSON_LINE = re.compile(rb"^[ \t]*\{.+\}[ \t\r]*$", re.MULTILINE)
-_JSON_VALUE = re.compile(rb'\s*(?:\{\s*["}]|\[\s*[{\["0-9\]])')
-
-
-class NoIds(UsageError):
-    pass
+_JSON_VALUE = re.compile(rb'\{\s*["}]|\[\s*[{\["0-9\]]')
+_BRACKETED_PREFIX = re.compile(rb'\[\d+(?:[-/:.][^\]{"\r\n]*)?\] +\S')  # such as [0] or a time
 
 
 class Files:
     def __init__(self, source: str, id_field: str | None) -> None:
+        self.caveats = Caveats()
+        self.without_id = 0  # records in which none was found
         self._source = source
         self._id_field = id_field
+        self._pages = Pages()
+        self._is_folder = source != "-" and os.path.isdir(source)
         try:
-            self._paths = [] if source == "-" else _files_in(Path(source))
-            statuses = [os.fstat(0)] if source == "-" else [path.stat() for path in self._paths]
+            paths = list(files_in(Path(source))) if self._is_folder else []
+            if self._is_folder:
+                statuses = [path.stat() for path in paths if os.path.exists(path)]
+            else:
+                statuses = [os.stat(0 if source == "-" else source)]
         except OSError as error:
             raise _unreadable(error.filename or source, error) from None
+        # The folder of the archive that this is, or holds.
+        self.archive = next((path.parent for path in paths if is_archived(path)), None)
+        # An archive is no snapshot. If its files are old, that is because newer ones are gone.
         times = [each.st_mtime_ns // 10**6 for each in statuses if stat.S_ISREG(each.st_mode)]
-        self.saved_at = max(times, default=None)
+        self.saved_at = None if self.archive else max(times, default=None)
 
     def ids(self, start: int, end: int) -> Iterator[list[int]]:
-        if self._source == "-":
-            if os.isatty(0):
-                raise UsageError("--against - reads standard input. Pipe an export into it.")
-            yield from self._read(0, "Standard input")
-            return
-        if not os.path.isdir(self._source):
-            yield from self._read(Path(self._source), self._source)
-            return
-        without_ids = []
-        recent = [path for path in self._paths if not _is_archived_before(path, start - 2 * DAY)]
-        for path in (paths := recent or self._paths[-1:]):
-            try:
-                yield from self._read(path, str(path))
-            except NoIds as error:
-                without_ids.append(error)
-        if len(without_ids) == len(paths):
-            raise without_ids[0] if paths else NoIds(f"The folder {self._source} has no files.")
-        for problem in without_ids[:5]:
-            logger.warning("Left out: %s", problem)
+        if self._is_folder:
+            yield from self._in_folder(start, end)
+        elif self._source != "-":
+            yield from self._read(Path(self._source))
+        elif os.isatty(0):
+            raise UsageError("--against - reads standard input. Pipe an export into it.")
+        else:
+            yield from self._read(None)
+        self._pages.judge("Standard input" if self._source == "-" else self._source, self.caveats)
 
-    def _read(self, file: Path | int, name: str) -> Iterator[list[int]]:
-        finder, found, without = IdFinder(self._id_field), 0, 0
+    def _in_folder(self, start: int, end: int) -> Iterator[list[int]]:
         try:
-            with open(file, "rb", closefd=file != 0) as opened:
-                for some in _ids_in_file(opened, finder):
+            paths = set(files_in(Path(self._source)))  # again: a collector may have added one
+        except OSError as error:
+            raise _unreadable(error.filename or self._source, error) from None
+        problems, found = [], 0
+        for path in sorted(paths):
+            try:
+                if not is_archived(path):
+                    batches = self._read(path)
+                elif path.suffix == ".gz" and path.with_suffix("") in paths:
+                    continue  # read along with the plain one
+                else:
+                    batches = self._archived_day(path, start, end)
+                for ids in batches:
+                    found += len(ids)
+                    yield ids
+            except Unreadable as problem:
+                problems.append(problem)
+        if not (found or self.archive):
+            raise problems[0] if problems else Unreadable(f"{self._source} holds no events.")
+        for each in problems:
+            self.caveats.doubt(f"{each} If it is no export, move it out of the folder.")
+
+    def _archived_day(self, path: Path, start: int, end: int) -> Iterator[list[int]]:
+        """A day is both plain and compressed after a crash or a restore. Either may hold more."""
+        compressed, plain_ids = Path(f"{path}.gz"), IdSet()
+        has_both = compressed.exists()
+        # A running collector may have compressed it since the folder was listed.
+        if (os.path.lexists(path) or not has_both) and not is_archived_before(path, start, end):
+            for ids in self._read(path):
+                plain_ids.add(ids if has_both else ())
+                yield ids
+        if has_both and not is_archived_before(compressed, start, end):
+            plain_ids.seal()
+            for ids in self._read(compressed):
+                yield [id_ for id_ in ids if plain_ids.claim(id_) is None]
+
+    def _read(self, path: Path | None) -> Iterator[list[int]]:
+        name = self.caveats.file = str(path or "Standard input")
+        export = JsonExport(IdFinder(self._id_field), self.caveats, self._pages)
+        is_archive = bool(self.archive and path and is_archived(path))
+        found, without = 0, 0
+        try:
+            with open(path or 0, "rb", closefd=bool(path)) as file:
+                for some in _ids_in_file(file, export, is_archive=is_archive):
                     ids = [id_ for id_ in some if id_ is not None]
                     if not found:
                         refuse_if_mostly_rounded(ids)
@@ -74,58 +116,58 @@ class Files:
                     yield ids
         except (OSError, EOFError, zlib.error) as error:
             raise _unreadable(name, error) from None
+        except csv.Error as error:
+            raise Unreadable(f"{name}: {csv_problem(error)}") from None
         except RecursionError:
-            raise UsageError(f"{name} is nested too deeply to be an export of events.") from None
+            raise Unreadable(f"{name} is nested too deeply to be an export of events.") from None
+        except Unreadable as error:
+            raise Unreadable(f"{name}: {error}") from None
         except UsageError as error:
             raise UsageError(f"{name}: {error}") from None
-        if not found:
-            raise no_ids(name, finder)
+
+        if not (found or is_archive):
+            if without or not self._is_folder:
+                raise no_ids(name, export.finder)
+            if not export.is_understood:  # a log that was just rotated, or a failed download
+                self.caveats.hint(f"{name} is empty. Check that it should be.")
+        export.finish()
+        self.without_id += without
         if without:
-            logger.warning("%s: %d of its records have no id, and are left out.", name, without)
+            self.caveats.warn(f"{name}: {without} of its records have no id, and are left out.")
+        if found + without in USUAL_LIMITS and not self._is_folder:
+            self.caveats.hint(
+                f"{name} has exactly {found + without:,} records, which is where many searches "
+                "stop by default. Check that it is whole."
+            )
 
 
-def no_ids(name: str, finder: IdFinder) -> NoIds:
+def no_ids(name: str, finder: IdFinder) -> Unreadable:
     fields = f" Its fields are: {', '.join(finder.names)[:600]}." if finder.names else ""
-    return NoIds(
+    return Unreadable(
         f"{name} holds no event id that could be found.{fields} Export it with eventId, event.id "
         "or metadata.uid, or name the field with --id-field."
     )
 
 
-def _ids_in_file(file: BufferedReader, finder: IdFinder) -> Ids:
+def _ids_in_file(file: BufferedReader, export: JsonExport, *, is_archive: bool) -> Ids:
     blocks = utf8_blocks(file)
     first = next(blocks)
-    blocks, top = chain([first], blocks), first.lstrip()[:65536]
-    first_line = top.splitlines()[0] if top else b""
-    if _JSON_VALUE.match(top):
-        is_one_a_line = _JSON_LINE.match(first_line) or (top[:1] == b"{" and first_line == top)
-        return (from_lines if is_one_a_line else from_values)(blocks, finder)
-    # A title, or the rest of a line that was cut, may stand above JSON lines.
-    is_json = any(_JSON_LINE.match(line) for line in top.splitlines()[:3])
-    return (from_lines if is_json else from_table)(blocks, finder)
+    blocks, top = chain([first], blocks), first.lstrip()
+    if is_archive or starts_with_a_json_line(top):
+        return from_lines(blocks, export, is_archive=is_archive)
+    if _JSON_VALUE.match(top) and not _BRACKETED_PREFIX.match(top):
+        return _in_batches(id_ for value in JsonStream(blocks) for id_ in export.ids_in(value))
+    if header := find_header(first, export.finder):
+        export.is_understood = True
+        return _in_batches(from_table(blocks, header, export.finder, export.caveats))
+    return from_lines(blocks, export)
 
 
-def _files_in(source: Path) -> list[Path]:
-    if not source.is_dir():
-        return [source]
-
-    def refuse(error: OSError) -> None:
-        raise error
-
-    paths = []
-    for folder, folders, names in os.walk(source, onerror=refuse):
-        folders[:] = [name for name in folders if not name.startswith(".")]
-        # For a moment, or after a crash, an archive has a file both plain and compressed.
-        twice = {f"{name}.gz" for name in names if _ARCHIVE_NAME.fullmatch(name)}
-        paths += [Path(folder, name) for name in names if name[0] != "." and name not in twice]
-    return sorted(path for path in paths if path.is_file())
+def _in_batches(ids: Iterator[int | None]) -> Ids:
+    while some := list(islice(ids, 5000)):
+        yield some
 
 
-def _is_archived_before(path: Path, time: int) -> bool:
-    match = _ARCHIVE_NAME.fullmatch(path.name)
-    return match is not None and (read_instant(match[1]) or time) < time
-
-
-def _unreadable(name: str, error: Exception) -> UsageError:
+def _unreadable(name: str, error: Exception) -> Unreadable:
     reason = getattr(error, "strerror", None) or error
-    return UsageError(f"Cannot read {name}: {reason}. Check the path, and that the file is whole.")
+    return Unreadable(f"Cannot read {name}: {reason}. Check the path, and that the file is whole.")

@@ -1,6 +1,7 @@
 """An id as exports spell it, and telling when it has been rounded."""
 
 import re
+from collections.abc import Iterator
 from decimal import Decimal
 from typing import Any
 
@@ -10,6 +11,10 @@ from ..rsa.events import LARGEST_KEY
 EXACT_UP_TO = 10**15  # a spreadsheet keeps 15 digits
 _GROUPED = re.compile(r"\d{1,3}([,.' \xa0\u202f])\d{3}(?:\1\d{3})*", re.ASCII)
 _FRACTIONAL = re.compile(r"\d{1,19}(?:[.,]\d{1,30})?(?:e\+?\d\d?)?", re.ASCII | re.IGNORECASE)
+# Several in one cell of CSV. They must be long, or "1,5" would be two.
+_LISTED = re.compile(r"""[\[\s"']*(?:[0-9]{10,19}(?:[\s"',;|\]]+|$))+""")
+
+Ids = Iterator[list[int | None]]  # None stands for a record that has no id
 
 
 class Rounded(UsageError):
@@ -21,16 +26,27 @@ class Rounded(UsageError):
         )
 
 
+def parse_ids(value: Any) -> list[int]:
+    """Each id once, from a field that may have several values. Splunk often repeats one."""
+    if (id_ := parse_id(value)) is not None:
+        return [id_]
+    if isinstance(value, str) and "\n" in value:
+        value = value.split("\n")
+    elif isinstance(value, str) and _LISTED.fullmatch(value):
+        value = re.findall("[0-9]+", value)
+    if not isinstance(value, list):
+        return []
+    return list(dict.fromkeys(id_ for each in value for id_ in parse_ids(each)))
+
+
 def parse_id(value: Any) -> int | None:
     """None for what is no id at all."""
-    if isinstance(value, list):  # search hits and Splunk wrap values, and may repeat them
-        return parse_id(value[0]) if value else None
     if type(value) not in (int, str, float):
         return None
     text = str(value)
     if not (text.isdigit() and text.isascii()):
         # Spreadsheets are made to keep text as '123 or ="123".
-        text = text.strip().partition("\n")[0].strip("='\" \t\r\xa0\x1a")
+        text = text.strip().strip("='\" \t\r\xa0\x1a")
         if grouped := _GROUPED.fullmatch(text):
             text = text.replace(grouped[1], "")
         elif not _FRACTIONAL.fullmatch(text):

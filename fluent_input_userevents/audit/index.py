@@ -45,11 +45,12 @@ class Index:
         span = Span(start - SECOND, end)
         for page in self._pages(start):
             hits = [hit for hit in page if not _is_outside(hit, span)]
-            ids = [id_ for id_ in map(self._finder.find, hits) if id_ is not None]
+            by_hit = [self._finder.find_all(hit) for hit in hits]
+            ids = [id_ for some in by_hit for id_ in some]
             if not found:
                 refuse_if_mostly_rounded(ids)
             found += len(ids)
-            self.without_id += len(hits) - len(ids)
+            self.without_id += by_hit.count([])
             yield ids
         if not found:
             self._refuse_a_wrong_pattern()
@@ -102,7 +103,7 @@ class Index:
             refuse_blind_spots(self._client, self._start)
             raise self._client.no_index()
         sample = hits_of(answer)
-        if (sample or self.without_id) and all(self._finder.find(hit) is None for hit in sample):
+        if (sample or self.without_id) and not any(map(self._finder.find_all, sample)):
             raise no_ids(f"The index {self._client.address.pattern}", self._finder)
 
 

@@ -17,7 +17,7 @@ from ..net.transport import Transport
 from ..text import printable
 from .index_address import WHERE_CREDENTIALS_GO, IndexAddress
 from .index_credentials import IndexCredentials
-from .json_exports import refuse_partial_answer
+from .replies import refuse_partial_answer
 
 logger = logging.getLogger(__name__)
 

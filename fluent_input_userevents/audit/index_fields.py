@@ -44,7 +44,7 @@ def read_fields(client: IndexClient, id_field: str | None) -> Fields:
 
 
 def _holds_only_the_id(name: str, id_field: str | None) -> bool:
-    return IdFinder(id_field).find({name.removesuffix(".keyword"): "1"}) == 1
+    return IdFinder(id_field).find_all({name.removesuffix(".keyword"): "1"}) == [1]
 
 
 def _all(types: Json, ability: str) -> bool:

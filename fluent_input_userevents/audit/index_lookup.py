@@ -47,11 +47,12 @@ def _in_documents(
     body = {"query": query, "_source": names or False}
     answer = client.search({**body, "size": len(ids), "track_total_hits": True}, PARAMETERS)
     hits = hits_of(answer)
-    found = ids & set(map(finder.find, hits))
+    found = ids & {id_ for hit in hits for id_ in finder.find_all(hit)}
     if len(hits) >= answer["hits"]["total"]["value"]:
         return found, False
     if found:
         return found, True
     # A whole page of documents that only mention these ids. What is wanted may lie behind them.
     pages = client.scroll({**body, "size": IDS_PER_LOOKUP})
-    return {id_ for page in pages for id_ in map(finder.find, page) if id_ in ids}, False
+    held = (id_ for page in pages for hit in page for id_ in finder.find_all(hit))
+    return ids.intersection(held), False

@@ -1,141 +1,133 @@
-"""Ids from JSON: lines, an array, Splunk's export, or search hits."""
+"""Ids from JSON values: records, lists of them under any name, tables, and Splunk's export."""
 
-import codecs
-import json
 import re
-from collections.abc import Iterator
-from contextlib import suppress
 from typing import Any
 
-import msgspec
-
 from ..errors import UsageError
-from ..text import CODE_PAGES
+from .caveats import Caveats
+from .embedded import RECORD_START
 from .fields import IdFinder
-from .ids import parse_id
-from .text_blocks import LONGEST_RECORD, TooLong, whole_lines
+from .ids import parse_ids
+from .json_stream import Piece
+from .replies import Pages, heed_splunk_messages, refuse_failed_search
 
-Ids = Iterator[list[int | None]]  # None stands for a record that has no id
+# Under these names a list holds the results, even if it is empty or none of them has an id.
+_RESULTS = "results", "hits", "userEventLogExportEntries", "elements"
+_OFTEN_RESULTS = "value", "data", "events", "records", "items"
+_COLUMNS = "columns", "Columns", "fields", "schema"
+_ROWS = "rows", "Rows", "values", "datarows", "data"
+_IN_AN_ERROR_REPLY = {"error", "errors", "status", "statusCode"}
+_LONG_NUMBER = re.compile(r"[0-9]{10,19}")
 
-_BETWEEN_VALUES = re.compile(r"[\s,\[\]\ufeff\x1a]*")
-
-
-class _Raw(msgspec.Struct, gc=False):
-    id: str | int = msgspec.field(name="eventId")
-
-
-class _EcsEvent(msgspec.Struct, gc=False):
-    id: str
-
-
-class _Ecs(msgspec.Struct, gc=False):
-    event: _EcsEvent
+Found = list[int | None]  # None stands for a record that has no id
 
 
-class _OcsfMetadata(msgspec.Struct, gc=False):
-    uid: str
+class JsonExport:
+    """The values of one file, in their order."""
 
+    def __init__(self, finder: IdFinder, caveats: Caveats, pages: Pages) -> None:
+        self.finder = finder
+        self.caveats = caveats
+        self.is_understood = False  # as a list of results, though that may be empty
+        self._replies = 0
+        self._pages = pages
+        self._columns: list[str] = []  # a later page of a table may not repeat them
+        self._awaits_last_row = False
 
-class _Ocsf(msgspec.Struct, gc=False):
-    metadata: _OcsfMetadata
+    def ids_in(self, value: Any) -> Found:
+        if isinstance(value, list):
+            if any(isinstance(item, dict) for item in value):  # drops a shipper's tag and time
+                value = [item for item in value if isinstance(item, dict | list)]
+            return [id_ for item in value for id_ in self.ids_in(item)]
+        if isinstance(value, dict):
+            return self._in_object(value)
+        return [*parse_ids(value)] or [*self.finder.find_all({"_raw": value})] or [None]
 
+    def finish(self) -> None:
+        if self._awaits_last_row:
+            self.caveats.warn(
+                f"{self.caveats.file} may be cut off: Splunk marks the end of an export with "
+                '"lastrow", and this one has none. If events are missing, export it again.'
+            )
 
-def from_lines(blocks: Iterator[bytes], finder: IdFinder) -> Ids:
-    for block in whole_lines(blocks):
-        if (quick := _in_one_of_our_formats(block, finder)) is not None:
-            yield quick
+    def _in_object(self, value: dict[str, Any]) -> Found:
+        if "messages" in value:
+            heed_splunk_messages(value, self.caveats)
+        if isinstance(value.get("preview"), bool) and not self._has_final_rows(value):
+            return []
+        if ids := self.finder.find_all(value):
+            return [*ids]
+        if (found := self._unwrap(value, is_outermost=True)) is not None:
+            return found
+        if value.keys() <= _IN_AN_ERROR_REPLY:
+            refuse_failed_search(value)
+        self.caveats.note_numbers(value)
+        return [None]
+
+    def _has_final_rows(self, splunk: dict[str, Any]) -> bool:
+        """Splunk sends a preview's rows again when its search is done."""
+        if splunk["preview"]:
+            return False
+        if splunk.get("lastrow") or "result" in splunk:
+            self._awaits_last_row = not splunk.get("lastrow")
+            self.is_understood = True
+        return not splunk.keys() <= {"preview", "lastrow", "offset", "messages"}
+
+    def _results(self, value: dict[str, Any]) -> list[Any] | None:
+        rows, columns = _list_in(value, _ROWS), _list_in(value, _COLUMNS)
+        if rows is not None and columns:
+            self._columns = [_column_name(column) for column in columns]
+        if rows is not None and self._columns:
+            return [self._as_record(row) if isinstance(row, list) else row for row in rows]
+        return _list_in(value, _RESULTS)
+
+    def _as_record(self, row: list[Any]) -> dict[str, Any]:
+        if len(row) != len(self._columns):
+            raise UsageError("Its rows do not match its columns. Export it by rows, not columnar.")
+        return dict(zip(self._columns, row, strict=True))
+
+    def _unwrap(self, reply: dict[str, Any], *, is_outermost: bool = False) -> Found | None:
+        """The results that an object wraps, at any depth. None if it wraps none."""
+        replies_before = self._replies
+        if (results := self._results(reply)) is not None:
+            found, rows = self.ids_in(results), len(results)
         else:
-            lines = filter(None, map(bytes.strip, block.splitlines()))
-            yield [id_ for line in lines for id_ in ids_in(_decode(line), finder)]
+            found, rows = [], 0
+            for inner in reply.values():
+                if isinstance(inner, dict):
+                    found += self._unwrap(inner) or []
+                elif isinstance(inner, list) and (
+                    _may_be_results(inner) or (is_outermost and len(reply) == 1)
+                ):
+                    ids = self.ids_in(inner)
+                    if ids.count(None) < len(ids):
+                        found, rows = found + ids, rows + len(inner)
+            is_empty_page = any(reply.get(name) == [] for name in _OFTEN_RESULTS)
+            if not (found or is_empty_page or self._replies > replies_before):
+                return None
+        refuse_failed_search(reply)
+        if self._replies == replies_before:  # or it only wraps replies, which have been counted
+            self._pages.add_rows(rows)
+            if not isinstance(reply, Piece):
+                self._pages.end_page(reply)
+        self._replies += 1
+        self.is_understood = True
+        return found
 
 
-def from_values(blocks: Iterator[bytes], finder: IdFinder) -> Ids:
-    """An array or a series of values, laid out in any way, without holding all of it."""
-    decode, text, at = json.JSONDecoder(strict=False).raw_decode, "", 0
-    pieces = codecs.iterdecode(blocks, "utf-8", "replace")
-    while True:
-        # A long value gets ever more text, so that it is not parsed again for every block.
-        text, wanted, piece = text[at:], 2 * (len(text) - at), None
-        while (piece := next(pieces, None)) and len(text := text + piece) < wanted:
-            pass
-        ids: list[int | None] = []
-        at = 0
-        with suppress(ValueError):
-            while (at := _skip(text, at)) < len(text):
-                value, end = decode(text, at)
-                if end == len(text) and piece and not isinstance(value, dict):
-                    break  # a number may go on in the next block
-                ids += ids_in(value, finder)
-                at = end
-        yield ids
-        if len(text) - at > LONGEST_RECORD:
-            raise TooLong
-        if piece is None:
-            if at < len(text):
-                raise UsageError("Its JSON is cut short, damaged or not Unicode. Export it again.")
-            return
+def _list_in(value: dict[str, Any], names: tuple[str, ...]) -> list[Any] | None:
+    return next((value[name] for name in names if isinstance(value.get(name), list)), None)
 
 
-def ids_in(value: Any, finder: IdFinder) -> Iterator[int | None]:
-    if isinstance(value, list):
-        for item in value:
-            yield from ids_in(item, finder)
-    elif not isinstance(value, dict):
-        yield parse_id(value)
-    elif value.get("preview") is True:
-        return  # Splunk sends these rows again when its search is done
-    elif isinstance(hits := value.get("hits"), dict):
-        refuse_partial_answer(value, UsageError)
-        yield from ids_in(hits.get("hits", []), finder)
-    else:
-        lists = "results", "hits", "userEventLogExportEntries", "elements"
-        rows = next((value[name] for name in lists if isinstance(value.get(name), list)), None)
-        yield from [finder.find(value)] if rows is None else ids_in(rows, finder)
+def _column_name(column: Any) -> str:
+    if isinstance(column, dict):
+        return str(column.get("name") or column.get("ColumnName"))
+    return str(column)
 
 
-def refuse_partial_answer(answer: dict[str, Any], error: type[Exception]) -> None:
-    shards, clusters = answer.get("_shards") or {}, answer.get("_clusters") or {}
-    failed = shards.get("failed") or shards.get("successful", 0) < shards.get("total", 0)
-    if (
-        failed
-        or clusters.get("skipped")
-        or answer.get("timed_out")
-        or answer.get("terminated_early")
-    ):
-        raise error(
-            "The search gave a partial answer (failed shards or a time-out), so nothing can be "
-            "called missing. Try again when the cluster is healthy."
-        )
-
-
-def _in_one_of_our_formats(block: bytes, finder: IdFinder) -> list[int | None] | None:
-    """Several times quicker than looking at each record. None if any line is different."""
-    values: list[Any]
-    try:
-        if finder.path == ("eventId",):
-            values = [raw.id for raw in msgspec.json.Decoder(_Raw).decode_lines(block)]
-        elif finder.path == ("event", "id"):
-            values = [ecs.event.id for ecs in msgspec.json.Decoder(_Ecs).decode_lines(block)]
-        elif finder.path == ("metadata", "uid"):
-            values = [each.metadata.uid for each in msgspec.json.Decoder(_Ocsf).decode_lines(block)]
-        else:
-            return None
-        ids: list[Any] = list(map(int, values))
-        return ids if ids and min(ids) >= 0 and max(ids) < 2**63 else None
-    except (msgspec.DecodeError, ValueError):
-        return None
-
-
-def _decode(line: bytes) -> Any:
-    with suppress(msgspec.DecodeError, ValueError):
-        return msgspec.json.decode(line)
-    for code_page in CODE_PAGES:  # in a legacy one, or with something around it
-        with suppress(ValueError):
-            text = line.decode(code_page, "replace")
-            return json.JSONDecoder(strict=False).raw_decode(text, text.index("{"))[0]
-    return None
-
-
-def _skip(text: str, at: int) -> int:
-    match = _BETWEEN_VALUES.match(text, at)
-    return match.end() if match else at
+def _may_be_results(items: list[Any]) -> bool:
+    """A record's own list of ports or tags is none."""
+    first = next(iter(items), None)
+    if isinstance(first, str) and RECORD_START.search(first):
+        return True
+    return isinstance(first, dict) or bool(_LONG_NUMBER.fullmatch(str(first)))

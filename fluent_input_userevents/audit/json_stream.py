@@ -1,0 +1,129 @@
+"""A series of JSON values of any size and layout, without holding a large one whole.
+
+The standard parser does the work, on all that fits in a block. Only what is larger is taken apart.
+"""
+
+import codecs
+import json
+import re
+from collections.abc import Callable, Generator, Iterator
+from functools import partial
+from typing import Any
+
+from . import text_blocks
+from .text_blocks import LONGEST_RECORD, TooLong, Unreadable
+
+ITEMS_IN_A_PIECE = 500
+# What a reader needs to know of an object, to understand a part of a list in it.
+_CONTEXT = {"preview", "columns", "fields", "schema"}
+_SPACE = re.compile(r"[\s,\ufeff\x1a]*")
+_JSON = json.JSONDecoder(strict=False)
+_LARGE = object()
+
+
+class Piece(dict[str, Any]):
+    """An object with a part of its large list. The last part comes with all the other members."""
+
+
+class Damaged(Unreadable):
+    def __init__(self) -> None:
+        super().__init__("Its JSON is cut short, damaged or not Unicode. Export it again.")
+
+
+class JsonStream:
+    def __init__(self, blocks: Iterator[bytes]) -> None:
+        self._blocks = codecs.iterdecode(blocks, "utf-8", "replace")
+        self._text = ""
+        self._at = 0
+
+    def __iter__(self) -> Iterator[Any]:
+        while self._peek():
+            if (value := self._small_value()) is _LARGE:
+                value = yield from self._large_value()
+            yield value
+
+    def _small_value(self) -> Any:
+        opening = self._peek()
+        is_container = opening in ("[", "{")
+        while True:
+            try:
+                value, end = _JSON.raw_decode(self._text, self._at)
+            except ValueError:
+                is_long = self._unread() > text_blocks.BLOCK
+                if is_long and is_container:
+                    return _LARGE
+                if (is_long and opening != '"') or not self._read_more():
+                    raise Damaged from None
+                continue
+            # A number may go on in the next block, even after "1." or "1e+".
+            length = end - self._at
+            if is_container or self._unread() > length + 2 or not self._read_more():
+                self._at += length
+                return value
+
+    def _large_value(self) -> Generator[Any, None, Any]:
+        """Yields its pieces, but returns the last."""
+        opening = self._peek()
+        self._at += 1
+        return self._large_list() if opening == "[" else self._large_object()
+
+    def _large_list(self) -> Generator[list[Any], None, list[Any]]:
+        items: list[Any] = []
+        while not self._skip("]"):
+            if len(items) >= ITEMS_IN_A_PIECE:
+                yield items
+                items = []
+            if (item := self._small_value()) is _LARGE:
+                item = yield from _wrapped(self._large_value(), lambda piece: [piece])
+            items.append(item)
+        return items
+
+    def _large_object(self) -> Generator[Piece, None, dict[str, Any]]:
+        members: dict[str, Any] = {}
+        while not self._skip("}"):
+            name = self._small_value()
+            if not (isinstance(name, str) and self._skip(":")):
+                raise Damaged
+            if (value := self._small_value()) is _LARGE:
+                context = {key: members[key] for key in members if key.lower() in _CONTEXT}
+                value = yield from _wrapped(self._large_value(), partial(_piece, context, name))
+            members[name] = value
+        return members
+
+    def _skip(self, mark: str) -> bool:
+        if self._peek() != mark:
+            return False
+        self._at += 1
+        return True
+
+    def _peek(self) -> str:
+        """The next character that matters, or none at the end."""
+        while True:
+            if space := _SPACE.match(self._text, self._at):
+                self._at = space.end()
+            if self._unread() or not self._read_more():
+                return self._text[self._at : self._at + 1]
+
+    def _unread(self) -> int:
+        return len(self._text) - self._at
+
+    def _read_more(self) -> bool:
+        if self._unread() > LONGEST_RECORD:
+            raise TooLong
+        block = next(self._blocks, "")
+        self._text, self._at = self._text[self._at :] + block, 0
+        return bool(block)
+
+
+def _piece(context: dict[str, Any], name: str, part: Any) -> Piece:
+    return Piece({**context, name: part})
+
+
+def _wrapped(
+    pieces: Generator[Any, None, Any], wrap: Callable[[Any], Any]
+) -> Generator[Any, None, Any]:
+    while True:
+        try:
+            yield wrap(next(pieces))
+        except StopIteration as last:
+            return last.value
