@@ -7,7 +7,7 @@ from functools import cached_property
 
 from ..clock import Lifetime
 from ..errors import Error
-from ..times import DAY, SECOND, Span, read_instant
+from ..times import SECOND, Span, read_instant
 from .fields import IdFinder, members
 from .files import no_ids
 from .ids import refuse_if_mostly_rounded
@@ -74,7 +74,7 @@ class Index:
 
     def _pages(self, start: int) -> Iterator[list[Json]]:
         """Whole documents are fetched only where the id is not in a field of its own."""
-        fields, recent = self._fields, self._after(start)
+        fields, recent = self._fields, self._fields.after(start)
         if fields.ids:
             query = {"bool": {"filter": [recent, {"bool": {"should": fields.has_an_id}}]}}
             wanted = [*fields.ids, *fields.texts, *fields.own_times]
@@ -83,18 +83,6 @@ class Index:
             )
         query = {"bool": {"filter": [recent], "must_not": fields.has_an_id}}
         yield from self._client.scroll({"size": WHOLE_DOCUMENTS_PER_PAGE, "query": query})
-
-    def _after(self, start: int) -> Json:
-        """A filter that lets too much through.
-
-        An index's date may be in a wrong time zone, or be that of arrival, which is any time later.
-        """
-        if not self._fields.times:
-            return {"match_all": {}}
-        field = self._fields.times[0]
-        dated = {"range": {field: {"gt": start - DAY, "format": "epoch_millis"}}}
-        undated = {"bool": {"must_not": {"exists": {"field": field}}}}
-        return {"bool": {"should": [dated, undated]}}
 
     def _refuse_a_wrong_pattern(self) -> None:
         """The range holds no id. That is a verdict only if the pattern is a likely one."""

@@ -24,7 +24,6 @@ logger = logging.getLogger(__name__)
 Json = dict[str, Any]
 
 HITS_PER_PAGE = 5000
-TIMEOUT = 120.0  # seconds
 TRIES = 4
 _WINDOW = re.compile(r"less than or equal to: \[([1-9][0-9]*)\].*max_result_window")
 
@@ -56,11 +55,13 @@ class IndexClient:
         credentials_file: str | None,
         ca_file: str | None,
         lifetime: Lifetime,
+        timeout: float = 120,
     ) -> None:
         self.address = address
         self._credentials = IndexCredentials(credentials_file, address.server)
         self._transport = Transport([address.server], ca_file, 1)
         self._lifetime = lifetime
+        self._timeout = timeout
         self._page_size = HITS_PER_PAGE
 
     def interrupt(self) -> None:
@@ -120,7 +121,7 @@ class IndexClient:
     def _send(self, path: str, body: Json | None, method: str = "") -> Reply:
         url = f"{self.address.server}/{path}"
         text = msgspec.json.encode(body).decode() if body else None
-        deadline = time.monotonic() + min(TIMEOUT, self._lifetime.remaining())
+        deadline = time.monotonic() + min(self._timeout, self._lifetime.remaining())
         while True:
             headers = {"Content-Type": "application/json", **self._credentials.headers}
             reply = self._transport.request(url, deadline, headers, text, method)
@@ -162,6 +163,12 @@ class IndexClient:
 def hits_of(answer: Json) -> list[Json]:
     hits: list[Json] = answer["hits"].get("hits", [])
     return hits
+
+
+def buckets_of(answer: Json, aggregation: str) -> list[Json]:
+    """An answer from no shard has no aggregations."""
+    buckets: list[Json] = answer.get("aggregations", {}).get(aggregation, {}).get("buckets", [])
+    return buckets
 
 
 def _json(reply: Reply) -> Json:

@@ -2,6 +2,7 @@
 
 from typing import NamedTuple
 
+from ..times import DAY
 from .fields import IdFinder
 from .index_client import IndexClient, Json
 
@@ -21,6 +22,17 @@ class Fields(NamedTuple):
     def has_an_id(self) -> list[Json]:
         """A document matches one of these queries if it has one of the `ids`."""
         return [{"exists": {"field": name}} for name in self.ids]
+
+    def after(self, start: int) -> Json:
+        """A query for the events after a time, which lets too much through.
+
+        An index's date may be in a wrong time zone, or be that of arrival, which is any time later.
+        """
+        if not self.times:
+            return {"match_all": {}}
+        dated = {"range": {self.times[0]: {"gt": start - DAY, "format": "epoch_millis"}}}
+        undated = {"bool": {"must_not": {"exists": {"field": self.times[0]}}}}
+        return {"bool": {"should": [dated, undated]}}
 
 
 def read_fields(client: IndexClient, id_field: str | None) -> Fields:

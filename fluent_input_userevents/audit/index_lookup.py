@@ -2,10 +2,9 @@
 
 from ..times import DAY
 from .fields import IdFinder
-from .index_client import IndexClient, Json, hits_of
+from .index_client import HITS_PER_PAGE, IndexClient, Json, buckets_of, hits_of
 from .index_fields import Fields
 
-IDS_PER_LOOKUP = 5000
 # A deleted index holds nothing. And these answers are of no use to the server's cache.
 PARAMETERS = "ignore_unavailable=true&request_cache=false"
 
@@ -33,8 +32,7 @@ def _listed(client: IndexClient, fields: Fields, field: str, ids: set[int], sinc
         filters.append({"range": {fields.times[0]: {"gt": since - DAY, "format": "epoch_millis"}}})
     values = {"terms": {"field": field, "size": len(ids), "execution_hint": "map"}}
     body = {"size": 0, "query": {"bool": {"filter": filters}}, "aggs": {"ids": values}}
-    buckets = client.search(body, PARAMETERS).get("aggregations", {}).get("ids", {}).get("buckets")
-    keys = {str(bucket["key"]) for bucket in buckets or []}
+    keys = {str(bucket["key"]) for bucket in buckets_of(client.search(body, PARAMETERS), "ids")}
     return {id_ for id_ in ids if str(id_) in keys}
 
 
@@ -53,6 +51,6 @@ def _in_documents(
     if found:
         return found, True
     # A whole page of documents that only mention these ids. What is wanted may lie behind them.
-    pages = client.scroll({**body, "size": IDS_PER_LOOKUP})
+    pages = client.scroll({**body, "size": HITS_PER_PAGE})
     held = (id_ for page in pages for hit in page for id_ in finder.find_all(hit))
     return ids.intersection(held), False
