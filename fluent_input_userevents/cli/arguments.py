@@ -1,14 +1,15 @@
-"""Arguments and variables as typed values. An argument wins over its variable."""
+"""Arguments and variables as typed values. An argument wins, then the environment, then a file."""
 
 import argparse
 import os
+import re
 from collections.abc import Callable
 from typing import Any, NamedTuple, NoReturn, TypeVar
 
 from .. import __version__
 from ..errors import UsageError
 from .commands import Command
-from .options import DIAGNOSTICS, SHARED, TIME_HELP, Option
+from .options import DIAGNOSTICS, ENV_FILE, SHARED, TIME_HELP, Option
 
 Value = TypeVar("Value", bound=NamedTuple)
 
@@ -16,15 +17,23 @@ Value = TypeVar("Value", bound=NamedTuple)
 class Arguments:
     def __init__(self, program: str, command: Command, arguments: list[str]) -> None:
         """Reads only the diagnostics options, so that any other mistake can be logged by them."""
-        self.given: dict[Option, str] = {}  # as typed, without defaults
+        self.given: dict[Option, str] = {}  # as typed; without what --env-file would give again
         self._values: dict[str, Any] = {}
         self._command = command
         self._parser = _parser(program, command)
         self._typed, self._unknown = self._parser.parse_known_args(arguments)
+        self._from_file: dict[str, str] = {}
+        self._file_error: UsageError | None = None
+        try:
+            self._load_env_file()
+        except UsageError as error:
+            self._file_error = error
         for option in DIAGNOSTICS:
             self._read(option)
 
     def complete(self) -> None:
+        if self._file_error:
+            raise self._file_error
         if self._unknown:
             # Without what follows "=": it may be a secret that was never meant for argv.
             self._parser.error(f"unrecognized argument {self._unknown[0].partition('=')[0]}")
@@ -44,19 +53,49 @@ class Arguments:
         """Whether an option was given as an argument, and not by its variable."""
         return getattr(self._typed, name) is not None
 
+    def _load_env_file(self) -> None:
+        """Into the environment, where secrets, proxies and CAs are looked for too."""
+        self._read(ENV_FILE)
+        if not (path := self._values["env_file"]):
+            return
+        from .env_file import read_variables
+
+        self._from_file = read_variables(path)
+        if self._typed.forward == "":  # so that an export need not go to the service's receiver
+            self._typed.forward = None
+            for name in list(self._from_file):
+                if name.startswith("USEREVENTS_FORWARD"):
+                    del self._from_file[name]
+        os.environ.update(self._from_file)
+
     def _read(self, option: Option) -> None:
         where, text = f"--{option.name}", getattr(self._typed, option.attribute)
         if isinstance(text, list):
             text = "\n".join(text)
         if text is None and option.reads_variable:
             where, text = option.variable, os.environ.get(option.variable) or None
-        if text is not None:
+        in_file = where in self._from_file
+        if text is not None and (not in_file or _is_relative_path(option, text)):
             self.given[option] = text
         text = option.default if text is None else text
         try:
             self._values[option.attribute] = None if text is None else option.parse(text)
         except UsageError as error:
+            if in_file:
+                message = f"{where} in {self._values['env_file']}: {_without_value(error, option)}"
+                raise UsageError(message) from None
             raise UsageError(f"{where}: {error}") from None
+
+
+def _is_relative_path(option: Option, text: str) -> bool:
+    return option.metavar == "FILE" and not os.path.isabs(text)
+
+
+def _without_value(error: UsageError, option: Option) -> str:
+    """A parser quotes the value first, and only then any example."""
+    quoted = r"""'(?:[^'\\]|\\.)*'|"(?:[^"\\]|\\.)*\""""
+    message, found = re.subn(rf"(?<!\S)(?:{quoted})", "[value]", str(error), count=1)
+    return message if found else f"[value] cannot be used. See --{option.name} in --help."
 
 
 class _Parser(argparse.ArgumentParser):
@@ -71,7 +110,7 @@ def _parser(program: str, command: Command) -> _Parser:
     notes.append("Every option also reads a variable: --key-file is USEREVENTS_KEY_FILE.")
     parser = _Parser(
         program,
-        usage=f"{program}{' HOST' * bool(command.hosts)} [options]",
+        usage=f"{program} HOST [options]" if command.hosts else f"{program} [options]",
         description=f"{command.summary[0].upper()}{command.summary[1:]}.",
         epilog="\n\n".join(notes),
         # A fixed width spares every poll an import that only measures the terminal.
