@@ -36,3 +36,17 @@ def every_shape():
         yield from [(log, whole), (log, kept)]
         for odd in (None, "", "n/a", 7, True, {"a": [1]}, "x" * 70_000):
             yield log, {**dict.fromkeys(whole, odd), **kept}
+
+
+def add_one_of_each(live):
+    """Give the tenant an event for each row of the table. Returns the rows by event id."""
+    rows = {}
+    for age, row in enumerate(CODES):
+        members = {"eventCode": row["code"]}
+        if row["log"] == "admin":
+            members = {"activityCode": int(row["code"] or 89999), "activityKey": row["key"]}
+            if row["kind"] == "administrator":
+                members["message"] = "Admin admin@example.com edited admin user b@example.com"
+        (id_,) = live.add([live.now - 60_000 - age], row["log"], **members)
+        rows[id_] = row
+    return rows
