@@ -1,0 +1,177 @@
+"""Sentinel's template and parser: analysed by Microsoft's library, and run on DuckDB."""
+
+import json
+import os
+import re
+import runpy
+import subprocess
+from datetime import datetime
+
+import pytest
+from support.events import add_one_of_each
+from support.world import REPOSITORY
+
+from fluent_input_userevents.formats import ecs
+from fluent_input_userevents.rsa.entries import AdminEntry
+from fluent_input_userevents.times import DAY, HOUR, format_time
+
+SENTINEL = REPOSITORY / "conf-examples/sentinel"
+TEMPLATE = json.loads((SENTINEL / "template.json").read_text())
+PARSER = (SENTINEL / "vimAuthenticationRSAIDPlus.kql").read_text()
+TABLE, RULE, _, FUNCTION = (resource["properties"] for resource in TEMPLATE["resources"])
+((STREAM_NAME, STREAM),) = RULE["streamDeclarations"].items()
+(FLOW,) = RULE["dataFlows"]
+
+# As in Azure Monitor's documentation, and in the schema ASimAuthentication.yaml.
+RESERVED = {"_resourceid", "id", "_subscriptionid", "tenantid", "type", "uniqueid", "title"}
+MANDATORY = {
+    "EventCount": "int",
+    **dict.fromkeys(["TimeGenerated", "EventStartTime", "EventEndTime"], "datetime"),
+    **dict.fromkeys(["EventType", "EventResult", "EventProduct", "EventVendor"], "string"),
+    **dict.fromkeys(["EventSchema", "EventSchemaVersion", "Dvc"], "string"),
+}
+DETAILS = {
+    *("No such user or password", "No such user", "Incorrect password", "Incorrect key"),
+    *("Account expired", "Password expired", "User locked", "User disabled"),
+    *("Logon violates policy", "Session expired", "Other"),
+}
+
+
+def types_of(columns):
+    return {each["name"]: each["type"].lower().replace("boolean", "bool") for each in columns}
+
+
+SENT, KEPT = types_of(STREAM["columns"]), types_of(TABLE["schema"]["columns"])
+
+
+def test_the_files_are_what_the_generator_writes():
+    for path, text in runpy.run_path(str(SENTINEL / "generate.py"))["files"]().items():
+        assert path.read_text() == text, "Run sentinel/generate.py"
+
+
+def test_the_stream_has_the_members_that_are_sent(live):
+    live.spread(50, over=HOUR)
+    live.spread(9, over=HOUR, log="admin")
+    # Members of RSA's samples that the simulator leaves out, and an event that must be cut.
+    live.add([live.now - HOUR], "admin", **dict.fromkeys(AdminEntry.__struct_encode_fields__[3:]))
+    live.add([live.now - HOUR], **{f"member{n}": n for n in range(3000)})
+    options = ["--log", "user,admin", "--line-limit", "4000"]
+    records = live.collect(*options).records
+    assert {name for record in records for name in record} == set(SENT) - {"TimeGenerated"}
+    holds = {"string": str, "datetime": str, "bool": bool, "dynamic": object}
+    for name, value in (member for record in records for member in record.items()):
+        assert value is None or isinstance(value, holds[SENT[name]]), name
+
+
+def test_the_table_is_one_that_azure_allows():
+    assert FLOW["streams"] == [STREAM_NAME]
+    assert FLOW["outputStream"] == f"Custom-{TABLE['schema']['name']}"
+    assert (KEPT["TimeGenerated"], KEPT["eventId"]) == ("datetime", "string")
+    assert all(re.fullmatch(r"[A-Za-z]\w{1,44}", name) for name in KEPT)
+    assert len({name.lower() for name in KEPT} - RESERVED) == len(KEPT) == len(SENT)
+
+
+def test_config_takes_the_url_that_the_template_outputs(live):
+    attributes = {"logsIngestion": "https://rule.example", "immutableId": "dcr-0a1b"}
+    parts = re.findall(r"'(/[^']*)'|\.(logsIngestion|immutableId)", json.dumps(TEMPLATE["outputs"]))
+    url = "".join(text or attributes[attribute] for text, attribute in parts)
+    options = ["--destination", "sentinel", "--destination-url", url, "--log", "user,admin"]
+    printed = live.run("config", "fluent-bit", *live.common, *options).text
+    assert re.search(r"dcr_id: \W?dcr-0a1b", printed)
+    assert re.search(rf"table_name: \W?{STREAM_NAME.removeprefix('Custom-')}\b", printed)
+
+
+@pytest.mark.slow
+@pytest.mark.skipif(
+    not os.environ.get("KUSTO_LANGUAGE_SERVICE"),
+    reason="KUSTO_LANGUAGE_SERVICE names no copy of @kusto/language-service-next",
+)
+def test_microsofts_analyser_accepts_every_query():
+    def schema(types):
+        return f"({', '.join(f'{name}: {type_}' for name, type_ in types.items())})"
+
+    tables = {"source": schema(SENT), TABLE["schema"]["name"]: schema(KEPT)}
+    saved = f"let {FUNCTION['functionAlias']} = ({FUNCTION['functionParameters']}) {{\n"
+    saved += f"{FUNCTION['query']}}};\n"
+    documented = re.findall(
+        r"```kusto\n(.*?)```", (REPOSITORY / "docs/sentinel.md").read_text(), re.S
+    )
+    queries = [
+        PARSER.replace("policyName", "policy"),  # to show that a wrong column is noticed
+        FLOW["transformKql"],
+        PARSER,
+        *(saved + query for query in documented),
+    ]
+    found = subprocess.check_output(
+        ["node", REPOSITORY / "tests/support/analyse_kql.js"],
+        input=json.dumps([{"query": query, "tables": tables} for query in queries]).encode(),
+    )
+    wrong, transform, parser, *others = json.loads(found)
+    assert wrong["problems"] and others
+    assert [problem for each in (transform, parser, *others) for problem in each["problems"]] == []
+    assert transform["columns"] == KEPT
+    assert parser["columns"].items() >= MANDATORY.items()
+
+
+def parsed(records, **parameters):
+    """The parser's rows. Every record arrives twice, and long after its own time."""
+    duckdb_kql = pytest.importorskip("duckdb_kql")
+    types = {"string": "VARCHAR", "datetime": "TIMESTAMP", "bool": "BOOLEAN", "dynamic": "JSON"}
+    db = duckdb_kql.connect()
+    structure = json.dumps({name: types[type_] for name, type_ in SENT.items()})
+    rows = f"unnest(from_json(?, '[{structure}]'), recursive := true)"
+    db.execute(f"CREATE TABLE source AS SELECT {rows}", [json.dumps(records * 2)])
+    duckdb_kql.query(db, FLOW["transformKql"]).create(TABLE["schema"]["name"])
+    db.execute(
+        "UPDATE RSAIDPlus_CL SET TimeGenerated = '2100-01-01'::TIMESTAMP + to_seconds(rowid)"
+    )
+    for name in (name for name, type_ in KEPT.items() if type_ == "string"):
+        db.execute(f"UPDATE RSAIDPlus_CL SET {name} = '' WHERE {name} IS NULL")  # as Kusto has it
+    query = re.sub(r"has_any_ipv4_prefix\(.*\)", "false", PARSER)  # which this engine lacks
+    for name, value in parameters.items():
+        query = re.sub(rf"let {name} = .*", f"let {name} = {value};", query)
+    result = duckdb_kql.query(db, query)
+    return [dict(zip(result.columns, row, strict=True)) for row in result.fetchall()]
+
+
+@pytest.mark.slow
+def test_the_parser_gives_each_sign_in_once(live):
+    rows = add_one_of_each(live)
+    (nobody,) = live.add([live.now - HOUR], eventCode="31", userId="N/A", sourceIPAddress="N/A")
+    (by_key,) = live.add([live.now - HOUR], "admin", activityCode=1, activityKey="SIGNOUT")
+    live.add([live.now - HOUR], "admin", activityCode=80100, activityKey="SIGNOUT")
+    live.add([live.now - HOUR], "system", eventCode="701")
+    live.add([live.now - HOUR, live.now - 2 * HOUR], eventCode="701", eventId=None)
+    records = live.run("export", *live.common, "--log", "user,admin,system").records
+    found = parsed(records)
+
+    signs = [id_ for id_, row in rows.items() if row["kind"] in ("logon", "policy", "logoff")]
+    expected = [*signs, nobody, by_key, "", ""]
+    assert sorted(each["EventOriginalUid"] for each in found) == sorted(expected)
+    by_id = {each["EventOriginalUid"]: each for each in found}
+    assert (by_id[nobody]["User"], by_id[nobody]["SrcIpAddr"]) == ("", "")
+    for record in (record for record in records if record["eventId"] in signs):
+        row, asim = rows[record["eventId"]], by_id[record["eventId"]]
+        as_ecs = ecs.convert(record, row["log"])
+        assert all(asim[name] for name in MANDATORY)
+        assert asim["EventType"] == ("Logoff" if row["kind"] == "logoff" else "Logon")
+        assert asim["EventResult"] == as_ecs["event"]["outcome"].capitalize()
+        assert asim["EventResultDetails"] in DETAILS or asim["EventResult"] == "Success"
+        assert (asim["User"], asim["IpAddr"]) == (as_ecs["user"]["name"], as_ecs["source"]["ip"])
+        assert asim["TimeGenerated"] == datetime.fromisoformat(record["timestamp"][:-1])
+
+
+@pytest.mark.slow
+def test_the_parser_filters_by_the_events_own_time(live):
+    wanted = live.add([live.now - 5 * DAY], eventCode="703", userId="nina")
+    live.add([live.now - 9 * DAY, live.now - DAY], eventCode="703", userId="nina")
+    live.add([live.now - 5 * DAY], eventCode="701", userId="nina")
+    live.add([live.now - 5 * DAY], eventCode="703", userId="omar")
+    found = parsed(
+        live.run("export", *live.common, "--since", "10d").records,
+        starttime=f"datetime({format_time(live.now - 6 * DAY)})",
+        endtime=f"datetime({format_time(live.now - 4 * DAY)})",
+        username_has_any='dynamic(["nina"])',
+        eventresult='"Failure"',
+    )
+    assert [each["EventOriginalUid"] for each in found] == wanted
