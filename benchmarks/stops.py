@@ -47,7 +47,7 @@ def measure(route: str, ending: str, home: Path) -> tuple[int, int, int]:
         host = Host(name, world, *options)
 
         def recorded() -> int:
-            return world.state.delivered if world.path.exists() else 0
+            return world.state.counters.delivered if world.path.exists() else 0
 
         for _ in range(STOPS):
             before = recorded()
@@ -60,7 +60,9 @@ def measure(route: str, ending: str, home: Path) -> tuple[int, int, int]:
                 collector = world.start("collect", "--follow", *options)
             ENDINGS[ending](host)
         host.start()
-        wait_until(lambda: recorded() == EVENTS and not world.state.owed, "the backlog", 300)
+        wait_until(
+            lambda: recorded() == EVENTS and not world.state.counters.owed, "the backlog", 300
+        )
         for _ in range(2):  # the second start lets out what a buffer still holds
             arrived = -1
             while arrived != len(host.records):
@@ -72,7 +74,11 @@ def measure(route: str, ending: str, home: Path) -> tuple[int, int, int]:
             host.start()
         else:
             host.stop()
-        return len(set(stored) - host.ids), len(host.records) - len(host.ids), world.state.resent
+        return (
+            len(set(stored) - host.ids),
+            len(host.records) - len(host.ids),
+            world.state.counters.resent,
+        )
 
 
 def main() -> None:

@@ -34,7 +34,7 @@ class Lifetime:
         self.patience = patience  # seconds for which one thing is retried
         self._is_stopped = False  # no Event: a signal handler must not take a lock
         self.hangups = 0  # how often SIGHUP has come
-        self._last_looks: dict[threading.Thread, float] = {}
+        self._signs_of_life: dict[threading.Thread, float] = {}
         self.limit(math.inf if limit is None else limit)
 
     def limit(self, seconds: float) -> None:
@@ -44,13 +44,15 @@ class Lifetime:
         self._is_stopped = True
 
     def stopped(self) -> bool:
-        self._last_looks[threading.current_thread()] = self.clock.monotonic()
         return self._is_stopped
 
+    def show_life(self) -> None:
+        """Every wait keeps calling this. So a thread that has long ceased to is hung."""
+        self._signs_of_life[threading.current_thread()] = self.clock.monotonic()
+
     def longest_silence(self) -> float:
-        """Every wait keeps asking `stopped`. So a thread that has long ceased to ask is hung."""
-        looks = [at for thread, at in self._last_looks.copy().items() if thread.is_alive()]
-        return self.clock.monotonic() - min(looks, default=math.inf)
+        signs = [at for thread, at in self._signs_of_life.copy().items() if thread.is_alive()]
+        return self.clock.monotonic() - min(signs, default=math.inf)
 
     def remaining(self) -> float:
         return self._deadline - self.clock.monotonic()
@@ -59,13 +61,18 @@ class Lifetime:
         return self.stopped() or self.remaining() <= 0
 
     def check(self) -> None:
+        self.show_life()
         if self.over():
             raise Stopped
 
     def sleep(self, seconds: float, hangups: float = math.inf) -> None:
         """It also ends once SIGHUP has come more often than `hangups`."""
-        seconds = min(seconds, self.remaining())
-        self.clock.sleep(seconds, lambda: self.stopped() or self.hangups > hangups)
+
+        def is_interrupted() -> bool:
+            self.show_life()
+            return self.stopped() or self.hangups > hangups
+
+        self.clock.sleep(min(seconds, self.remaining()), is_interrupted)
         self.check()
 
 

@@ -43,3 +43,7 @@ class CheckpointError(Error):
 
 class Stopped(Exception):
     """The run was told to stop, or its time is up. Not a failure."""
+
+
+def unexpected(bug: Exception) -> Error:
+    return Error(f"Unexpected {bug!r}. Please report it, with the output of -v.")

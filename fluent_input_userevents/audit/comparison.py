@@ -77,12 +77,12 @@ class Comparison:
         with scratch_checkpoint() as scratch:
             start_at(scratch.state, source.log, self.span.start, source.now())
             reconciler = Reconciler(source, scratch)
-            for batch in reconciler.read(Span(scratch.state.origin, self.span.end)):
+            for batch in reconciler.read(Span(scratch.state.progress.origin, self.span.end)):
                 self._match(batch)
                 yield batch
             self.gaps = [gap.span for gap in scratch.gaps.overlapping(self.span)]
             differences = scratch.differences.overlapping(self.span)
-            self.unexplained = sum(max(each.value, 0) for each in differences)
+            self.unexplained = sum(max(each.unserved, 0) for each in differences)
             if self._keeps_held_until > self.span.end:  # the destination may hold later events too
                 for batch in reconciler.read(Span(self.span.end, source.now())):
                     self.held.add([event for event in batch if self._ids.holds(event.key)])

@@ -7,11 +7,11 @@ from pathlib import Path
 import msgspec
 
 from ..rsa.events import Event
-from ..times import ALL_TIME, Span
+from ..times import ALL_TIME, DAY, Span
 from .guard import FileGuard
 from .ledger import Ledger
 from .provisional import FinalMark, Provisional
-from .ranges import Ranges
+from .ranges import Difference, Gap, Ranges, Resend, SecondReading
 from .state import State
 
 NEARBY = 100  # known events between two forgotten ones, up to which one reading serves both
@@ -21,25 +21,23 @@ class Checkpoint:
     def __init__(self, db: sqlite3.Connection, path: Path) -> None:
         self.path = path  # of the file, or of the file that this is a copy of
         self.ledger = Ledger(db)
-        # Small ranges that were read in full. The value is RSA's count less the ledger's.
-        self.differences = Ranges(db, "differences")
-        # Ranges that RSA failed to serve.
-        self.gaps = Ranges(db, "gaps")
-        # Ranges to be read again by id. The value is when that is due, or 0 for at once.
-        self.rereads = Ranges(db, "rereads")
+        self.differences = Ranges(db, "differences", Difference)
+        self.gaps = Ranges(db, "gaps", Gap)
+        self.resends = Ranges(db, "resends", Resend)
+        self.second_readings = Ranges(db, "second_readings", SecondReading)
         self.provisional = Provisional(db)
         self.guard: FileGuard | None = None  # set for a file, and not for a temporary copy
-        self._db = db
-        try:
-            (text,) = db.execute("SELECT json FROM state").fetchone()
-            self.state = msgspec.json.decode(text, type=State)
-        except (TypeError, msgspec.DecodeError):
-            raise sqlite3.DatabaseError("its state cannot be read") from None
+        self.db = db  # for the tables of outputs, which are saved along with the ledger
+        self.state = self._read_state()
 
     def save(self) -> None:
         """Commit every change since the last save, all or nothing."""
-        self._db.execute("UPDATE state SET json = ?", (msgspec.json.encode(self.state).decode(),))
-        self._db.commit()
+        self.db.execute("UPDATE state SET json = ?", (msgspec.json.encode(self.state).decode(),))
+        self.db.commit()
+
+    def discard_unsaved(self) -> None:
+        self.db.rollback()
+        self.state = self._read_state()
 
     def check_present(self) -> None:
         if self.guard:
@@ -52,37 +50,44 @@ class Checkpoint:
     def sync(self) -> None:
         """Save, so that it survives even a power cut."""
         self.save()
-        self._db.execute("PRAGMA wal_checkpoint(FULL)")
+        self.db.execute("PRAGMA wal_checkpoint(FULL)")
 
     def audit(self) -> None:
         """Read the whole file, and raise if any of it is damaged."""
-        if self._db.execute("PRAGMA integrity_check(1)").fetchone()[0] != "ok":
+        if self.db.execute("PRAGMA integrity_check(1)").fetchone()[0] != "ok":
             raise sqlite3.DatabaseError("it fails SQLite's integrity check")
         self.ledger.audit()
 
     def record(self, events: Sequence[Event]) -> None:
         """Note that the output has confirmed these events."""
-        state = self.state
+        counters, progress, tenant = self.state.counters, self.state.progress, self.state.tenant
         self.ledger.add(events)
-        again = min(state.owed, len(events))
-        state.owed, state.resent = state.owed - again, state.resent + again
-        state.delivered += len(events) - again
-        position = state.position if state.begun else ALL_TIME.start
-        state.late += len([event for event in events[again:] if event.at <= position])
-        if state.tenant and not state.tenant.id and not events[0].oddity:
-            state.tenant.learn(events[0].record)
+        again = min(counters.owed, len(events))
+        counters.owed -= again
+        counters.resent += again
+        counters.delivered += len(events) - again
+        position = progress.position if progress.begun else ALL_TIME.start
+        counters.late += len([event for event in events[again:] if event.at <= position])
+        if tenant and not tenant.id and not events[0].oddity:
+            tenant.learn(events[0].record)
 
     def rewind(self, to: int) -> int:
         """Forget the deliveries after a time. Says how many there were."""
-        after, state = Span(to, ALL_TIME.end), self.state
+        after = Span(to, ALL_TIME.end)
         forgotten = self.ledger.forget(after)
         self.differences.drop(after)
         self.gaps.subtract(after)
-        state.rewound_from = state.reached
-        state.origin, state.position = min(state.origin, to), min(state.position, to)
-        state.checked = min(state.checked, to)
+        self.state.progress.rewind(to)
         self.save()
         return forgotten
+
+    def cover(self, read: Span, gaps: list[Span], now: int) -> None:
+        """Take over a span that was just read by other means, and the gaps found in it."""
+        before_origin = self.state.progress.cover(read)
+        self.second_readings.add(SecondReading(before_origin, now + DAY))
+        self.gaps.subtract(read)
+        for gap in gaps:
+            self.gaps.add(Gap(gap))
 
     def forget(self, deliveries: Iterable[tuple[Span, set[int]]]) -> int:
         """Take ids out of the ledger, and have the next poll read their ranges. Says how many.
@@ -96,11 +101,11 @@ class Checkpoint:
             if to_read and self.ledger.count(Span(to_read.end, span.start)) <= NEARBY:
                 span = Span(min(to_read.start, span.start), max(to_read.end, span.end))
             elif to_read:
-                self.rereads.add(to_read)
+                self.resends.add(Resend(to_read))
             to_read = span
         if to_read:
-            self.rereads.add(to_read)
-        self.state.owed += forgotten
+            self.resends.add(Resend(to_read))
+        self.state.counters.owed += forgotten
         self.save()
         return forgotten
 
@@ -108,3 +113,10 @@ class Checkpoint:
         """Forget what an earlier run wrote to a shipper that may not have stored it."""
         unstored = self.provisional.take_unstored(FinalMark(self.path).read(), uptime)
         return self.forget(unstored)
+
+    def _read_state(self) -> State:
+        try:
+            (text,) = self.db.execute("SELECT json FROM state").fetchone()
+            return msgspec.json.decode(text, type=State)
+        except (TypeError, msgspec.DecodeError):
+            raise sqlite3.DatabaseError("its state cannot be read") from None

@@ -8,7 +8,7 @@ from pathlib import Path
 
 from ..errors import CheckpointError
 from ..permissions import private
-from . import schema
+from . import migrations, schema
 from .checkpoint import Checkpoint
 from .guard import FileGuard
 from .locks import is_locked, lock
@@ -54,7 +54,7 @@ def open_checkpoint(path: Path) -> Iterator[Checkpoint]:
             if schema.version_of(db) < FORMAT_VERSION:
                 with scratch_checkpoint(path):
                     pass  # tried on a copy first, so that a damaged file is left as it is
-                schema.upgrade(db)
+                migrations.upgrade(db)
             checkpoint = Checkpoint(db, path)
             if path.stat().st_size <= AUDITED_ON_OPENING:
                 checkpoint.audit()
@@ -86,7 +86,7 @@ def scratch_checkpoint(copy_of: Path | None = None) -> Iterator[Checkpoint]:
                 return
             with _explained(copy_of), closing(_connect_to_read(copy_of)) as original:
                 original.backup(db)
-                schema.upgrade(db)
+                migrations.upgrade(db)
                 copy = Checkpoint(db, copy_of)
                 copy.audit()
             yield copy

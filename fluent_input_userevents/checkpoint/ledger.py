@@ -1,15 +1,20 @@
 """The ids delivered, by event time.
 
-A row holds one batch, packed and in time order: 12 bytes an event, and one insert a page.
+A row holds one batch, packed and in time order: 13 bytes an event, and one insert a page.
+Beside its time and id, an event has a mark: one byte of a checksum of its content. It only says
+which of two events with the same id and time was delivered.
 """
 
 import sqlite3
 import struct
 import zlib
 from bisect import bisect_right
+from collections import defaultdict
 from collections.abc import Iterator, Sequence
 from operator import attrgetter
 from typing import NamedTuple
+
+import msgspec
 
 from ..rsa.events import Event
 from ..times import ALL_TIME, SECOND, Span
@@ -23,6 +28,9 @@ CREATE INDEX strays_by_time ON strays (at);
 _OVERLAPS = "last > :start AND first <= :end"
 _WITHIN = "first > :start AND last > :start AND last <= :end"
 _STRAYS = "FROM strays WHERE at > :start AND at <= :end"
+NO_MARK = 0  # recorded before format 3, or without its content
+
+_encode = msgspec.json.Encoder().encode
 
 
 class _Batch(NamedTuple):
@@ -30,6 +38,11 @@ class _Batch(NamedTuple):
     first: int
     offsets: Sequence[int]  # milliseconds after `first`
     ids: Sequence[int]
+    marks: bytes
+
+    def entries(self) -> Iterator[tuple[int, int, int]]:
+        times = [self.first + offset for offset in self.offsets]
+        return zip(times, self.ids, self.marks, strict=True)
 
     def offsets_in(self, span: Span) -> Sequence[int]:
         low, high = (bisect_right(self.offsets, bound - self.first) for bound in span)
@@ -45,48 +58,65 @@ class Ledger:
         self.newest = self._newest()
         self._has_strays = bool(db.execute("SELECT 1 FROM strays LIMIT 1").fetchone())
 
-    def unknown(self, events: Sequence[Event]) -> list[Event]:
+    def unknown(self, events: Sequence[Event], *, by_content: bool = False) -> list[Event]:
         """Those not yet delivered, each once, in their order.
 
-        An event is known by its id and its time, because two events might share an id.
+        An event is known by its id and its time, because two events might share an id. With
+        `by_content` its mark must match too, which suits only events whose text cannot change.
         """
         if not events:
             return []
         keys, times = {event.key for event in events}, [event.at for event in events]
+        has_repeats = len(keys) < len(events)
+        if has_repeats:
+            keys |= {event.twin for event in events if event.twin}
         spans = [Span(min(times) - 1, max(times))]
         spans += [Span(event.claimed - 1, event.claimed) for event in events if event.claimed]
-        known = {
-            (key, batch.first + offset)
-            for span in spans
-            for batch in self._batches(span)
-            if not keys.isdisjoint(batch.ids)
-            for key, offset in zip(batch.ids, batch.offsets, strict=True)
-        }
+        marks = self._marks(keys, spans)
         if self._has_strays:
             is_stray = "SELECT 1 FROM strays WHERE id = ?"
             strays = {key for key in keys if self._db.execute(is_stray, (key,)).fetchone()}
             events = [event for event in events if event.key not in strays]
-        if not known and len(keys) == len(times):
+        if not (marks or has_repeats):
             return list(events)
-        by_identity = {(event.key, event.claimed or event.at): event for event in events}
-        return [event for identity, event in by_identity.items() if identity not in known]
+
+        distinct = {(event.claimed or event.at, event.key, event.twin): event for event in events}
+        fresh = []
+        for (at, key, twin), event in distinct.items():
+            delivered = marks.get((at, key), [])
+            if twin:
+                twins = [other for known, other in distinct.items() if known[:2] == (at, key)]
+                # Format 2 recorded twins under the hash of their content.
+                is_known = _is_among(event, twins, delivered) or (at, twin) in marks
+            elif by_content:
+                is_known = NO_MARK in delivered or _mark(event) in delivered
+            else:
+                is_known = bool(delivered)
+            if not is_known:
+                fresh.append(event)
+        return fresh
 
     def add(self, events: Sequence[Event]) -> None:
         dated = sorted([event for event in events if not event.stray], key=attrgetter("at"))
-        self._insert([event.at for event in dated], [event.key for event in dated])
+        times, ids = [event.at for event in dated], [event.key for event in dated]
+        self._insert(times, ids, bytes(map(_mark, dated)))
         if len(dated) < len(events):
             strays = [(event.key, event.at) for event in events if event.stray]
             self._db.executemany("INSERT OR REPLACE INTO strays VALUES (?, ?)", strays)
             self._has_strays = True
 
-    def refile(self, events: Sequence[Event], span: Span) -> int:
-        """Move strays into the span that the service returned them for. Says how many moved."""
+    def entries(self, span: Span) -> Iterator[tuple[int, int]]:
+        """The time and id of each event in a span, strays too, in no particular order."""
+        for batch in self._batches(span):
+            yield from ((at, key) for at, key, _ in batch.entries() if span.start < at <= span.end)
+        yield from self._db.execute(f"SELECT at, id {_STRAYS}", span._asdict())
+
+    def refile(self, events: Sequence[Event], span: Span) -> None:
+        """Move strays into the span that the service returned them for."""
         move = "UPDATE strays SET at = ? WHERE id = ? AND NOT (at > ? AND at <= ?)"
-        return sum(
-            self._db.execute(move, (max(event.at, span.start + 1), event.key, *span)).rowcount
-            for event in events
-            if event.stray
-        )
+        for event in events:
+            if event.stray:
+                self._db.execute(move, (max(event.at, span.start + 1), event.key, *span))
 
     def count(self, span: Span) -> int:
         if span.length <= 0:
@@ -118,15 +148,16 @@ class Ledger:
         forgotten, rows = 0, f"SELECT rowid FROM batches WHERE {_OVERLAPS}"
         for (row,) in self._db.execute(rows, span._asdict()).fetchall():
             (batch,) = self._select("rowid = :row", {"row": row})
-            pairs = zip((batch.first + each for each in batch.offsets), batch.ids, strict=True)
             kept = [
-                (at, key)
-                for at, key in pairs
+                (at, key, mark)
+                for at, key, mark in batch.entries()
                 if not (span.start < at <= span.end and (keys is None or key in keys))
             ]
             if len(kept) < len(batch.ids):
                 forgotten += len(batch.ids) - len(kept)
-                self._insert([at for at, _ in kept], [key for _, key in kept])
+                if kept:
+                    times, ids, marks = zip(*kept, strict=True)
+                    self._insert(times, ids, bytes(marks))
                 self._db.execute("DELETE FROM batches WHERE rowid = ?", (row,))
         if keys is None:
             forgotten += self._db.execute(f"DELETE {_STRAYS}", span._asdict()).rowcount
@@ -145,14 +176,24 @@ class Ledger:
         for row in self._db.execute("SELECT first, last, count, crc, packed FROM batches"):
             _verify(*row)
 
-    def _insert(self, times: list[int], ids: list[int]) -> None:
+    def _marks(self, keys: set[int], spans: list[Span]) -> dict[tuple[int, int], list[int]]:
+        """By time and id, from every batch in these spans that has one of the keys."""
+        batches = {batch.row: batch for span in spans for batch in self._batches(span)}
+        marks = defaultdict(list)
+        for batch in batches.values():
+            if not keys.isdisjoint(batch.ids):
+                for at, key, mark in batch.entries():
+                    marks[at, key].append(mark)
+        return marks
+
+    def _insert(self, times: Sequence[int], ids: Sequence[int], marks: bytes) -> None:
         if not times:
             return
         if (fitting := bisect_right(times, times[0] + 2**32 - 1)) < len(times):  # in a uint32
-            self._insert(times[fitting:], ids[fitting:])
-            times, ids = times[:fitting], ids[:fitting]
+            self._insert(times[fitting:], ids[fitting:], marks[fitting:])
+            times, ids, marks = times[:fitting], ids[:fitting], marks[:fitting]
         first, last, count = times[0], times[-1], len(times)
-        packed = struct.pack(f"<{count}I{count}q", *[at - first for at in times], *ids)
+        packed = struct.pack(f"<{count}I{count}q", *[at - first for at in times], *ids) + marks
         row = first, last, count, _crc(first, last, count, packed), packed
         self._db.execute("INSERT INTO batches VALUES (?, ?, ?, ?, ?)", row)
         self.newest = max(self.newest, last)
@@ -168,11 +209,24 @@ class Ledger:
         query = f"SELECT rowid, first, last, count, crc, packed FROM batches WHERE {where}"
         for row, first, last, count, crc, packed in self._db.execute(query, values):
             _verify(first, last, count, crc, packed)
-            numbers = struct.unpack(f"<{count}I{count}q", packed)
-            yield _Batch(row, first, numbers[:count], numbers[count:])
+            numbers = struct.unpack_from(f"<{count}I{count}q", packed)
+            marks = packed[12 * count :] or bytes([NO_MARK] * count)
+            yield _Batch(row, first, numbers[:count], numbers[count:], marks)
 
     def _one(self, query: str, span: Span) -> int:
         return int(self._db.execute(query, span._asdict()).fetchone()[0])
+
+
+def _mark(event: Event) -> int:
+    return zlib.crc32(_encode(event.record)) % 255 + 1 if event.record else NO_MARK
+
+
+def _is_among(event: Event, twins: list[Event], delivered: list[int]) -> bool:
+    """Whether one of several twins was delivered. Where the marks cannot tell, it is sent."""
+    if len(delivered) >= len(twins):
+        return True
+    mark = _mark(event)
+    return delivered.count(mark) >= [_mark(twin) for twin in twins].count(mark)
 
 
 def _crc(first: int, last: int, count: int, packed: bytes) -> int:

@@ -1,76 +1,98 @@
 """Tables of time ranges that the collector must come back to."""
 
-import math
 import sqlite3
-from typing import NamedTuple
+from typing import Any, Generic, NamedTuple, TypeVar
 
 from ..times import Span
 
+SCHEMA = """
+CREATE TABLE gaps (start INTEGER, "end" INTEGER, tries INTEGER);
+CREATE TABLE differences (
+    start INTEGER, "end" INTEGER, surplus INTEGER, unserved INTEGER, tries INTEGER
+);
+CREATE TABLE resends (start INTEGER, "end" INTEGER);
+CREATE TABLE second_readings (start INTEGER, "end" INTEGER, due INTEGER);
+CREATE INDEX gaps_by_start ON gaps (start);
+CREATE INDEX differences_by_start ON differences (start);
+CREATE INDEX resends_by_start ON resends (start);
+CREATE INDEX second_readings_by_start ON second_readings (start);
+"""
 _OVERLAPS = 'start < :end AND "end" > :start'
 
 
-def schema(table: str) -> str:
-    return f"""
-CREATE TABLE {table} (start INTEGER, "end" INTEGER, value INTEGER, reads INTEGER);
-CREATE INDEX {table}_by_start ON {table} (start);
-"""
+class Gap(NamedTuple):
+    """RSA failed to serve this range."""
 
-
-class Range(NamedTuple):
     span: Span
-    value: int = 0  # its meaning is the table's: see Checkpoint
-    reads: int = 0  # how often it has been read again since it was noted
+    tries: int = 0  # how often it has been read again since
 
 
-class Ranges:
-    def __init__(self, db: sqlite3.Connection, table: str) -> None:
+class Difference(NamedTuple):
+    """A small range that was read in full, and that RSA still counts differently."""
+
+    span: Span
+    surplus: int  # RSA's count less the ledger's
+    unserved: int  # RSA's count less the events that it served
+    tries: int = 0
+
+
+class Resend(NamedTuple):
+    """Ids in this range were forgotten, so it is to be read at once."""
+
+    span: Span
+
+
+class SecondReading(NamedTuple):
+    span: Span
+    due: int
+
+
+Row = TypeVar("Row", Gap, Difference, Resend, SecondReading)
+
+
+class Ranges(Generic[Row]):
+    def __init__(self, db: sqlite3.Connection, table: str, row: type[Row]) -> None:
         self._db = db
         self._table = table
+        self._row: type[Row] = row
 
-    def add(self, span: Span, value: int = 0, reads: int = 0) -> None:
-        if span.length > 0:
-            self._db.execute(
-                f"INSERT INTO {self._table} VALUES (?, ?, ?, ?)", (*span, value, reads)
-            )
+    def add(self, row: Row) -> None:
+        if row.span.length > 0:
+            values = (*row.span, *row[1:])
+            places = ", ".join("?" for _ in values)
+            self._db.execute(f"INSERT INTO {self._table} VALUES ({places})", values)
 
-    def overlapping(self, span: Span) -> list[Range]:
-        return self._select(f"{_OVERLAPS} ORDER BY start", span._asdict())
+    def overlapping(self, span: Span) -> list[Row]:
+        return self._select(f"WHERE {_OVERLAPS} ORDER BY start", span._asdict())
 
-    def earliest(self, most_value: int) -> Range | None:
-        """The first range whose value is at most this."""
-        found = self._select("value <= :most ORDER BY start LIMIT 1", {"most": most_value})
-        return found[0] if found else None
+    def first(self) -> Row | None:
+        return next(iter(self._select("ORDER BY start LIMIT 1", {})), None)
 
     def outside(self, span: Span) -> list[Span]:
         """The parts of a span that no range here covers."""
-        parts, start = [], span.start
+        parts: list[Span] = []
+        start = span.start
         for each in self.overlapping(span):
             parts.append(Span(start, each.span.start))
             start = max(start, each.span.end)
         return [part for part in (*parts, Span(start, span.end)) if part.length > 0]
 
-    def count_read(self, span: Span) -> None:
-        update = f"UPDATE {self._table} SET reads = reads + 1 WHERE {_OVERLAPS}"
+    def note_try(self, span: Span) -> None:
+        update = f"UPDATE {self._table} SET tries = tries + 1 WHERE {_OVERLAPS}"
         self._db.execute(update, span._asdict())
 
-    def drop(self, span: Span) -> list[Range]:
+    def drop(self, span: Span) -> list[Row]:
         """Delete every range that overlaps a span, and return them."""
         if dropped := self.overlapping(span):
             self._db.execute(f"DELETE FROM {self._table} WHERE {_OVERLAPS}", span._asdict())
         return dropped
 
-    def subtract(self, span: Span, most_value: float = math.inf) -> None:
-        """Cut a span out of the ranges, and keep what lies on either side of it.
+    def subtract(self, span: Span) -> None:
+        """Cut a span out of the ranges, and keep what lies on either side of it."""
+        for row in self.drop(span):
+            self.add(row._replace(span=Span(row.span.start, span.start)))
+            self.add(row._replace(span=Span(span.end, row.span.end)))
 
-        A range whose value is over `most_value` stays whole.
-        """
-        for (start, end), value, reads in self.drop(span):
-            if value > most_value:
-                self.add(Span(start, end), value, reads)
-            else:
-                self.add(Span(start, span.start), value, reads)
-                self.add(Span(span.end, end), value, reads)
-
-    def _select(self, where: str, values: dict[str, int]) -> list[Range]:
-        rows = self._db.execute(f"SELECT * FROM {self._table} WHERE {where}", values)
-        return [Range(Span(start, end), value, reads) for start, end, value, reads in rows]
+    def _select(self, clauses: str, values: dict[str, Any]) -> list[Row]:
+        rows = self._db.execute(f"SELECT * FROM {self._table} {clauses}", values)
+        return [self._row(Span(start, end), *rest) for start, end, *rest in rows]

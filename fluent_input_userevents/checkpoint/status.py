@@ -29,19 +29,19 @@ class Status(NamedTuple):
     @property
     def lag(self) -> float | None:
         """Seconds since the last successful poll, so a quiet tenant is healthy."""
-        last = self.state.last_success
+        last = self.state.health.last_success
         return None if last is None else max(self.now - last, 0) / SECOND
 
     @property
     def failing_with(self) -> int:
         """The exit code of the last error if no poll has succeeded since, and otherwise 0."""
-        error = self.state.last_error
-        return error.code if error and error.at >= (self.state.last_success or 0) else 0
+        error = self.state.health.last_error
+        return error.code if error and error.at >= (self.state.health.last_success or 0) else 0
 
     @property
     def position(self) -> int | None:
-        return self.state.position if self.state.begun else None
+        return self.state.progress.position if self.state.progress.begun else None
 
     @property
     def wait_until(self) -> int | None:
-        return self.state.wait_until if self.state.wait_until > self.now else None
+        return self.state.service.wait_until if self.state.service.wait_until > self.now else None

@@ -96,5 +96,5 @@ def _tenants_in(directory: Path) -> Iterator[Tenant]:
     for log in logs_in(directory):
         # A damaged file is reported by the log that needs it, and must not stop the others.
         with suppress(CheckpointError), read_checkpoint(checkpoint_path(directory, log)) as opened:
-            if opened.state.tenant and opened.state.begun:
+            if opened.state.tenant and opened.state.progress.begun:
                 yield opened.state.tenant

@@ -8,7 +8,7 @@ import sys
 from collections.abc import Callable
 
 from ..clock import ChildLifetime, Clock, Lifetime
-from ..errors import Error, OutputError, Stopped
+from ..errors import Error, OutputError, Stopped, unexpected
 from . import diagnostics
 from .arguments import Arguments
 from .commands import Command
@@ -49,7 +49,7 @@ def run_program(
         return INTERRUPTED
     except Exception as error:
         logger.debug("Where it happened:", exc_info=True)
-        logger.error("Unexpected %r. Please report it, with the output of -v.", error)
+        logger.error("%s", unexpected(error))
         return Error.exit_code
     finally:
         gc.freeze()  # the process is ending: spare it a last collection

@@ -11,6 +11,7 @@ from ..outputs import Output
 from ..outputs.route import Route, open_output
 from ..rsa.events import Event
 from ..rsa.logs import Log
+from ..rsa.source import Source
 from ..times import SECOND, format_duration, format_time
 
 logger = logging.getLogger(__name__)
@@ -24,6 +25,7 @@ class Progress(Output):
     """An output that passes events on to another, and shows how far they have come."""
 
     def __init__(self, output: Output, clock: Clock, end: int, *, events_on_stdout: bool) -> None:
+        self.target = output.target
         self.count = 0
         self._output = output
         self._clock = clock
@@ -35,8 +37,8 @@ class Progress(Output):
         # Events that scroll past on the same terminal show the progress themselves.
         self._has_bar = self._watched and not (events_on_stdout and os.isatty(1))
 
-    def attach(self, log: Log, checkpoint: Checkpoint) -> None:
-        self._output.attach(log, checkpoint)
+    def attach(self, source: Source, checkpoint: Checkpoint) -> None:
+        self._output.attach(source, checkpoint)
 
     def after_poll(self, log: Log) -> None:
         self._output.after_poll(log)

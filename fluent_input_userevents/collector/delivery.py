@@ -2,50 +2,54 @@
 
 import logging
 from collections.abc import Generator
+from typing import TypeVar
 
 from ..checkpoint.checkpoint import Checkpoint
+from ..rsa.budget import Budget
 from ..rsa.events import Event
 from ..times import Span
 
 logger = logging.getLogger(__name__)
 
-Batches = Generator[list[Event], None, None]
+Result = TypeVar("Result")
+Delivering = Generator[list[Event], None, Result]  # yields batches, and then returns a result
+Batches = Delivering[None]
+
+ODDITIES_LISTED = 5
 
 
 class Delivery:
-    def __init__(self, checkpoint: Checkpoint) -> None:
-        self.found = 0  # events delivered
-        self.changes = 0  # those, and any other change to the ledger's counts
-        self.fruitless = 0  # requests since the last event was found
+    def __init__(self, checkpoint: Checkpoint, budget: Budget) -> None:
         self._checkpoint = checkpoint
+        self._budget = budget
 
-    def deliver(self, events: list[Event], window: Span, reached: int) -> Batches:
-        """Deliver one page of a window, which has now been read up to `reached`."""
+    def deliver(self, events: list[Event], window: Span, reached: int) -> Delivering[int]:
+        """Deliver a page of a window that is now read up to `reached`. Says how many were new."""
         checkpoint = self._checkpoint
-        self.fruitless += 1
         if fresh := checkpoint.ledger.unknown(events):
             checkpoint.check_room()
             _warn_of_oddities(fresh)
             yield fresh
             checkpoint.record(fresh)
-            self.found += len(fresh)
-            self.fruitless = 0
-        self.changes += len(fresh) + checkpoint.ledger.refile(events, window)
+            self._budget.renew()
+        checkpoint.ledger.refile(events, window)
         self.advance(Span(window.start, reached))
+        return len(fresh)
 
     def advance(self, read: Span) -> None:
-        """Move the position over a span that joins on to it, and save."""
-        state = self._checkpoint.state
-        if read.start <= state.position:
-            state.position = max(state.position, read.end)
+        self._checkpoint.state.progress.advance(read)
         self._checkpoint.save()
 
 
 def _warn_of_oddities(events: list[Event]) -> None:
     odd = [event for event in events if event.oddity]
-    for event in odd[:5]:
-        name = str(event.record.get("eventId"))[:40]
-        time = event.record["timestamp"]
-        logger.warning("Event %s at %s %s. It is delivered all the same.", name, time, event.oddity)
-    if len(odd) > 5:
-        logger.warning("%d more events on that page are odd, and are delivered too.", len(odd) - 5)
+    for event in odd[:ODDITIES_LISTED]:
+        logger.warning(
+            "Event %s at %s %s. It is delivered all the same. If that is common, run "
+            "`userevents check --deep`.",
+            str(event.record.get("eventId"))[:40],
+            event.record["timestamp"],
+            event.oddity,
+        )
+    if (more := len(odd) - ODDITIES_LISTED) > 0:
+        logger.warning("%d more events on that page are odd, and are delivered too.", more)

@@ -20,7 +20,7 @@ def export(source: Source, since: Moment, until: Moment) -> Batches:
     now = source.now()
     with scratch_checkpoint() as checkpoint:
         start_at(checkpoint.state, source.log, since.at(now), now)
-        span = Span(checkpoint.state.origin, min(until.at(now), now))
+        span = Span(checkpoint.state.progress.origin, min(until.at(now), now))
         yield from Reconciler(source, checkpoint).read(span)
         if gaps := checkpoint.gaps.overlapping(span):
             more = f", and {len(gaps) - 1} more such ranges" if len(gaps) > 1 else ""

@@ -16,9 +16,9 @@ from .windows import allowed_ranges
 def claim(checkpoint: Checkpoint, tenant: Tenant, source: Source) -> None:
     """Tie the checkpoint to this key, or refuse. It asks RSA only when the key or URL is new."""
     known, directory = checkpoint.state.tenant, checkpoint.path.parent
-    if known is None or not checkpoint.state.begun:
+    if known is None or not checkpoint.state.progress.begun:
         # A checkpoint that has not begun knows an id only if it was filled from an archive.
-        if known and known.id and (seen := _id_at_service(source)) not in ("", known.id):
+        if known and known.id and (seen := id_at_service(source)) not in ("", known.id):
             raise UsageError(
                 f"The archive holds events of the tenant with the id {known.id}, but this key "
                 f"reads {tenant} with the id {seen}. Use another --archive and --checkpoint-dir."
@@ -29,7 +29,7 @@ def claim(checkpoint: Checkpoint, tenant: Tenant, source: Source) -> None:
         return
     same = tenant.is_same(known)
     if same is not False and known.id and not tenant.has_same_key(known):
-        seen = _id_at_service(source)
+        seen = id_at_service(source)
         if seen and seen != known.id:
             raise CheckpointError(
                 f"The checkpoint in {directory} belongs to the tenant {known} with the id "
@@ -42,7 +42,7 @@ def claim(checkpoint: Checkpoint, tenant: Tenant, source: Source) -> None:
     checkpoint.state.tenant = tenant.succeeding(known)
 
 
-def _id_at_service(source: Source) -> str:
+def id_at_service(source: Source) -> str:
     now = source.now()
     held = Span(now - source.log.retention, now)
     for window in reversed(allowed_ranges(held)):

@@ -1,52 +1,58 @@
 """One poll of one log. docs/delivery.md explains each step."""
 
 import math
-from itertools import islice
 
 from ..checkpoint.checkpoint import Checkpoint
-from ..checkpoint.ranges import Range
+from ..checkpoint.ranges import Difference, Gap, SecondReading
+from ..rsa.budget import Stalled
 from ..rsa.source import Source
-from ..times import ALL_TIME, DAY, HOUR, MINUTE, SECOND, Moment, Span
+from ..times import ALL_TIME, DAY, MINUTE, SECOND, Span
 from . import position
 from .delivery import Batches
 from .reconciler import Reconciler
-from .windows import LONGEST_WINDOW, allowed_ranges, whole_second
+from .windows import LONGEST_WINDOW, whole_second
 
-BUDGET = 200  # requests in a row that find nothing, for each step of a poll
-REREAD_BUDGET = 20  # the same for the second reading, which is in no hurry
+BUDGET = 200  # requests in a row that find nothing, before a step leaves the rest to the next poll
+SECOND_READING_BUDGET = 20  # it is in no hurry
 EARLY_RETRIES = 5  # polls in which a new gap or difference is read again, before only sweeps do
 DIFFERENCES_PER_SWEEP = 4
 LONGEST_OVERLAP, SHORTEST_OVERLAP = 4 * MINUTE, 30 * SECOND
 _RECENT_STEP = 2**12 * SECOND  # about an hour
 
 
-def poll(source: Source, checkpoint: Checkpoint, since: Moment) -> Batches:
-    state = checkpoint.state
-    if not state.begun:
-        position.begin(source, checkpoint, since)
-    steps = _Steps(source, checkpoint)
+def poll(source: Source, checkpoint: Checkpoint) -> Batches:
+    state, steps = checkpoint.state, _Steps(source, checkpoint)
 
-    yield from steps.reread(due=0, budget=BUDGET)  # deliveries that were forgotten
-    yield from steps.compare_recent()  # early, because its reply also tells RSA's time
+    stall = None
+    try:
+        yield from steps.resend(BUDGET)
+        yield from steps.compare_recent()  # early, because its reply also tells RSA's time
+    except Stalled as error:
+        stall = error  # new events do not wait behind it
     now = source.now()
-    position.correct(source, checkpoint, since, now)
+    position.correct(state, source.log, now)
     steps.plan_second_reading(now)
     yield from steps.read_new(now)
-    state.last_success, state.skew = source.clock.now(), source.time.skew
-    state.owed = 0  # whatever has not come by now, RSA no longer holds
+    if stall:
+        raise stall
+    state.health.last_success = source.clock.now()
+    state.service.skew = source.time.skew
+    if not checkpoint.resends.first():
+        state.counters.owed = 0  # whatever has not come by now, RSA no longer holds
     checkpoint.save()
 
-    if abs(now - state.swept) >= HOUR:
+    if state.progress.is_sweep_due(now):
         yield from steps.sweep(now)
     else:
         yield from steps.retry_early()
-    yield from steps.reread(due=now, budget=REREAD_BUDGET)
+    yield from steps.read_again(now)
+    state.service.count_limit.end_poll()
     checkpoint.save()
 
 
 def resend_forgotten(source: Source, checkpoint: Checkpoint) -> Batches:
     """Only the first step of a poll."""
-    return _Steps(source, checkpoint).reread(due=0, budget=math.inf)
+    return _Steps(source, checkpoint).resend(math.inf)
 
 
 def recent_start(end: int) -> int:
@@ -55,92 +61,103 @@ def recent_start(end: int) -> int:
 
 
 class _Steps:
+    """Each step makes its own Reconciler, and so begins with a full budget."""
+
     def __init__(self, source: Source, checkpoint: Checkpoint) -> None:
         self._source = source
         self._checkpoint = checkpoint
-        self._state = checkpoint.state
+        self._progress = checkpoint.state.progress
+
+    def resend(self, budget: float) -> Batches:
+        """Read the ranges in which deliveries were forgotten."""
+        resends, reconciler = self._checkpoint.resends, self._reconciler()
+        while self._source.budget.fruitless < budget and (resend := resends.first()):
+            window = next(reconciler.windows(resend.span))
+            yield from reconciler.read(self._source.held(window))
+            resends.subtract(window)
+            self._checkpoint.save()
 
     def compare_recent(self) -> Batches:
         """Find late events of the last day. The overlap is left out, since it is read anyway."""
-        state, reconciler = self._state, self._reconciler()
-        span = Span(recent_start(state.checked), self._overlap_start())
+        progress = self._progress
+        span = Span(max(recent_start(progress.position), progress.origin), self._overlap_start())
         # Cutting through a range with a known difference would mean reading it again.
         for known in self._checkpoint.differences.overlapping(span):
             wider = Span(min(span.start, known.span.start), max(span.end, known.span.end))
-            span = wider if wider.length <= LONGEST_WINDOW else span
-        yield from reconciler.compare(span)
-        if not reconciler.gave_up:
-            state.checked = state.position
-
-    def read_new(self, now: int) -> Batches:
-        start = max(self._overlap_start(), now - self._source.log.retention)
-        yield from self._reconciler().read(Span(start, now), counted_later=True)
+            if wider.length <= LONGEST_WINDOW:
+                span = wider
+        yield from self._reconciler().resume(span, progress.recent, BUDGET)
 
     def plan_second_reading(self, now: int) -> None:
         """Queue what has become a day old. Counts miss a deletion that cancels an arrival."""
-        state = self._state
-        aged = Span(max(state.reread_to, state.origin), now - DAY)
-        if aged.length >= HOUR:
-            for part in aged.cut(state.position):
-                is_backlog = part.end > state.position  # its first reading is only about to come
-                self._checkpoint.rereads.add(part, now + DAY if is_backlog else now)
-            state.reread_to = aged.end
+        for aged in self._progress.take_aged(now):
+            is_backlog = aged.end > self._progress.position  # its first reading is about to come
+            due = now + DAY if is_backlog else now
+            self._checkpoint.second_readings.add(SecondReading(aged, due))
 
-    def reread(self, due: int, budget: float) -> Batches:
-        """Read the queued ranges that are due, until `budget` requests in a row find nothing."""
-        rereads, reconciler = self._checkpoint.rereads, self._reconciler()
-        while reconciler.delivery.fruitless < budget and (queued := rereads.earliest(due)):
-            piece = next(reconciler.pieces(queued.span, reconciler.window_events))
-            is_second_reading = queued.value > 0  # of a range that the sweeps count
-            yield from reconciler.read(self._source.held(piece), counted_later=is_second_reading)
-            rereads.subtract(piece, most_value=due)
-            self._checkpoint.save()
+    def read_new(self, now: int) -> Batches:
+        span = Span(max(self._overlap_start(), now - self._source.log.retention), now)
+        return self._reconciler().read(span, counted_after=recent_start(now))
 
     def sweep(self, now: int) -> Batches:
-        """Compare all of retention. If that takes too long, the next poll goes on with it."""
-        state, reconciler = self._state, self._reconciler()
-        oldest = now - self._source.log.retention
-        if state.sweeping_from is None:
-            self._tidy(oldest, min(state.swept, now) - self._source.log.retention)
-        rest = Span(max(state.sweeping_from or 0, oldest), recent_start(state.position))
-        for allowed in allowed_ranges(rest):
-            for piece in reconciler.pieces(allowed, state.count_limit or math.inf):
-                state.sweeping_from = piece.start
-                self._checkpoint.save()
-                yield from reconciler.compare(piece)
-                if reconciler.gave_up:
-                    return
-        state.swept, state.sweeping_from = now, None
-        doubts = self.doubts()
-        gaps, differences = [d for d in doubts if not d.value], [d for d in doubts if d.value]
-        yield from self.retry(gaps + differences[:DIFFERENCES_PER_SWEEP])
-
-    def doubts(self) -> list[Range]:
-        """Gaps, and ranges where RSA counts more than it served. The least tried come first."""
-        gaps = self._checkpoint.gaps.overlapping(ALL_TIME)
-        differences = self._checkpoint.differences.overlapping(ALL_TIME)
-        doubts = gaps + [each for each in differences if each.value > 0]
-        return sorted(doubts, key=lambda each: (each.reads, -each.span.end))
+        """Compare all of retention, and then try the doubts again."""
+        progress, retention = self._progress, self._source.log.retention
+        if progress.sweep.at is None:
+            self._tidy(now - retention, min(progress.swept, now) - retention)
+        span = Span(max(now - retention, progress.origin), recent_start(progress.position))
+        is_done = yield from self._reconciler().resume(span, progress.sweep, BUDGET)
+        if is_done:
+            progress.end_sweep(now)
+            doubts = self._doubts()
+            gaps = [doubt for doubt in doubts if isinstance(doubt, Gap)]
+            differences = [doubt for doubt in doubts if isinstance(doubt, Difference)]
+            yield from self._retry([*gaps, *differences[:DIFFERENCES_PER_SWEEP]])
 
     def retry_early(self) -> Batches:
         """Try one new doubt that costs only a page. A lagging replica soon catches up."""
-        ledger, page_size = self._checkpoint.ledger, self._source.log.page_size
-        new = (doubt for doubt in self.doubts() if doubt.reads < EARLY_RETRIES)
-        cheap = (doubt for doubt in new if doubt.value + ledger.count(doubt.span) < page_size)
-        yield from self.retry(list(islice(cheap, 1)))
+        for doubt in self._doubts():
+            rows = self._checkpoint.ledger.count(doubt.span)
+            if isinstance(doubt, Difference):
+                rows += doubt.surplus
+            if doubt.tries < EARLY_RETRIES and rows < self._source.log.page_size:
+                yield from self._retry([doubt])
+                return
 
-    def retry(self, doubts: list[Range]) -> Batches:
-        reconciler = self._reconciler()
-        for doubt in doubts:
-            table = self._checkpoint.differences if doubt.value else self._checkpoint.gaps
-            table.count_read(doubt.span)
+    def read_again(self, now: int) -> Batches:
+        """Do a share of the second reading."""
+        queue, reconciler = self._checkpoint.second_readings, self._reconciler()
+        while self._source.budget.fruitless < SECOND_READING_BUDGET:
+            due = [each.span for each in queue.overlapping(ALL_TIME) if each.due <= now]
+            if not due:
+                return
+            window = next(reconciler.windows(due[0]))
+            yield from reconciler.read(self._source.held(window), counted_after=ALL_TIME.start)
+            later = [each for each in queue.overlapping(window) if each.due > now]
+            queue.subtract(window)
+            for each in later:  # a rewind has queued the same range for another day
+                shared = Span(max(each.span.start, window.start), min(each.span.end, window.end))
+                queue.add(SecondReading(shared, each.due))
             self._checkpoint.save()
+
+    def _doubts(self) -> list[Gap | Difference]:
+        """Gaps, and ranges where RSA counts more than it served. The least tried come first."""
+        doubts: list[Gap | Difference] = list(self._checkpoint.gaps.overlapping(ALL_TIME))
+        differences = self._checkpoint.differences.overlapping(ALL_TIME)
+        doubts += [each for each in differences if each.unserved > 0]
+        return sorted(doubts, key=lambda each: (each.tries, -each.span.end))
+
+    def _retry(self, doubts: list[Gap | Difference]) -> Batches:
+        checkpoint, reconciler = self._checkpoint, self._reconciler()
+        for doubt in doubts:
+            table = checkpoint.gaps if isinstance(doubt, Gap) else checkpoint.differences
+            table.note_try(doubt.span)
+            checkpoint.save()
             yield from reconciler.read_small(doubt.span)
-            if reconciler.gave_up:
+            if self._source.budget.fruitless >= BUDGET:
                 return
 
     def _tidy(self, oldest: int, oldest_at_last_sweep: int) -> None:
-        checkpoint, state = self._checkpoint, self._state
+        checkpoint = self._checkpoint
         checkpoint.audit()
         # By the last sweep's time, so that a clock must be wrong twice to empty the ledger.
         checkpoint.ledger.prune(oldest_at_last_sweep - DAY)
@@ -148,19 +165,17 @@ class _Steps:
         checkpoint.differences.drop(purged)
         for gap in checkpoint.gaps.overlapping(purged):
             gone = Span(gap.span.start, min(gap.span.end, oldest))
-            position.declare_lost(state, gone, self._source.log, "before RSA could serve them")
+            why = "before RSA could serve them"
+            position.declare_lost(self._progress, gone, self._source.log, why)
         checkpoint.gaps.subtract(purged)
-        if state.count_limit:  # try larger ranges again
-            fits_all = state.count_limit > checkpoint.ledger.count(ALL_TIME)
-            state.count_limit = None if fits_all else 2 * state.count_limit
 
     def _overlap_start(self) -> int:
         """A little before the position: events often show some seconds after their time."""
-        end, overlap = self._state.position, LONGEST_OVERLAP
+        end, overlap = self._progress.position, LONGEST_OVERLAP
         ledger, half_a_page = self._checkpoint.ledger, self._source.log.page_size // 2
         while overlap > SHORTEST_OVERLAP and ledger.count(Span(end - overlap, end)) > half_a_page:
             overlap //= 2
-        return max(whole_second(end - overlap), self._state.origin)
+        return max(whole_second(end - overlap), self._progress.origin)
 
     def _reconciler(self) -> Reconciler:
-        return Reconciler(self._source, self._checkpoint, BUDGET)
+        return Reconciler(self._source, self._checkpoint)

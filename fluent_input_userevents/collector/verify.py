@@ -5,8 +5,9 @@ from typing import NamedTuple
 from ..checkpoint.checkpoint import Checkpoint
 from ..rsa.source import Source
 from ..times import ALL_TIME, DAY, Span, format_time
+from .counts import Count
 from .delivery import Batches
-from .reconciler import Count, Reconciler
+from .reconciler import Reconciler
 
 
 class Day(NamedTuple):
@@ -28,9 +29,11 @@ class Verification:
         self.days: list[Day] = []
         self.gaps: list[Span] = []
         self.overcounted: list[Span] = []
-        self.lost = state.lost
+        self.lost = state.progress.lost
         # What came before the checkpoint was not asked for, and what is newer awaits a poll.
-        asked = Span(max(state.origin, within.start), min(state.reached, within.end))
+        asked = Span(
+            max(state.progress.origin, within.start), min(state.progress.reached, within.end)
+        )
         self.span = source.held(asked)
         self._checkpoint = checkpoint
         self._reconciler = Reconciler(source, checkpoint)
@@ -46,30 +49,47 @@ class Verification:
         self._checkpoint.save()
 
     def _verify(self, day: Span) -> Batches:
-        checkpoint, reconciler = self._checkpoint, self._reconciler
-        before = reconciler.delivery.found
-        for doubt in checkpoint.gaps.overlapping(day) + checkpoint.differences.overlapping(day):
-            yield from reconciler.read_small(doubt.span)
-        if self.deep:
-            yield from reconciler.read(day, counted_later=True)
         counts: list[Count] = []
-        for piece in reconciler.pieces(day, reconciler.window_events):
-            counts += yield from reconciler.compare(piece)
-        for count in counts:
-            if reconciler.surplus(count) > 0:
-                yield from reconciler.read(count.span)
+        missing = 0
+        for batch in self._search(day, counts):
+            missing += len(batch)
+            yield batch
 
-        higher = [(count.span, n) for count in counts if (n := reconciler.surplus(count)) > 0]
-        small = [(d.span, d.value) for d in checkpoint.differences.overlapping(day) if d.value > 0]
-        self.overcounted += [span for span, _ in small or higher]
-        missing = reconciler.delivery.found - before
-        in_ledger = sum(checkpoint.ledger.count(count.unpurged) for count in counts)
+        ledger, differences = self._checkpoint.ledger, self._checkpoint.differences
+        whole = [(count.span, n) for count in counts if (n := self._unserved(count)) > 0]
+        small = [(d.span, d.unserved) for d in differences.overlapping(day) if d.unserved > 0]
+        self.overcounted += [span for span, _ in small or whole]
+        in_ledger = sum(ledger.count(count.unpurged) for count in counts)
         self.days.append(
             Day(
                 day=format_time(day.end)[:10],
                 at_rsa=sum(count.total for count in counts),
                 delivered=max(in_ledger - missing, 0),
                 missing=missing,
-                unexplained=sum(surplus for _, surplus in higher or small),
+                unexplained=sum(number for _, number in whole or small),
             )
         )
+
+    def _search(self, day: Span, counts: list[Count]) -> Batches:
+        """Deliver what is missing, and add RSA's counts of the day's parts to `counts`."""
+        checkpoint, reconciler = self._checkpoint, self._reconciler
+        for gap in checkpoint.gaps.overlapping(day):
+            yield from reconciler.read_small(gap.span)
+        for difference in checkpoint.differences.overlapping(day):
+            yield from reconciler.read_small(difference.span)
+        if self.deep:
+            yield from reconciler.read(day, counted_after=ALL_TIME.start)
+        for window in reconciler.windows(day):
+            counts += yield from reconciler.compare(window)
+        for count in counts:
+            if self._unserved(count) > 0:
+                yield from reconciler.read(count.span)
+
+    def _unserved(self, count: Count) -> int:
+        """How many of the events that RSA counts it has not served.
+
+        That can be less than the surplus: RSA may select an event by a time that is a little
+        off the one it shows, and the ledger then has it in the range next door.
+        """
+        known = self._checkpoint.differences.overlapping(count.span)
+        return count.unexpected(self._checkpoint) + sum(each.unserved for each in known)

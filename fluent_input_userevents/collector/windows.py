@@ -27,10 +27,10 @@ class Sizer:
         end = rest.start + self._length
         return Span(rest.start, min(whole_second(end) if self._length > MINUTE else end, rest.end))
 
-    def accepts(self, window: Span, first: Page, page_size: int) -> bool:
+    def accepts(self, window: Span, first: Page, page_size: int, *, oldest_first: bool) -> bool:
         """Whether a window is small enough to read. Either way, its count sets the next length."""
-        dated = next((event.at for event in first.events if not event.stray), window.start)
-        empty = min(max(dated - 1 - window.start, 0), window.length - 1)
+        oldest = next((event.at for event in first.events if not event.stray), window.start)
+        empty = min(max(oldest - 1 - window.start, 0), window.length - 1) if oldest_first else 0
         busy = window.length - empty
         fitting = int(busy * AIM * self._most_events / max(first.total, 1))
         if first.total > self._most_events and len(first.events) >= page_size and busy > 1:

@@ -26,6 +26,7 @@ class Backoff:
         self.failures += 1
         if not self.can_wait(delay):
             return False
+        self._lifetime.show_life()
         self._lifetime.clock.sleep(delay, self._lifetime.stopped)
         if self._lifetime.stopped():
             raise Stopped

@@ -8,6 +8,8 @@ from ..rsa.logs import Log
 
 if TYPE_CHECKING:
     from ..checkpoint.checkpoint import Checkpoint
+    from ..checkpoint.state import Target
+    from ..rsa.source import Source
 
 GRACE = 2.0  # seconds that a batch under way may still take once the run is over
 
@@ -15,7 +17,9 @@ GRACE = 2.0  # seconds that a batch under way may still take once the run is ove
 class Output:
     """By itself it takes everything and keeps nothing, which suits a run that only looks."""
 
-    def attach(self, log: Log, checkpoint: "Checkpoint") -> None:
+    target: "Target | None" = None
+
+    def attach(self, source: "Source", checkpoint: "Checkpoint") -> None:
         """Called once a log's checkpoint is open for writing, before its first batch."""
 
     def write(self, log: str, events: Sequence[Event]) -> None:

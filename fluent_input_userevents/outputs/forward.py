@@ -9,6 +9,7 @@ from typing import Any
 import msgspec
 from fluent.sender import EventTime
 
+from ..checkpoint.state import Target
 from ..clock import Lifetime
 from ..errors import ReceiverUnavailable
 from ..formats import Convert
@@ -28,6 +29,7 @@ LONGEST_TIMEOUT = 120.0
 
 class ForwardOutput(Output):
     def __init__(self, receiver: Receiver, tag: str, convert: Convert, lifetime: Lifetime) -> None:
+        self.target = Target("receiver", str(receiver.address))
         self.timeout = FIRST_TIMEOUT
         self._receiver = receiver
         self._tag = tag

@@ -91,6 +91,7 @@ class Connection:
             try:
                 return operation(argument)
             except TimeoutError:
+                self._lifetime.show_life()
                 if self._lifetime.over():
                     self._give_up_at = min(self._give_up_at, time.monotonic() + GRACE)
                 if time.monotonic() > self._give_up_at:

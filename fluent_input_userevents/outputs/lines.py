@@ -7,6 +7,7 @@ from collections.abc import Sequence
 
 import msgspec
 
+from ..checkpoint.state import Target
 from ..formats import Convert
 from ..rsa.events import Event, Record
 from . import Output
@@ -54,6 +55,7 @@ class LineOutput(Output):
     """It never closes stdout, because Vector kills a child that does."""
 
     def __init__(self, stream: Stream, encoder: LineEncoder) -> None:
+        self.target = Target("terminal" if stream.is_terminal else "stdout")
         self.stream = stream
         self._encoder = encoder
 

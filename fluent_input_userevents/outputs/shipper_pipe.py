@@ -13,10 +13,11 @@ from typing import NamedTuple
 from ..checkpoint.checkpoint import Checkpoint
 from ..checkpoint.files import unwritable
 from ..checkpoint.provisional import FinalMark
+from ..checkpoint.state import Target
 from ..clock import TICK, Lifetime, orphaned
 from ..errors import OutputError
 from ..rsa.events import Event
-from ..rsa.logs import Log
+from ..rsa.source import Source
 from . import Output
 from .lines import LineOutput
 
@@ -42,6 +43,7 @@ class _Batch(NamedTuple):
 
 class ShipperPipe(Output):
     def __init__(self, pipe: LineOutput, shipper: Shipper, lifetime: Lifetime) -> None:
+        self.target = Target("shipper")
         self._pipe = pipe
         if not shipper.stores_while_stopping:
             # A stopping Fluent Bit spends a second on each line that is still in the pipe.
@@ -61,7 +63,8 @@ class ShipperPipe(Output):
         self._closed = threading.Event()
         self._watcher = threading.Thread(target=self._watch, daemon=True)
 
-    def attach(self, log: Log, checkpoint: Checkpoint) -> None:
+    def attach(self, source: Source, checkpoint: Checkpoint) -> None:
+        log = source.log
         with self._lock:
             self._checkpoints[log.name] = checkpoint
             self._marks[log.name] = FinalMark(checkpoint.path)

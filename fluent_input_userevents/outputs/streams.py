@@ -169,6 +169,7 @@ class PipeStream(Stream):
         while self._unread():
             if self._poll() and self._unread():
                 raise BrokenPipeError
+            self._lifetime.show_life()
             if self._lifetime.over():
                 self._give_up_at = min(self._give_up_at, time.monotonic() + GRACE)
                 if time.monotonic() > self._give_up_at:

@@ -25,7 +25,7 @@ from ..rsa.logs import LOGS, Log
 from ..rsa.session import Session
 from ..rsa.source import Source
 from ..times import ALL_TIME, DAY, Span, format_time
-from .following import carry_over, resume
+from .following import resume
 from .runner import Runner
 from .verify import Scope
 
@@ -102,8 +102,7 @@ class Audit:
 
         def repair_log(source: Source) -> None:
             comparison = findings.logs[source.log.name]
-            with runner.open_checkpoint(self._path(source.log), source.log) as checkpoint:
-                carry_over(source, checkpoint)
+            with runner.open_checkpoint(self._path(source.log), source) as checkpoint:
                 claim(checkpoint, self._tenant, source)
                 _adopt(comparison, checkpoint, source)
                 runner.pump(source.log, resend_forgotten(source, checkpoint))
@@ -117,7 +116,7 @@ class Audit:
         """Up to when the ledger must learn what the destination holds."""
         if self._scope.repair:
             return ALL_TIME.end
-        return min(state.origin, span.end) if self._scope.resend else ALL_TIME.start
+        return min(state.progress.origin, span.end) if self._scope.resend else ALL_TIME.start
 
     def _state(self, log: Log) -> State:
         if log.name not in self._kept:
@@ -127,9 +126,15 @@ class Audit:
 
     def _span(self, log: Log, state: State, now: int, saved_at: int | None) -> Span:
         since, until = self._scope.since, self._scope.until
-        start = since.at(now) if since else state.origin if state.begun else now - DAY
+        start = (
+            since.at(now) if since else state.progress.origin if state.progress.begun else now - DAY
+        )
         saved = now if saved_at is None else saved_at + self._session.time.skew
-        end = until.at(now) if until else min(saved, state.reached if state.begun else now)
+        end = (
+            until.at(now)
+            if until
+            else min(saved, state.progress.reached if state.progress.begun else now)
+        )
         if end < start:
             why = "" if until else " That is when the file was saved, or the checkpoint's position."
             raise UsageError(
@@ -147,15 +152,11 @@ def _adopt(comparison: Comparison, checkpoint: Checkpoint, source: Source) -> No
     state, span = checkpoint.state, comparison.span
     for batch in comparison.held:
         checkpoint.ledger.add(fresh := checkpoint.ledger.unknown(batch))
-        state.delivered += len(fresh)
-    if not state.begun:
-        state.created = state.created or source.clock.now()
+        state.counters.delivered += len(fresh)
+    if not state.progress.begun:
+        state.health.created = state.health.created or source.clock.now()
         start_at(state, source.log, span.start, source.now())
-    if span.start <= state.position and span.end >= state.origin:  # the two ranges join
-        state.origin, state.position = min(state.origin, span.start), max(state.position, span.end)
-    checkpoint.gaps.subtract(span)  # the comparison has just found out which are left
-    for gap in comparison.gaps:
-        checkpoint.gaps.add(gap)
+    checkpoint.cover(span, comparison.gaps, source.now())
     # An event without an id cannot be shown to have arrived, so it is sent to be safe.
     unproven = (checkpoint.ledger.unknown(batch) for batch in comparison.without_id)
     ranges = _by_range(chain(comparison.missing, unproven))

@@ -9,7 +9,6 @@ from ..checkpoint.requests import apply_requests
 from ..checkpoint.storage import Storage, refuse_other_tenants
 from ..checkpoint.tenant import Tenant
 from ..collector.identity import claim
-from ..collector.poll import poll
 from ..errors import Stopped
 from ..outputs import Output
 from ..outputs.address import Address
@@ -17,8 +16,9 @@ from ..rsa.logs import Log
 from ..rsa.session import Session
 from ..rsa.source import Source
 from ..times import DAY, Moment
-from .following import carry_over, follow, poll_once
+from .following import follow, poll_once
 from .runner import Runner
+from .starting import start_and_poll
 
 
 class Schedule(NamedTuple):
@@ -42,18 +42,17 @@ def collect(session: Session, storage: Storage, schedule: Schedule, output: Outp
     def collect_log(source: Source) -> None:
         log = source.log
         path = checkpoint_path(directory, log.name)
-        with suppress(Stopped), runner.open_checkpoint(path, log) as checkpoint:
+        with suppress(Stopped), runner.open_checkpoint(path, source) as checkpoint:
 
             def deliver_new() -> None:
                 runner.write(log, [])  # notices a reader that left while the tenant was quiet
                 checkpoint.check_present()
                 claim(checkpoint, Tenant.of(source.credentials, storage.tenant), source)
                 apply_requests(checkpoint)
-                runner.pump(log, poll(source, checkpoint, schedule.since))
+                runner.pump(log, start_and_poll(source, checkpoint, schedule.since))
                 checkpoint.check_present()
                 output.after_poll(log)
 
-            carry_over(source, checkpoint)
             one_poll = partial(poll_once, deliver_new, source, checkpoint)
             if schedule.follow:
                 follow(one_poll, source, schedule.interval, refused)

@@ -1,6 +1,7 @@
 """Polling one log, once or for good, and keeping what went wrong where `status` finds it."""
 
 import logging
+import sqlite3
 from collections.abc import Callable
 from contextlib import suppress
 
@@ -15,6 +16,7 @@ from ..errors import (
     ServiceError,
     Stopped,
     UsageError,
+    unexpected,
 )
 from ..net.replies import LONGEST_WAIT
 from ..rsa.source import Source
@@ -32,18 +34,18 @@ def carry_over(source: Source, checkpoint: Checkpoint) -> None:
 
     def remember(seconds: float) -> None:
         until = source.clock.now() + round(seconds * SECOND)
-        if abs(until - state.wait_until) > SECOND / 2:
-            state.wait_until = until
+        if abs(until - state.service.wait_until) > SECOND / 2:
+            state.service.wait_until = until
             checkpoint.save()
 
-    source.fetcher.on_wait, source.fetcher.traffic = remember, state.traffic
+    source.fetcher.on_wait, source.fetcher.traffic = remember, state.health.traffic
     resume(source, state)
 
 
 def resume(source: Source, state: State) -> None:
     """Start with RSA's clock as it was last seen, and with any wait that it asked for."""
-    source.time.skew = source.time.skew or state.skew
-    left = min((state.wait_until - source.clock.now()) / SECOND, LONGEST_WAIT)
+    source.time.skew = source.time.skew or state.service.skew
+    left = min((state.service.wait_until - source.clock.now()) / SECOND, LONGEST_WAIT)
     source.session.throttle.pause(left, source.log.name)
 
 
@@ -57,13 +59,25 @@ def poll_once(poll: Callable[[], None], source: Source, checkpoint: Checkpoint) 
             if not source.fetcher.use_current_key():
                 raise
             poll()
-    except CheckpointError:
+    except (CheckpointError, OSError, sqlite3.Error):  # then there is nowhere to keep it
+        raise
+    except Stopped:
         raise
     except Error as error:
-        message = printable(str(error))
-        checkpoint.state.last_error = Failure(source.clock.now(), message, error.exit_code)
-        checkpoint.save()
+        _keep(error, source, checkpoint)
         raise
+    except Exception as error:
+        checkpoint.discard_unsaved()  # the bug may have left a change half made
+        _keep(unexpected(error), source, checkpoint)
+        raise
+
+
+def _keep(error: Error, source: Source, checkpoint: Checkpoint) -> None:
+    health, now = checkpoint.state.health, source.clock.now()
+    health.last_error = Failure(now, printable(str(error)), error.exit_code)
+    if health.last_success:  # a clock that was fast must not make this look overcome
+        health.last_success = min(health.last_success, now)
+    checkpoint.save()
 
 
 def follow(
@@ -96,7 +110,8 @@ def follow(
                     raise
                 logger.error("%s log: %s", log, error)
             lifetime.sleep(max(pause, source.fetcher.paused_for()), hangups)
-            if hangups != (hangups := lifetime.hangups):
+            if lifetime.hangups > hangups:
+                hangups = lifetime.hangups
                 logger.info("%s log: SIGHUP, so the key file is read again.", log)
                 source.session.reload_key()
     if failure and not lifetime.stopped():

@@ -11,26 +11,29 @@ from ..errors import CredentialsError
 from ..times import SECOND
 
 _METRICS: dict[str, tuple[str, Callable[[Status], float]]] = {
-    "position_timestamp_seconds": ("How far the log is read.", lambda s: s.state.position / SECOND),
+    "position_timestamp_seconds": (
+        "How far the log is read.",
+        lambda s: s.state.progress.position / SECOND,
+    ),
     "retention_seconds": ("How long RSA keeps this log.", lambda s: s.log.retention / SECOND),
     "lag_seconds": (
         "Time since the last successful poll, or since the first try.",
-        lambda s: (s.now - (s.state.created or s.now)) / SECOND if s.lag is None else s.lag,
+        lambda s: (s.now - (s.state.health.created or s.now)) / SECOND if s.lag is None else s.lag,
     ),
-    "delivered_events_total": ("Events delivered.", lambda s: s.state.delivered),
-    "late_events_total": ("Events that showed late at RSA.", lambda s: s.state.late),
+    "delivered_events_total": ("Events delivered.", lambda s: s.state.counters.delivered),
+    "late_events_total": ("Events that showed late at RSA.", lambda s: s.state.counters.late),
     "resent_events_total": (
         "Events sent again after a kill or --resend.",
-        lambda s: s.state.resent,
+        lambda s: s.state.counters.resent,
     ),
     "open_gaps": ("Ranges that RSA has failed to serve.", lambda s: len(s.gaps)),
     "last_success_timestamp_seconds": (
         "When a poll last succeeded, or 0.",
-        lambda s: (s.state.last_success or 0) / SECOND,
+        lambda s: (s.state.health.last_success or 0) / SECOND,
     ),
     "last_error_timestamp_seconds": (
         "When a poll last failed, or 0.",
-        lambda s: s.state.last_error.at / SECOND if s.state.last_error else 0,
+        lambda s: s.state.health.last_error.at / SECOND if s.state.health.last_error else 0,
     ),
     "credentials_refused": (
         "1 while RSA refuses the key.",
@@ -38,13 +41,13 @@ _METRICS: dict[str, tuple[str, Callable[[Status], float]]] = {
     ),
     "wait_seconds": (
         "What is left of a wait that RSA imposed.",
-        lambda s: max(s.state.wait_until - s.now, 0) / SECOND,
+        lambda s: max(s.state.service.wait_until - s.now, 0) / SECOND,
     ),
     "lost_seconds": (
         "The length of the ranges lost to retention.",
-        lambda s: sum(span.length for span in s.state.lost) / SECOND,
+        lambda s: sum(span.length for span in s.state.progress.lost) / SECOND,
     ),
-    "request_seconds_total": ("Time spent in requests.", lambda s: s.state.traffic.seconds),
+    "request_seconds_total": ("Time spent in requests.", lambda s: s.state.health.traffic.seconds),
 }
 
 
@@ -65,7 +68,7 @@ class _Statuses(Collector):
             labels=("tenant", "log", "status"),
         )
         for status in self._statuses:
-            for code, count in sorted(status.state.traffic.by_status.items()):
+            for code, count in sorted(status.state.health.traffic.by_status.items()):
                 requests.add_metric((status.tenant, status.log.name, code), count)
         yield requests
 

@@ -39,13 +39,11 @@ def verify(
 
     def verify_log(source: Source) -> None:
         path = checkpoint_path(directory, source.log.name)
-        opened = (
-            runner.open_checkpoint(path, source.log) if scope.repair else scratch_checkpoint(path)
-        )
+        opened = runner.open_checkpoint(path, source) if scope.repair else scratch_checkpoint(path)
         with opened as checkpoint:
             if not (scope.repair or FinalMark(path).is_in_use()):  # no adapter will make them final
                 checkpoint.forget_unstored(source.clock.monotonic())
-            if not checkpoint.state.begun:
+            if not checkpoint.state.progress.begun:
                 raise CheckpointError(f"{path} has had no successful poll. Run collect first.")
             carry_over(source, checkpoint)
             claim(checkpoint, tenant, source)

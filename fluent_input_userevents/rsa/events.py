@@ -26,6 +26,7 @@ class Event(msgspec.Struct, gc=False):
     oddity: str = ""
     stray: bool = False  # its date is unreadable, or outside the range that RSA served it for
     claimed: int | None = None  # the date that a stray shows, if any
+    twin: int = 0  # a hash of its content, if another event has the same id and time
 
 
 def make_events(
@@ -107,7 +108,9 @@ def _tell_apart(events: list[Event]) -> None:
         versions[event.key, event.at].add(content)
     for event, content in zip(events, contents, strict=True):
         if len(versions[event.key, event.at]) > 1:
-            event.key = _hash(content)
+            event.twin = _hash(content)
+            if event.stray:  # the ledger knows those by their key alone
+                event.key = event.twin
             _note(event, "shares its eventId and time with another")
 
 

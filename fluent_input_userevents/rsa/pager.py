@@ -48,9 +48,14 @@ class Pager:
             previous, page = page, self._page(window, number + 1)
 
     def _between(self, before: Page, after: Page, window: Span) -> Iterator[Page]:
+        first, last = before.events[0].at, before.events[-1].at
+        if after.events:
+            across = after.events[0].at
+        else:  # the rest of the window, in whichever direction the pages go
+            across = window.end if first <= last else window.start
         # A second more, for a date that shows less precision than RSA stores.
-        end = after.events[0].at + SECOND if after.events else window.end
-        seam = Span(max(before.events[-1].at - 1, window.start), min(end, window.end))
+        start, end = min(last, across) - 1, max(last, across) + SECOND
+        seam = Span(max(start, window.start), min(end, window.end))
         if seam.length > 0 and self._depth < 2:  # a seam may shift too, but not for ever
             with closing(Pager(self._source, self._size, self._depth + 1)) as pager:
                 yield from pager.pages(seam, pager.first(seam))
@@ -63,7 +68,7 @@ class Pager:
 
     def _fetch_ahead(self, window: Span, numbers: range, following: Span | None) -> None:
         places = [(window, number) for number in islice(numbers, self._look_ahead)]
-        if following:
+        if following and following.length > 0:
             # Its first page is asked for early, because it says how many more there are.
             places.insert(min(len(places), 1), (following, 0))
             begun = self._begun.get((following, 0))

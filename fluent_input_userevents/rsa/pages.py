@@ -1,7 +1,7 @@
 """A reply's body as a page of events. Whatever is not clearly a page is a failure."""
 
 import re
-from typing import Any, NamedTuple
+from typing import Annotated, Any, NamedTuple
 
 import msgspec
 
@@ -13,6 +13,7 @@ from .events import Event, make_events
 from .logs import Log
 
 DEEPEST_REPLY = 256  # levels of nesting; a real page has three
+ABSURD_COUNT = 2**40
 LARGE_EVENT = 256 << 10
 
 
@@ -24,7 +25,7 @@ class Page(NamedTuple):
 
 
 class Counts(msgspec.Struct, rename="camel"):
-    total_elements: int
+    total_elements: Annotated[int, msgspec.Meta(ge=-ABSURD_COUNT, le=ABSURD_COUNT)]
     total_pages: int | None = None
     page_size: int | None = None
 
@@ -40,7 +41,7 @@ def decode_page(body: bytes, log: Log, span: Span | None) -> Page:
     try:
         counts = msgspec.convert(envelope, Counts, strict=False)
     except (msgspec.ValidationError, UnicodeError):
-        raise Transient("The reply does not say how many events there are") from None
+        raise Transient("The reply has no usable count of its events") from None
 
     oddities: dict[int, str] = {}
     openings = len(body) - len(body.replace(b"{", b"").replace(b"[", b""))  # quicker than count

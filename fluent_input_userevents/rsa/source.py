@@ -6,6 +6,7 @@ from ..net.replies import BadRequest
 from ..net.server_clock import WITNESSES
 from ..net.workers import Request
 from ..times import DAY, HOUR, SECOND, Span
+from .budget import Budget
 from .fetcher import Fetcher
 from .logs import Log
 from .pages import Page
@@ -20,6 +21,7 @@ class Source:
         self.session = session
         self.log = log
         self.fetcher = Fetcher(session, log)
+        self.budget = Budget()
         self.time = session.time
         self.lifetime = session.lifetime
         self.clock = session.lifetime.clock
@@ -51,9 +53,11 @@ class Source:
 
     def page(self, span: Span, number: int, size: int, begun: Request | None = None) -> Page:
         """RSA does not document two refusals, which are harmless: counts are compared later."""
+        self.budget.spend(span)
         try:
             return self.fetcher.get(span, number, size, begun)
         except BadRequest:
+            self.now()  # a wrong idea of RSA's time may be why the range was refused
             edge = self.time.estimate() - self.log.retention + EDGE_MARGIN
             if span.start < edge < span.end:  # the start aged out of retention meanwhile
                 return self.fetcher.get(Span(edge, span.end), number, size)

@@ -100,13 +100,13 @@ def test_resend_reaches_a_running_collector(live):
     stored, file = live.spread(500, over=HOUR), live.home / "events"
     with file.open("ab") as output:
         live.start("collect", *live.common, "--follow", "--interval", "0.05s", stdout=output)
-    wait_until(lambda: live.path.exists() and live.state.last_success, "the first poll")
+    wait_until(lambda: live.path.exists() and live.state.health.last_success, "the first poll")
     lacking = export(live, stored[:100] + stored[110:])
     assert "Another collector" in against(live, lacking, "--repair", code=6).err
     assert "next poll" in against(live, lacking, "--resend", code=1).text
-    wait_until(lambda: live.state.resent == 10, "the next poll")
+    wait_until(lambda: live.state.counters.resent == 10, "the next poll")
     assert ids(parse_lines(file.read_bytes())) == stored + stored[100:110]
-    assert live.state.delivered == 500
+    assert live.state.counters.delivered == 500
 
 
 def test_a_request_for_thousands_of_scattered_ids_survives_kills(live):
@@ -114,7 +114,7 @@ def test_a_request_for_thousands_of_scattered_ids_survives_kills(live):
     missing = set(random.Random(1).sample(stored, 3000))
     options = [*live.common, "--since", "40d", "--follow", "--interval", "1h"]
     sleeper = live.start("collect", *options, stdout=subprocess.DEVNULL)
-    wait_until(lambda: live.path.exists() and live.state.last_success, "the first poll")
+    wait_until(lambda: live.path.exists() and live.state.health.last_success, "the first poll")
     against(live, export(live, set(stored) - missing), "--resend", code=1)
     sleeper.kill()
     sleeper.wait()
@@ -148,7 +148,7 @@ def test_a_wait_that_rsa_asked_of_the_collector_is_kept(live):
     file = export(live, live.spread(5, over=HOUR))
     live.collect()
     with open_checkpoint(live.path) as checkpoint:
-        checkpoint.state.wait_until = until = live.clock.now() + 1500
+        checkpoint.state.service.wait_until = until = live.clock.now() + 1500
         checkpoint.save()
     asked = []
     live.tenant.before_page = lambda query: asked.append(live.clock.now())

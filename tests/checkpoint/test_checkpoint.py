@@ -28,8 +28,8 @@ DAMAGE = {
         (data := path.read_bytes())[: 3 * 16384] + bytes(16384) + data[4 * 16384 :]
     ),
     "ids altered": lambda path: execute(path, "UPDATE batches SET packed = zeroblob(12 * count)"),
-    "state altered": lambda path: execute(path, "UPDATE state SET json = '{\"position\": []}'"),
-    "newer": lambda path: execute(path, "PRAGMA user_version = 3"),
+    "state altered": lambda path: execute(path, "UPDATE state SET json = '{\"progress\": []}'"),
+    "newer": lambda path: execute(path, "PRAGMA user_version = 4"),
 }
 
 
@@ -61,7 +61,10 @@ def test_a_checkpoint_of_format_1_opens_whole(world):
     )
     restore(world, "checkpoint-format-1.sql")
     before = world.path.read_bytes()
-    assert (world.state.delivered, world.state.checked) == (len(stored), world.now)
+    assert (world.state.counters.delivered, world.state.progress.position) == (
+        len(stored),
+        world.now,
+    )
     assert world.path.read_bytes() == before  # a reader leaves the format alone
     assert world.poll() == []
     late = world.add([world.now - 2 * HOUR])
@@ -92,7 +95,7 @@ def test_an_outage_past_retention_names_what_is_gone(world, caplog):
     stored = world.spread(100, over=39 * DAY)
     assert ids(world.poll()) == stored
     gone = Span(stopped, stopped + 5 * DAY)
-    assert world.state.lost == [gone]
+    assert world.state.progress.lost == [gone]
     assert str(gone) in caplog.text
 
 

@@ -110,7 +110,7 @@ def test_lag_is_that_of_the_last_good_poll(live):
     live.run("collect", "--key-file", live.key_file)
     live.run("status", "--max-lag", "15m")  # quiet, and healthy
     with open_checkpoint(live.home / ".local/state/userevents/acme/user.sqlite") as checkpoint:
-        checkpoint.state.last_success -= 20 * MINUTE
+        checkpoint.state.health.last_success -= 20 * MINUTE
         checkpoint.save()
     assert "20m" in live.run("status", "--key-file", live.key_file, "--max-lag", "15m", code=1).text
 

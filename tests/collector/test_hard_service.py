@@ -140,7 +140,7 @@ def test_a_gap_that_is_purged_becomes_a_loss(world):
     world.poll()
     (gap,) = gaps(world)
     polls(world, 1, every=2 * DAY)
-    assert (gaps(world), world.state.lost) == ([], [gap])
+    assert (gaps(world), world.state.progress.lost) == ([], [gap])
 
 
 @pytest.mark.parametrize("fault", [answer(500), answer(504), stall])
@@ -231,7 +231,7 @@ def test_ordinary_lateness_costs_no_search(world):
         new = world.add(sorted(at for at in times if at not in hidden))
         records, requests = world.cost(world.poll)
         assert (ids(records), requests) == (new, 2)
-    assert world.state.late > 0
+    assert world.state.counters.late > 0
 
 
 @pytest.mark.parametrize("over", [10 * MINUTE, 20 * HOUR, 39 * DAY])
@@ -246,4 +246,4 @@ def test_a_backlog_costs_rsa_a_bounded_number_of_rows_for_each_event(world, over
 def test_a_null_array_is_an_empty_page(world, log):
     world.tenant.fault_for = lambda _: answer(200, b'{"totalElements":0,"%b":null}' % log.encode())
     assert world.poll() == []
-    assert world.state.position == world.now
+    assert world.state.progress.position == world.now

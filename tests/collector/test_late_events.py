@@ -21,7 +21,7 @@ def test_the_next_poll_delivers_an_event_up_to_a_day_late(world, lateness):
     world.wait(30 * SECOND)
     assert ids(world.poll()) == late
     assert world.poll() == []
-    assert world.state.late == 1
+    assert world.state.counters.late == 1
 
 
 @pytest.mark.parametrize("age", [2 * DAY, 20 * DAY, 39 * DAY])
@@ -82,6 +82,9 @@ def test_rows_come_and_go_while_paging(world, caplog, concurrency, inserts, purg
 
     world.tenant.before_page = shift
     delivered = ids(world.poll(concurrency=concurrency))
+    world.tenant.before_page = lambda query: None
+    if inserts == purges:  # the two cancel in the pages' counts, but not in the next poll's
+        delivered += ids(world.poll())
     assert len(delivered) == len(set(delivered))
     assert set(delivered) >= set(world.stored["user"]) - set(purged)
     assert not caplog.messages
@@ -105,7 +108,7 @@ def test_a_row_that_goes_while_paging_takes_no_other_with_it(
     assert ids(world.poll(concurrency=concurrency)) == stored
     assert len(purged) == 20
     assert world.poll() == []
-    assert world.state.late == 0
+    assert world.state.counters.late == 0
 
 
 def test_a_row_that_goes_while_late_events_are_paged(world):

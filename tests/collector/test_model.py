@@ -115,7 +115,7 @@ class Collector(RuleBasedStateMachine):
     def jump_the_date(self, after, jump):
         self.world.tenant.faults.extend([None] * after + [dated(jump)])
 
-    @precondition(lambda self: self.world.path.exists() and self.world.state.begun)
+    @precondition(lambda self: self.world.path.exists() and self.world.state.progress.begun)
     @rule()
     def verify_deeply(self):
         # No client can see what every reply withholds, so only one of them may be stale.
@@ -136,7 +136,7 @@ class Collector(RuleBasedStateMachine):
                 self.received.update(ids(self.world.poll()))
             lost = set(self.world.stored["user"]) - self.purged - set(self.received)
             assert not lost, "events were lost"
-            assert not self.world.state.lost
+            assert not self.world.state.progress.lost
             assert all(n <= 1 + self.may_repeat[key] for key, n in self.received.items())
         finally:
             self.world.__exit__()
@@ -153,6 +153,7 @@ def test_the_model_catches_recording_before_the_output_confirms(monkeypatch):
     def record_first(*arguments):
         batches = list(deliver(*arguments))
         yield from batches
+        return sum(map(len, batches))
 
     monkeypatch.setattr(delivery.Delivery, "deliver", record_first)
     once = settings(QUICK, phases=[Phase.generate], report_multiple_bugs=False)

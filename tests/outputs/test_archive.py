@@ -64,7 +64,7 @@ def test_any_number_of_kills(live, archive):
         assert lines(archive).startswith(before[: before.rfind(b"\n") + 1])
     live.run("collect", *options)
     assert held(archive) == sorted(stored)
-    assert live.state.delivered == len(stored)
+    assert live.state.counters.delivered == len(stored)
 
 
 def test_lines_beyond_the_ledger_and_half_a_line(live, archive):

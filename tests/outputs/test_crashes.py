@@ -61,7 +61,7 @@ def test_following_stops_cleanly_whatever_it_waits_for(live, how, fault):
     process.send_signal(how)
     out, err = process.communicate(timeout=10)
     assert (out, Result(out, err.decode()).err, process.returncode) == (b"", "", 0)
-    assert live.state.delivered == 5
+    assert live.state.counters.delivered == 5
 
 
 def test_an_interrupted_export_does_not_pass_for_whole(live):
@@ -156,7 +156,9 @@ def test_a_file_that_is_rotated_away_ends_the_run(live, rotate):
         process = live.start(
             "collect", *live.common, "--follow", "--interval", "0.05s", stdout=output
         )
-    wait_until(lambda: live.path.exists() and live.state.delivered == len(first), "the first poll")
+    wait_until(
+        lambda: live.path.exists() and live.state.counters.delivered == len(first), "the first poll"
+    )
     rotate(file)
     later = live.spread(5, over=HOUR)
     assert "--archive" in process.communicate(timeout=20)[1].decode()
@@ -168,10 +170,12 @@ def test_a_file_that_is_truncated_gets_no_hole(live):
     first, file = live.spread(5, over=HOUR), live.home / "events"
     with file.open("wb") as output:
         live.start("collect", *live.common, "--follow", "--interval", "0.05s", stdout=output)
-    wait_until(lambda: live.path.exists() and live.state.delivered == len(first), "the first poll")
+    wait_until(
+        lambda: live.path.exists() and live.state.counters.delivered == len(first), "the first poll"
+    )
     os.truncate(file, 0)
     later = live.spread(5, over=HOUR)
-    wait_until(lambda: live.state.delivered == 10, "the next poll")
+    wait_until(lambda: live.state.counters.delivered == 10, "the next poll")
     assert ids(parse_lines(file.read_bytes())) == later
 
 

@@ -5,6 +5,7 @@ import select
 import signal
 import subprocess
 import threading
+from types import SimpleNamespace
 
 import pytest
 from support.world import ids, parse_lines, wait_until
@@ -52,7 +53,7 @@ def test_killed_together_with_its_reader(live, program, options):
         for read in (*runs, last):
             assert sum(each in seen for each in read) <= MAY_REPEAT
             seen.update(read)
-    assert live.state.delivered == 5000
+    assert live.state.counters.delivered == 5000
 
 
 @pytest.mark.parametrize("program", PROGRAMS)
@@ -84,11 +85,15 @@ def test_fluents_adapter_makes_nothing_final_once_told_to_stop(live):
     stored = live.spread(50, over=HOUR)
     process = live.start(*live.common, program=PROGRAMS[0])
     assert all(process.stdout.readline() for _ in stored)
-    wait_until(lambda: live.state.last_success, "the poll")
+    wait_until(lambda: live.state.health.last_success, "the poll")
     process.send_signal(signal.SIGTERM)
     process.communicate(timeout=10)
     assert live.run("verify", *live.common, "--repair").ids == stored
-    assert (live.state.delivered, live.state.resent, live.state.late) == (50, 50, 0)
+    assert (
+        live.state.counters.delivered,
+        live.state.counters.resent,
+        live.state.counters.late,
+    ) == (50, 50, 0)
 
 
 def test_a_file_is_confirmed_at_once(live):
@@ -114,7 +119,7 @@ def deliver(world, shipper, stream):
     lines = LineOutput(stream, LineEncoder(converter("raw"), None))
     output = ShipperPipe(lines, shipper, Lifetime(world.clock))
     with world.session() as session, open_checkpoint(world.path) as checkpoint:
-        output.attach(LOGS["user"], checkpoint)
+        output.attach(SimpleNamespace(log=LOGS["user"]), checkpoint)
         for batch in poll(Source(session, LOGS["user"]), checkpoint, parse_moment("24h")):
             output.write("user", batch)
         output.write("user", [])
@@ -154,7 +159,7 @@ def test_a_stall_makes_provisional_again_what_the_shippers_queues_may_hold(world
 
     stream.on_write = stall
     with world.session() as session, open_checkpoint(world.path) as checkpoint:
-        output.attach(LOGS["user"], checkpoint)
+        output.attach(SimpleNamespace(log=LOGS["user"]), checkpoint)
         for batch in poll(Source(session, LOGS["user"]), checkpoint, parse_moment("24h")):
             output.write("user", batch)
         world.wait(5 * SECOND)

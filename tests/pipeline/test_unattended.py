@@ -21,7 +21,7 @@ REFUSAL = answer(403, b'{"message":"Access is denied"}')
 
 def following(live, interval="0.05s"):
     process = live.start("collect", *live.common, "--follow", "--interval", interval)
-    wait_until(lambda: live.path.exists() and live.state.last_success, "the first poll")
+    wait_until(lambda: live.path.exists() and live.state.health.last_success, "the first poll")
     return process
 
 
@@ -42,7 +42,7 @@ def revoke_all_but(live, key_file):
 def test_refusals_that_pass(live):
     process = following(live)
     live.tenant.faults.extend([REFUSAL] * 2)
-    wait_until(lambda: live.state.last_error, "the refusal")
+    wait_until(lambda: live.state.health.last_error, "the refusal")
     assert "403" in live.run("status", *live.common).text
     assert delivers(live, process)
 
@@ -69,7 +69,7 @@ def test_a_key_that_is_replaced_and_then_revoked(live):
     process = following(live)
     revoke_all_but(live, live.key_file)
     assert delivers(live, process)
-    assert live.state.last_error is None
+    assert live.state.health.last_error is None
 
 
 def test_a_replacement_that_is_another_tenants_is_refused(live):
@@ -113,7 +113,7 @@ def test_sighup_stops_an_adapter_cleanly(live):
 
 def test_a_new_checkpoint_is_announced_once(live):
     said = live.collect().all_err
-    assert str(live.path) in said and format_time(live.state.origin) in said
+    assert str(live.path) in said and format_time(live.state.progress.origin) in said
     assert re.search("new checkpoint.*rewind --to", said)
     assert live.collect().all_err == ""
 

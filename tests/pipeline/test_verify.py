@@ -46,7 +46,7 @@ def test_verify_status_and_rewind_work_beside_a_collector_but_repair_does_not(li
     live.spread(5, over=HOUR)
     collector = live.start("collect", *live.common, "--follow", "--interval", "0.05s")
     collector.stdout.readline()
-    wait_until(lambda: live.state.last_success, "a poll")
+    wait_until(lambda: live.state.health.last_success, "a poll")
     assert live.run("verify", *live.common, "--json").json["logs"][0]["delivered"] == 5
     live.run("status", *live.common, "--max-lag", "1m")
     assert "Another collector" in live.run("verify", *live.common, "--repair", code=6).err
@@ -71,7 +71,7 @@ def test_rewind_reaches_before_the_checkpoints_start(live):
     live.collect()
     assert "retention" in live.run("rewind", *live.common, "--to", "60d").err
     again = live.collect()
-    assert (again.ids, again.err, live.state.lost) == (stored, "", [])
+    assert (again.ids, again.err, live.state.progress.lost) == (stored, "", [])
 
 
 def test_without_a_checkpoint_nothing_is_created(live):

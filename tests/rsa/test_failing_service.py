@@ -29,10 +29,10 @@ def test_a_lasting_failure_moves_nothing(world, fault):
     world.wait(HOUR)
     stored = world.spread(300, over=30 * MINUTE)
     world.tenant.fault_for = lambda request: QUICK_FAULTS[fault]
-    position = world.state.position
+    position = world.state.progress.position
     with pytest.raises(ServiceError):
         world.poll()
-    assert world.state.position == position
+    assert world.state.progress.position == position
     world.tenant.fault_for = lambda request: None
     assert ids(world.poll()) == stored
 
@@ -163,7 +163,7 @@ def test_an_error_pages_date_is_not_believed(world):
     stored = world.spread(10, over=HOUR)
     world.tenant.faults.append(answer(502, Date="Fri, 01 Jan 2100 00:00:00 GMT"))
     assert ids(world.poll()) == stored
-    assert world.state.position <= world.now
+    assert world.state.progress.position <= world.now
 
 
 @pytest.mark.parametrize(

@@ -18,7 +18,7 @@ def test_a_wrong_date_on_the_first_run(world, jump, after, replies):
     stored = world.spread(1000, over=23 * HOUR + 55 * MINUTE)
     world.tenant.faults.extend([None] * after + [dated(jump)] * replies)
     assert ids(world.poll(since="24h")) == stored
-    assert world.state.position <= world.now
+    assert world.state.progress.position <= world.now
 
 
 @pytest.mark.parametrize("jump", JUMPS)
@@ -30,7 +30,7 @@ def test_a_wrong_date_on_an_old_checkpoint(world, jump, after):
     for _ in range(3):
         world.wait(HOUR)
         assert world.poll() == []
-    assert world.state.lost == []
+    assert world.state.progress.lost == []
 
 
 def test_a_whole_poll_that_is_dated_a_year_ahead_is_undone(world):
@@ -43,7 +43,7 @@ def test_a_whole_poll_that_is_dated_a_year_ahead_is_undone(world):
     new = world.spread(5, over=30 * SECOND)
     assert ids(world.poll()) == new
     world.wait(HOUR)
-    assert (world.poll(), world.state.lost) == ([], [])
+    assert (world.poll(), world.state.progress.lost) == ([], [])
 
 
 @pytest.mark.parametrize("jump", [DAY, YEAR])
@@ -51,14 +51,14 @@ def test_a_start_in_the_future_is_repaired(world, caplog, jump):
     world.poll(since="24h")
     with open_checkpoint(world.path) as checkpoint:
         state = checkpoint.state
-        state.origin += jump
-        state.position = state.checked = state.swept = world.now + jump
-        state.lost = [Span(world.now, world.now + jump)]
+        state.progress.origin += jump
+        state.progress.position = state.progress.swept = world.now + jump
+        state.progress.lost = [Span(world.now, world.now + jump)]
         checkpoint.save()
     stored = world.spread(1000, over=20 * HOUR)
     world.wait(HOUR)
     assert ids(world.poll(since="24h")) == stored
-    assert world.state.lost == [] and "wrong clock" in caplog.text
+    assert world.state.progress.lost == [] and "wrong clock" in caplog.text
 
 
 @pytest.mark.parametrize("shift", [-YEAR, -DAY, DAY, YEAR])

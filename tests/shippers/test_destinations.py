@@ -89,7 +89,7 @@ def test_sixty_thousand_events_through_ten_kills_and_a_restart_of_the_index(live
     live.tenant.before_page = lambda query: paced.wait(0.1)
 
     def recorded():
-        return live.state.delivered if live.path.exists() else 0
+        return live.state.counters.delivered if live.path.exists() else 0
 
     with running(live, name, "exec", "ecs", ["opensearch", "--destination-url", index.url]) as host:
         for kill in range(10):
@@ -137,7 +137,7 @@ def test_an_event_that_the_index_rejects_waits_in_vectors_collector(live, index)
             wait_until(lambda: "without acknowledging" in host.log.read_text(), "the warning")
         finally:
             index.call("DELETE", "_index_template/closed")
-        assert live.state.delivered == 0
+        assert live.state.counters.delivered == 0
         index.call("DELETE", "rsa-*")
         wait_until(lambda: index.count("rsa-*") == len(stored), "the documents")
 
@@ -208,7 +208,7 @@ def test_vector_gives_splunk_no_surplus_copies_after_an_outage_and_a_refusal(liv
         to = ["splunk", "--destination-url", server.url]
         with running(live, "vector", route, "raw", to, {"SPLUNK_HEC_TOKEN": stand_ins.SECRET}):
             arrive(live, server)
-            wait_until(lambda: live.state.delivered == len(stored), "the receipt")
+            wait_until(lambda: live.state.counters.delivered == len(stored), "the receipt")
     assert sorted(ids(server.records)) == sorted(stored)
 
 
@@ -219,13 +219,15 @@ def test_vectors_receipt_waits_for_splunks_indexer(live):
         if not request.path.startswith("/services/collector/ack"):
             status, reply, events = stand_ins.splunk(request, body)
             return status, {**reply, "ackId": 7}, events
-        asked.append(live.state.delivered)
+        asked.append(live.state.counters.delivered)
         return 200, {"acks": {"7": len(asked) > 1}}, []
 
     with stand_ins.stand_in(splunk) as server:
         to = ["splunk", "--destination-url", server.url]
         with running(live, "vector", "exec", "raw", to, {"SPLUNK_HEC_TOKEN": stand_ins.SECRET}):
-            wait_until(lambda: asked and live.state.delivered == len(stored), "the receipt")
+            wait_until(
+                lambda: asked and live.state.counters.delivered == len(stored), "the receipt"
+            )
     assert asked == [0, 0] and ids(server.records) == stored
 
 

@@ -56,7 +56,7 @@ def assert_own_times(host):
 
 
 def recorded(world):
-    return world.state.delivered if world.path.exists() else 0
+    return world.state.counters.delivered if world.path.exists() else 0
 
 
 def unstored(world):
@@ -122,10 +122,10 @@ def test_shipper_and_adapter_killed_together(live, route):
         host.start()
     paced.set()
     host.wait_for(stored)
-    wait_until(lambda: live.state.last_success and not unstored(live), "all to become final")
-    assert 0 < (resent := live.state.resent) <= 2 * 1800
+    wait_until(lambda: live.state.health.last_success and not unstored(live), "all to become final")
+    assert 0 < (resent := live.state.counters.resent) <= 2 * 1800
     host.kill_together()
-    assert live.collect().ids == [] and live.state.resent == resent
+    assert live.collect().ids == [] and live.state.counters.resent == resent
 
 
 @pytest.mark.parametrize("name", FORWARD_HOSTS)

@@ -20,9 +20,9 @@ from fluent_input_userevents.checkpoint.files import (
     scratch_checkpoint,
 )
 from fluent_input_userevents.clock import Clock, Lifetime
-from fluent_input_userevents.collector.poll import poll
 from fluent_input_userevents.collector.verify import Verification
 from fluent_input_userevents.pipeline.following import carry_over
+from fluent_input_userevents.pipeline.starting import start_and_poll
 from fluent_input_userevents.rsa.logs import LOGS
 from fluent_input_userevents.rsa.session import Session
 from fluent_input_userevents.rsa.source import Source
@@ -180,7 +180,7 @@ class World:
             source = Source(session, LOGS["user"])
             source.fetcher.timeout = timeout or source.fetcher.timeout
             carry_over(source, checkpoint)
-            for batch in poll(source, checkpoint, parse_moment(since)):
+            for batch in start_and_poll(source, checkpoint, parse_moment(since)):
                 (sink or records.extend)([event.record for event in batch])
         return records
 

@@ -46,19 +46,22 @@ def _text(statuses: list[Status]) -> str:
 
 
 def _lines(status: Status) -> list[str]:
-    state, error = status.state, status.state.last_error
+    state, error = status.state, status.state.health.last_error
     over = "" if status.failing_with else " (since recovered)"
     rows = [
         ("checkpoint", status.path),
         ("position", _time(status.position) or "not started"),
         ("lag", "unknown" if status.lag is None else format_duration(status.lag * SECOND)),
-        ("delivered", f"{state.delivered} events, of which {state.late} recovered late"),
-        ("sent again", state.resent and f"{state.resent} events"),
-        ("last success", _time(state.last_success) or "never"),
+        (
+            "delivered",
+            f"{state.counters.delivered} events, of which {state.counters.late} recovered late",
+        ),
+        ("sent again", state.counters.resent and f"{state.counters.resent} events"),
+        ("last success", _time(state.health.last_success) or "never"),
         ("last error", f"{format_time(error.at)}{over}: {error.message}" if error else "none"),
         ("waiting", status.wait_until and f"until {_time(status.wait_until)}, as RSA asked"),
         *(("gap", f"{span}, which RSA fails to serve; retried hourly") for span in status.gaps),
-        *(("lost", f"{span}, past retention") for span in state.lost),
+        *(("lost", f"{span}, past retention") for span in state.progress.lost),
     ]
     return [
         f"{status.log.name} log of {status.tenant}",
@@ -71,21 +74,21 @@ def _json(statuses: list[Status]) -> str:
 
 
 def _members(status: Status) -> dict[str, Any]:
-    state, error = status.state, status.state.last_error
+    state, error = status.state, status.state.health.last_error
     return {
         "tenant": status.tenant,
         "log": status.log.name,
         "checkpoint": str(status.path),
         "position": _time(status.position),
         "lag_seconds": status.lag,
-        "delivered": state.delivered,
-        "late": state.late,
-        "resent": state.resent,
-        "last_success": _time(state.last_success),
+        "delivered": state.counters.delivered,
+        "late": state.counters.late,
+        "resent": state.counters.resent,
+        "last_success": _time(state.health.last_success),
         "last_error": error and {"at": format_time(error.at), "message": error.message},
         "wait_until": _time(status.wait_until),
         "gaps": [span.as_json() for span in status.gaps],
-        "lost": [span.as_json() for span in state.lost],
+        "lost": [span.as_json() for span in state.progress.lost],
     }
 
 

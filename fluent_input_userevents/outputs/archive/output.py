@@ -5,16 +5,20 @@ more, and after the checkpoint is lost they hold everything, so the rest is read
 """
 
 import logging
+import os
 from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
 from pathlib import Path
 
+from ...checkpoint.archived import Archived
 from ...checkpoint.checkpoint import Checkpoint
+from ...checkpoint.state import Target
 from ...checkpoint.tenant import Tenant, tenant_id
 from ...clock import Lifetime
 from ...errors import OutputError, Stopped
 from ...rsa.events import Event
 from ...rsa.logs import Log
+from ...rsa.source import Source
 from ...times import DAY, SECOND
 from .. import Output
 from ..lines import LineEncoder
@@ -34,6 +38,7 @@ class ArchiveOutput(Output):
         keep: float | None,
     ) -> None:
         """The last two are in seconds, counted from the end of a file's day."""
+        self.target = Target("archive", os.path.realpath(directory))
         self._directory = directory
         self._encoder = encoder
         self._lifetime = lifetime
@@ -41,7 +46,8 @@ class ArchiveOutput(Output):
         self._keep = keep
         self._logs: dict[str, tuple[LogFiles, Checkpoint]] = {}
 
-    def attach(self, log: Log, checkpoint: Checkpoint) -> None:
+    def attach(self, source: Source, checkpoint: Checkpoint) -> None:
+        log = source.log
         with self._explained():
             files, state = LogFiles(self._directory, log.name), checkpoint.state
             self._logs[log.name] = files, checkpoint
@@ -51,10 +57,11 @@ class ArchiveOutput(Output):
             recent = [file for file in listed if file.day > oldest - log.retention - 2 * DAY]
             for file in recent:
                 self._take_in(file, log, checkpoint)
-            names = {file.path.name for file in recent}
-            state.archived = {name: seen for name, seen in state.archived.items() if name in names}
-            if not state.begun and listed and files.start is not None:
-                state.origin = files.start
+            archived = Archived(checkpoint.db)
+            for name in archived.names() - {file.path.name for file in recent}:
+                archived.remove(name)
+            if not state.progress.begun and listed and files.start is not None:
+                state.progress.inherit(files.start)
             checkpoint.save()
 
     def write(self, log: str, events: Sequence[Event]) -> None:
@@ -64,15 +71,17 @@ class ArchiveOutput(Output):
         state = checkpoint.state
         with self._explained():
             if files.start is None:
-                went_elsewhere = state.delivered and not state.archived
-                files.set_start(state.position if went_elsewhere else state.origin)
+                went_elsewhere = state.counters.delivered and not Archived(checkpoint.db).names()
+                files.set_start(
+                    state.progress.position if went_elsewhere else state.progress.origin
+                )
             path = files.append(self._encoder.encode(log, events), self._lifetime.clock.now())
-            state.archived[path.name] = _extent(path)
+            Archived(checkpoint.db).set(path.name, *_extent(path))
 
     def after_poll(self, log: Log) -> None:
         files, checkpoint = self._logs[log.name]
         # RSA's clock must agree that a file is old, so that a wrong host clock deletes nothing.
-        now = min(self._lifetime.clock.now(), checkpoint.state.position)
+        now = min(self._lifetime.clock.now(), checkpoint.state.progress.position)
         try:
             for file in files.list():
                 age = (now - file.day - DAY) / SECOND
@@ -81,8 +90,9 @@ class ArchiveOutput(Output):
                     file.path.unlink()
                 elif age > self._compress_after and not file.is_compressed:
                     compressed = files.compress(file.path, self._lifetime)
-                    if checkpoint.state.archived.pop(file.path.name, None):
-                        checkpoint.state.archived[compressed.name] = _extent(compressed)
+                    if (archived := Archived(checkpoint.db)).get(file.path.name):
+                        archived.remove(file.path.name)
+                        archived.set(compressed.name, *_extent(compressed))
                         checkpoint.save()
         except OSError as error:
             logger.warning("Cannot tidy the archive %s: %s.", self._directory, error.strerror)
@@ -92,7 +102,7 @@ class ArchiveOutput(Output):
             files.close()
 
     def _take_in(self, file: DayFile, log: Log, checkpoint: Checkpoint) -> None:
-        seen, (inode, size) = checkpoint.state.archived.get(file.path.name), _extent(file.path)
+        seen, (inode, size) = Archived(checkpoint.db).get(file.path.name), _extent(file.path)
         if seen == (inode, size):
             return
         offset = 0
@@ -103,9 +113,10 @@ class ArchiveOutput(Output):
             self._refuse_other_tenants(events, file, checkpoint)
             if fresh := checkpoint.ledger.unknown(events):
                 checkpoint.record(fresh)
+            self._lifetime.show_life()
             if self._lifetime.stopped():
                 raise Stopped
-        checkpoint.state.archived[file.path.name] = _extent(file.path)
+        Archived(checkpoint.db).set(file.path.name, *_extent(file.path))
         checkpoint.save()
         self._lifetime.check()
 
