@@ -1,6 +1,7 @@
 """Fitting an event into a size limit. It is cut, and says where; it is never dropped."""
 
 import logging
+import re
 from bisect import bisect_left
 from collections.abc import Callable, Iterator
 from typing import Any
@@ -13,6 +14,7 @@ logger = logging.getLogger(__name__)
 
 SHORTEST_CUT = 40  # characters; ids and times are shorter, and so always stay whole
 _IDENTITY = ("eventId", "eventLogDate", "timestamp")
+_CODES = ("eventCode", "activityCode")
 
 
 def fit(record: Record, encode: Callable[[Record], bytes], limit: int) -> bytes:
@@ -38,7 +40,9 @@ def _ever_simpler(record: Record) -> Iterator[tuple[Record, list[str]]]:
     nested = [name for name, value in record.items() if isinstance(value, dict | list)]
     yield {**record, **{name: _json(record[name]) for name in nested}}, nested
     identity = {name: _text(record[name]) for name in _IDENTITY if name in record}
-    yield {**identity, "record": _json(record)}, ["record"]
+    # With its code, the formats can still say what happened.
+    codes = {name: record[name] for name in _CODES if _is_a_code(record.get(name))}
+    yield {**identity, **codes, "record": _json(record)}, ["record"]
 
 
 def _cut(record: Record, named: list[str], length: int) -> Record:
@@ -58,6 +62,10 @@ def _cut(record: Record, named: list[str], length: int) -> Record:
     if "truncated" in cut:
         cut["original_truncated"] = cut["truncated"]
     return {**cut, "truncated": list(dict.fromkeys(paths))}
+
+
+def _is_a_code(value: Any) -> bool:
+    return bool(re.fullmatch("[0-9]{1,10}", _text(value)))
 
 
 def _text(value: Any) -> str:

@@ -138,14 +138,21 @@ def test_the_line_limit_holds_and_the_line_still_parses(live, limit):
             {"userId": "😀=" * 9000, "eventDescription": "|" * 9000},
             {"numbers": list(range(9000))},
             {f"member{n}": n for n in range(3000)},
+            {
+                **dict.fromkeys(map(str, range(3000))),
+                "eventId": "😀" * 40,
+                "eventLogDate": "😀" * 99,
+            },
         ]
     ):
-        stored += live.add([live.now - HOUR + age], **members)
+        stored += live.add([live.now - HOUR + age], eventCode="703", **members)
     options = ["--format", "cef", "--line-limit", limit]
     result = live.run(*live.common, *options, program="fluent-input-userevents")
     assert max(map(len, result.out.splitlines(keepends=True))) <= limit
     assert external_ids(result.records) == stored
-    assert all(record["rsa"]["truncated"] for record in result.records)
+    for record in result.records:
+        assert cefp.parse(record["message"])["device"]["event_class_id"] == "703"
+        assert record["rsa"]["truncated"]
 
 
 def test_over_forward(live):
