@@ -13,7 +13,7 @@ from pathlib import Path
 from ..errors import UsageError
 from .caveats import Caveats
 from .fields import IdFinder
-from .folders import files_in, is_archived, is_archived_before
+from .folders import archive_in, files_in, is_archived, is_archived_before
 from .id_set import IdSet
 from .ids import Ids, refuse_if_mostly_rounded
 from .json_exports import JsonExport
@@ -46,8 +46,7 @@ class Files:
                 statuses = [os.stat(0 if source == "-" else source)]
         except OSError as error:
             raise _unreadable(error.filename or source, error) from None
-        # The folder of the archive that this is, or holds.
-        self.archive = next((path.parent for path in paths if is_archived(path)), None)
+        self.archive = archive_in(Path(source), paths) if self._is_folder else None
         # An archive is no snapshot. If its files are old, that is because newer ones are gone.
         times = [each.st_mtime_ns // 10**6 for each in statuses if stat.S_ISREG(each.st_mode)]
         self.saved_at = None if self.archive else max(times, default=None)

@@ -7,6 +7,7 @@ import zlib
 from collections.abc import Iterator
 from pathlib import Path
 
+from ..rsa.logs import LOGS
 from ..times import DAY, format_time
 from .text_blocks import BLOCK
 
@@ -30,6 +31,14 @@ def files_in(folder: Path, above: tuple[Path, ...] = ()) -> Iterator[Path]:
             yield from files_in(path, (*above, real))
         elif os.path.isfile(path) or not os.path.exists(path):  # a broken link must be reported
             yield path
+
+
+def archive_in(folder: Path, files: list[Path]) -> Path | None:
+    """The archive that a folder is, even if all its days are gone, or that it holds."""
+    if any(os.path.exists(folder / f".{log}.start") for log in LOGS):
+        return folder
+    homes = [path.parent for path in files if is_archived(path)]
+    return min(homes, key=lambda home: len(home.parts), default=None)
 
 
 def is_archived(path: Path) -> bool:

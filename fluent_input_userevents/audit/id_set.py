@@ -23,6 +23,7 @@ class IdSet:
             appends[id_ % BUCKETS](id_)
 
     def seal(self) -> None:
+        self._claims.clear()
         for bucket in self._buckets:
             bucket[:] = array("q", sorted(bucket))
             self._claims.append(bytearray(len(bucket)))

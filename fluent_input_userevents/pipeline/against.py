@@ -5,6 +5,7 @@ from itertools import chain, islice
 from pathlib import Path
 from typing import NamedTuple
 
+from ..audit.backlog import Backlog, count_backlog
 from ..audit.comparison import Comparison
 from ..audit.files import Files
 from ..audit.id_set import IdSet
@@ -27,12 +28,31 @@ from ..rsa.source import Source
 from ..times import ALL_TIME, DAY, Span, format_time
 from .following import resume
 from .runner import Runner
-from .verify import Scope
+from .verify import Scope, count_waiting, span_of
+
+STRAYS_ASKED_FOR = 5000
+
+
+class Beyond(NamedTuple):
+    """What lies after a log's range."""
+
+    waiting: Backlog  # for the collector
+    newer: Backlog  # than the export, and not waiting
+    is_all: bool  # the collector has not even reached the range's start
 
 
 class Findings(NamedTuple):
     logs: dict[str, Comparison]
+    beyond: dict[str, Beyond]
     ids: int  # in the destination
+
+    @property
+    def missing(self) -> int:
+        return sum(comparison.total.missing for comparison in self.logs.values())
+
+    @property
+    def is_overdue(self) -> bool:
+        return any(b.waiting.is_overdue or b.newer.is_overdue for b in self.beyond.values())
 
     @property
     def not_at_rsa(self) -> int:
@@ -40,9 +60,15 @@ class Findings(NamedTuple):
         totals = [(each.total, each.without_id_count) for each in self.logs.values()]
         return self.ids - sum(t.at_rsa - t.missing - without + t.repeated for t, without in totals)
 
+    def missing_events(self) -> Iterator[Event]:
+        return (event for each in self.logs.values() for batch in each.missing for event in batch)
+
 
 class Audit:
-    def __init__(self, session: Session, storage: Storage, scope: Scope) -> None:
+    def __init__(
+        self, session: Session, storage: Storage, scope: Scope, destination: Files | Index
+    ) -> None:
+        self._destination = destination
         self._session = session
         self._scope = scope
         self._tenant = Tenant.of(session.credentials, storage.tenant)
@@ -63,32 +89,66 @@ class Audit:
         for log in self._logs if scope.repair else ():
             refuse_if_in_use(self._path(log))
 
-    def compare(
-        self, destination: Files | Index, progress: Output, on_ids: Callable[[int], None]
-    ) -> tuple[int, Findings]:
+    def compare(self, progress: Output, on_ids: Callable[[int], None]) -> tuple[int, Findings]:
         """Changes nothing. Returns the exit code of any failure, and the findings."""
+        destination = self._destination
         states = {log.name: self._state(log) for log in self._logs}
-        for log in self._logs:
-            resume(Source(self._session, log), states[log.name])
-        now, saved_at = Source(self._session, self._logs[0]).now(), destination.saved_at
-        spans = {log.name: self._span(log, states[log.name], now, saved_at) for log in self._logs}
+        sources = {log.name: Source(self._session, log) for log in self._logs}
+        for name, source in sources.items():
+            resume(source, states[name])
+        now = sources[self._logs[0].name].now()
+        spans = {log.name: self._span(log, states[log.name], now) for log in self._logs}
         starts, ends = zip(*spans.values(), strict=True)
         ids = IdSet()
         for some in destination.ids(min(starts), now if self._scope.repair else max(ends)):
             self._session.lifetime.check()
             ids.add(some)
             on_ids(len(ids))
-        ids.seal()
 
-        runner = Runner(self._session, progress)
-        logs = {
-            name: Comparison(span, ids, self._adopts_until(span, states[name]))
-            for name, span in spans.items()
-        }
-        code = runner.run(self._logs, lambda s: runner.pump(s.log, logs[s.log.name].batches(s)))
-        for comparison in logs.values():
+        code, findings = self._match(ids, spans, states, progress)
+        if (
+            not code
+            and isinstance(destination, Index)
+            and (found := _strays(destination, findings))
+        ):
+            ids.add(found)
+            code, findings = self._match(ids, spans, states, progress)
+        if findings.missing and not code:
+            _refuse_a_false_missing(destination, findings)
+        return code, findings
+
+    def _match(
+        self, ids: IdSet, spans: dict[str, Span], states: dict[str, State], progress: Output
+    ) -> tuple[int, Findings]:
+        ids.seal()
+        runner, findings = Runner(self._session, progress), Findings({}, {}, len(ids))
+        for name, span in spans.items():
+            findings.logs[name] = Comparison(span, ids, self._adopts_until(span, states[name]))
+
+        def match_log(source: Source) -> None:
+            name = source.log.name
+            findings.beyond[name] = self._beyond(source, states[name], spans[name])
+            runner.pump(source.log, findings.logs[name].batches(source))
+
+        code = runner.run(self._logs, match_log)
+        for comparison in findings.logs.values():
             comparison.refuse_rounded_ids()
-        return code, Findings(logs, len(ids))
+        return code, findings
+
+    def _beyond(self, source: Source, state: State, span: Span) -> Beyond:
+        scope, waiting = self._scope, Backlog()
+        # With --until, what the collector has not reached by then is found missing.
+        if state.progress.begun and (scope.max_lag or not scope.until):
+            with read_checkpoint(self._path(source.log)) as checkpoint:
+                waiting = count_waiting(source, checkpoint, scope)
+        if scope.until:
+            return Beyond(waiting, Backlog(), is_all=False)
+        after = Span(span.end, state.progress.reached if state.progress.begun else source.now())
+        is_snapshot = self._destination.saved_at is not None
+        newer = count_backlog(source, after, scope.longest_wait) if is_snapshot else Backlog()
+        return Beyond(
+            waiting, newer, is_all=state.progress.begun and state.progress.reached < span.start
+        )
 
     def resend(self, findings: Findings) -> None:
         for log in self._logs:
@@ -124,28 +184,41 @@ class Audit:
         with read_checkpoint(self._path(log)) as checkpoint:
             return checkpoint.state
 
-    def _span(self, log: Log, state: State, now: int, saved_at: int | None) -> Span:
-        since, until = self._scope.since, self._scope.until
-        start = (
-            since.at(now) if since else state.progress.origin if state.progress.begun else now - DAY
-        )
+    def _span(self, log: Log, state: State, now: int) -> Span:
+        since, until, saved_at = self._scope.since, self._scope.until, self._destination.saved_at
+        start = since.at(now) if since else self._usual_start(log, state, now)
         saved = now if saved_at is None else saved_at + self._session.time.skew
-        end = (
-            until.at(now)
-            if until
-            else min(saved, state.progress.reached if state.progress.begun else now)
-        )
+        end = until.at(now) if until else saved
         if end < start:
-            why = "" if until else " That is when the file was saved, or the checkpoint's position."
+            why = "" if until or saved_at is None else " That is when the file was saved."
             raise UsageError(
                 f"The range ends ({format_time(end)}) before it starts ({format_time(start)})."
                 f"{why} Give --since and --until."
             )
+        if state.progress.begun and not until:
+            end = min(end, state.progress.reached)
         oldest = now - log.retention
         return Span(max(start, oldest), max(min(end, now), min(start, now), oldest))
 
+    def _usual_start(self, log: Log, state: State, now: int) -> int:
+        return state.progress.origin if state.progress.begun else now - DAY
+
     def _path(self, log: Log) -> Path:
         return checkpoint_path(self._directory, log.name)
+
+
+def _strays(index: Index, findings: Findings) -> set[int]:
+    """An event with an impossible date lies outside the range that the index was searched for."""
+    ids = (event.key for event in findings.missing_events() if event.stray)
+    asked = list(islice(ids, STRAYS_ASKED_FOR))
+    return index.holds(asked) if asked else set()
+
+
+def _refuse_a_false_missing(destination: Files | Index, findings: Findings) -> None:
+    if isinstance(destination, Index):
+        destination.refuse_if_partly_hidden()
+    else:
+        destination.caveats.before_calling_missing(e.key for e in findings.missing_events())
 
 
 def _adopt(comparison: Comparison, checkpoint: Checkpoint, source: Source) -> None:
@@ -167,6 +240,4 @@ def _adopt(comparison: Comparison, checkpoint: Checkpoint, source: Source) -> No
 
 def _by_range(batches: Iterator[list[Event]]) -> Iterator[tuple[Span, set[int]]]:
     for batch in filter(None, batches):
-        # To the end of the second, since RSA may store a later time than it shows.
-        times = [event.at for event in batch]
-        yield Span(min(times) - 1, max(times) + 999), {event.key for event in batch}
+        yield span_of(batch), {event.key for event in batch}

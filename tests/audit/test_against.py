@@ -131,7 +131,8 @@ def test_a_request_for_thousands_of_scattered_ids_survives_kills(live):
     ("options", "code", "message"),
     [
         (["--against", "absent"], 2, "Cannot read absent"),
-        (["--resend"], 2, "needs --against"),
+        (["--resend"], 6, "no checkpoint"),
+        (["--resend", "--repair"], 2, "Choose one"),
         (["--against", "rsa.key", "--repair"], 2, "no event id"),
         (["--against", "rsa.key", "--resend"], 6, "no checkpoint"),
         (["--against", "https://user:hunter2@127.0.0.1:9/rsa"], 2, "must not hold a password"),
@@ -172,3 +173,57 @@ def test_repair_delivers_from_a_gap_that_rsa_serves_by_now(live):
     arrived = live.collect().ids
     live.tenant.behave()
     assert against(live, export(live, arrived), "--repair").ids == [stored[5]]
+
+
+def test_an_export_that_was_saved_long_ago_is_out_of_date(live):
+    file = export(live, live.spread(10, over=HOUR, ago=6 * DAY))
+    os.utime(file, ((live.now - 5 * DAY) / 1000,) * 2)
+    live.collect("--since", "7d")
+    assert "Complete" in against(live, file).text  # nothing has happened since
+    live.spread(30, over=DAY, ago=3 * DAY)
+    live.collect("--since", "7d")
+    text = against(live, file, "--resend", code=1).text
+    assert "Newer than the export: 30 events" in text and "out of date" in text
+    assert "Complete" not in text and "collector" not in text
+    (log,) = against(live, file, "--max-lag", "5d", "--json").json["logs"]
+    assert (log["missing"], log["waiting"], log["newer_than_source"]) == (0, 0, 30)
+    assert "Complete" in against(live, file, "--until", "5d").text
+
+
+def test_a_range_that_a_dead_collector_has_not_reached(live):
+    live.service_clock.shift = -10 * DAY
+    held = live.spread(5, over=HOUR)
+    live.collect()
+    live.service_clock.shift = 0
+    live.spread(50, over=5 * DAY)
+    text = against(live, export(live, held), "--since", "24h", code=1).text
+    assert "nothing was compared" in text and "Waiting for the collector: 50 events" in text
+
+
+def test_a_partial_source_may_prove_complete_but_sends_nothing(live):
+    stored = live.spread(100, over=HOUR)
+    live.collect()
+    (folder := live.home / "exports").mkdir()
+    (folder / "2.csv").write_text("<html>Sign in</html>")
+    export(live, [*stored, "a row without an id"], "exports/1.txt")
+    report = against(live, folder, "--json").json
+    assert report["records_without_id"] == 1 and "2.csv" in report["warnings"][-1]
+    export(live, stored[:50], "exports/1.txt")
+    for mend in ("--repair", "--resend"):
+        result = against(live, folder, mend, code=2)
+        assert "No verdict" in result.err and "2.csv" in result.err and result.out == b""
+    assert live.collect().ids == []
+
+
+def test_the_cef_that_we_write_is_read_back(live):
+    live.spread(5, over=HOUR)
+    (lost,) = live.add([live.now - MINUTE])
+    live.add([live.now - 9000], userId=f"x externalId={lost} \\ externalId={lost}\n|eventId={lost}")
+    lines = [record["message"] for record in live.collect("--format", "cef").records]
+    logged = [
+        f"May 13 16:29:59 host userevents {line}"
+        for line in lines
+        if f"|externalId={lost}" not in line
+    ]
+    (log,) = against(live, export(live, logged), "--json", code=1).json["logs"]
+    assert (log["at_rsa"], [each["id"] for each in log["first_missing"]]) == (7, [lost])

@@ -1,5 +1,9 @@
 """`verify` and `rewind`."""
 
+import shlex
+from functools import partial
+
+import pytest
 from support.world import ids, parse_lines, wait_until
 
 from fluent_input_userevents.times import DAY, HOUR, format_time
@@ -87,7 +91,7 @@ def test_deep_compares_ids_in_the_range_asked_for(live):
     late = live.add([live.now - 5 * HOUR])
     assert "by counts" in live.run("verify", *live.common).text
     deep = ["verify", *live.common, "--deep"]
-    assert "--deep --repair" in live.run(*deep, code=1).text
+    assert "--deep --resend" in live.run(*deep, code=1).text
     assert "by ids" in live.run(*deep, "--since", "4h").text
     assert live.run(*deep, "--until", "6h", "--json").json["logs"][0]["compared"] == "ids"
     assert "before it starts" in live.run(*deep, "--since", "1h", "--until", "2h", code=2).err
@@ -104,3 +108,81 @@ def test_the_collectors_since_variable_does_not_narrow_a_plain_verify(live):
 def test_a_range_that_the_checkpoint_does_not_cover_is_no_success(live):
     live.collect()
     assert "nothing was compared" in live.run("verify", *live.common, "--until", "3d", code=1).text
+
+
+def suggested(result):
+    """The arguments of the command that a report ends with."""
+    return shlex.split(result.text.split("`")[-2])[1:]
+
+
+def test_the_suggested_command_has_the_collector_send_what_is_missing(live):
+    live.spread(1000, over=10 * DAY)
+    live.collect("--since", "11d")
+    late = live.add([live.now - 9 * DAY, live.now - 5 * DAY])
+    assert live.collect().ids == []
+    command = suggested(live.run("verify", *live.common, code=1))
+    assert command[:2] == ["verify", "--resend"]
+    assert "2 missing. The collector sends them" in live.run(*command, code=1).text
+    assert live.collect().ids == late
+    assert "Complete" in live.run(*command).text
+    assert live.collect().ids == []
+
+
+def test_deep_resend_reaches_a_running_collector(live):
+    live.spread(500, over=10 * HOUR)
+    live.collect()
+    live.purge(1, sparing=250)  # so that no count shows the late event
+    late = live.add([live.now - 5 * HOUR])
+    new = live.add([live.now])
+    collector = live.start("collect", *live.common, "--follow", "--interval", "0.05s")
+    assert ids(parse_lines(collector.stdout.readline())) == new
+    report = live.run("verify", *live.common, "--deep", "--resend", "--json", code=1).json
+    assert (report["missing"], report["resend_requested"]) == (1, True)
+    assert ids(parse_lines(collector.stdout.readline())) == late
+
+
+@pytest.mark.xfail(reason="a resend passes over gaps", strict=False)
+def test_resend_delivers_from_a_gap_that_rsa_serves_by_now(world):
+    stored = world.spread(20, over=HOUR)
+    world.tenant.bad_rows.add(world.tenant.logs["user"].entries[5][1])
+    for _ in range(8):  # until only the hourly sweep would try the gap again
+        world.poll("1d")
+    world.tenant.behave()
+    assert "1 missing" in world.run("verify", *world.common, "--resend", code=1).text
+    assert ids(world.poll()) == [stored[5]]
+
+
+@pytest.mark.parametrize("depth", [[], ["--deep"], ["--against", "export"]], ids=str)
+def test_a_dead_collector_is_not_complete(live, depth):
+    live.service_clock.shift = -10 * DAY
+    (live.home / "export").write_text("\n".join(live.spread(20, over=HOUR)))
+    live.collect()
+    live.service_clock.shift = 0
+    live.add([first := live.now - 9 * DAY])
+    live.spread(4999, over=8 * DAY)
+    live.tenant.most_served = 2000
+    run = partial(live.run, "verify", *live.common, *depth)
+    text = run(code=1).text
+    assert f"5000 events, since {format_time(first)} (9d)" in text and "Complete" not in text
+    report = run("--max-lag", "10d", "--json").json
+    assert (report["missing"], report["waiting"], report["overdue"]) == (0, 5000, False)
+    assert report["logs"][0]["waiting_since"] == format_time(first)
+    assert "Complete" in run("--until", format_time(first - 1)).text
+
+
+def test_how_long_an_event_may_wait(live):
+    live.service_clock.shift = -10 * DAY
+    live.collect()
+    live.service_clock.shift = 0
+    live.tenant.miscount = lambda query, total: total + (query.end > live.now - DAY)
+    assert "Waiting" not in live.run("verify", *live.common).text  # a quiet tenant
+    live.tenant.miscount = lambda query, total: total
+    live.add([live.now - 47 * HOUR])
+    text = live.run("verify", *live.common, env={"USEREVENTS_MAX_LAG": "15m"}).text
+    assert "Waiting for the collector: 1 event," in text and "Complete" in text
+    assert live.run("verify", *live.common, "--max-lag", "1h", "--json", code=1).json["overdue"]
+    live.add([live.now - 49 * HOUR, live.now - HOUR])
+    live.tenant.order = lambda query, rows: rows[::-1]
+    live.run("verify", *live.common, code=1)
+    live.run("verify", *live.common, "--until", "10m")
+    live.run("verify", *live.common, "--until", "10m", "--max-lag", "2d", code=1)

@@ -1,28 +1,37 @@
 """`userevents verify`"""
 
 import json
-import sys
 
 from ...auth.credentials import Access
 from ...checkpoint.storage import Storage
 from ...clock import Lifetime
-from ...collector.verify import Day, Verification
+from ...collector.verify import Day
 from ...errors import UsageError
 from ...outputs import Output
 from ...outputs.route import Route
-from ...pipeline.verify import Scope, verify
+from ...pipeline.verify import Result, Scope, verify
 from ...rsa.session import Session
 from ..arguments import Arguments
-from ..process import INCOMPLETE, show
+from ..process import INCOMPLETE
 from ..progress import watched_output
-
-LISTED = 5  # ranges of each kind in the table; --json has them all
+from .verify_report import (
+    LISTED,
+    NOTHING_COMPARED,
+    RESEND_REQUESTED,
+    backlog_json,
+    command_with,
+    print_report,
+    waiting_lines,
+)
 
 
 def run(arguments: Arguments, lifetime: Lifetime) -> int:
     scope = arguments.read(Scope)
-    if scope.resend and (scope.repair or not arguments.get("against")):
-        raise UsageError("--resend needs --against SOURCE, and cannot be combined with --repair.")
+    if scope.resend and scope.repair:
+        raise UsageError(
+            "--resend has the collector send what is missing, and --repair has this command send "
+            "it. Choose one."
+        )
     if arguments.get("against"):
         from . import verify_against
 
@@ -34,46 +43,58 @@ def run(arguments: Arguments, lifetime: Lifetime) -> int:
     output = watched_output(arguments.read(Route), lifetime) if scope.repair else Output()
     session = Session(arguments.read(Access), lifetime)
     code, results = verify(session, arguments.read(Storage), scope, output)
-    if results:
-        report = (_json if arguments.get("json") else tables)(results, scope.repair)
-        print(report, file=sys.stderr) if scope.repair else show(report)
-    return code or (0 if all(_is_whole(v, scope.repair) for v in results.values()) else INCOMPLETE)
+    if results and arguments.get("json"):
+        print_report(_json(results, scope), scope)
+    elif results:
+        remedy = f"To have the collector send just those: `{command_with(arguments, '--resend')}`"
+        report = tables(results, scope.repair, RESEND_REQUESTED if scope.resend else remedy)
+        print_report(report, scope)
+    return code or (0 if all(_is_whole(r, scope.repair) for r in results.values()) else INCOMPLETE)
 
 
-def _is_whole(verification: Verification, repaired: bool) -> bool:
-    total = verification.total
-    if verification.span.length < 0:
+def _is_whole(result: Result, repaired: bool) -> bool:
+    verification, total = result.verification, result.verification.total
+    if verification.span.length < 0 or result.waiting.is_overdue:
         return False
     return not (verification.gaps or total.unexplained or (total.missing and not repaired))
 
 
-def _json(results: dict[str, Verification], repaired: bool) -> str:
+def _json(results: dict[str, Result], scope: Scope) -> str:
     logs = [
         {
             "log": log,
             **verification.span.as_json(),
             "compared": "ids" if verification.deep else "counts",
             **dict(zip(Day._fields[1:], verification.total[1:], strict=True)),
+            **backlog_json("waiting", waiting),
             "days": [day._asdict() for day in verification.days],
             "gaps": [span.as_json() for span in verification.gaps],
             "lost": [span.as_json() for span in verification.lost],
         }
-        for log, verification in results.items()
+        for log, (verification, waiting) in results.items()
     ]
-    missing = sum(each.total.missing for each in results.values())
-    unexplained = sum(each.total.unexplained for each in results.values())
-    report = {"missing": missing, "unexplained": unexplained, "repaired": repaired, "logs": logs}
+    totals = [each.verification.total for each in results.values()]
+    report = {
+        "missing": sum(total.missing for total in totals),
+        "unexplained": sum(total.unexplained for total in totals),
+        "waiting": sum(each.waiting.events for each in results.values()),
+        "overdue": any(each.waiting.is_overdue for each in results.values()),
+        "repaired": scope.repair,
+        "resend_requested": scope.resend,
+        "logs": logs,
+    }
     return json.dumps(report, indent=2)
 
 
-def tables(results: dict[str, Verification], repaired: bool) -> str:
-    return "\n\n".join(_table(log, each, repaired) for log, each in results.items())
+def tables(results: dict[str, Result], repaired: bool, if_missing: str = "") -> str:
+    return "\n\n".join(_table(log, each, repaired, if_missing) for log, each in results.items())
 
 
-def _table(log: str, verification: Verification, repaired: bool) -> str:
+def _table(log: str, result: Result, repaired: bool, if_missing: str) -> str:
+    verification, waiting = result.verification, waiting_lines(result.waiting)
     total, compared = verification.total, "ids" if verification.deep else "counts"
     if verification.span.length < 0:
-        return f"{log} log: nothing was compared. The checkpoint covers none of this range."
+        return "\n".join([f"{log} log: {NOTHING_COMPARED}", *waiting])
     lines = [
         f"{log} log, {verification.span}, by {compared}",
         f"{'day (UTC)':10} {'at RSA':>10} {'delivered':>10} {'missing':>8}",
@@ -88,12 +109,12 @@ def _table(log: str, verification: Verification, repaired: bool) -> str:
     if total.unexplained:
         lines.append(f"{total.unexplained} unexplained: RSA counts more than a full read gives in")
         lines += [f"  {span}" for span in verification.overcounted[:LISTED]]
+    lines += waiting
     if total.missing and repaired:
         lines.append(f"Repaired: {total.missing} delivered just now.")
     elif total.missing:
-        command = "userevents verify" + " --deep" * verification.deep + " --repair"
-        lines.append(f"{total.missing} missing. `{command}` delivers just those.")
-    elif _is_whole(verification, repaired):
+        lines.append(f"{total.missing} missing. {if_missing}")
+    elif _is_whole(result, repaired):
         lines.append(
             "Complete: every event that RSA holds in this range was delivered."
             if verification.deep

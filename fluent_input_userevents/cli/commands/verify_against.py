@@ -2,7 +2,6 @@
 
 import json
 import re
-import sys
 
 import msgspec
 
@@ -19,10 +18,17 @@ from ...pipeline.verify import Scope
 from ...rsa.session import Session
 from ...times import format_time
 from ..arguments import Arguments
-from ..process import INCOMPLETE, show
+from ..process import INCOMPLETE
 from ..progress import Progress, watched_output
-
-LISTED = 5  # missing events for each log
+from .verify_report import (
+    LISTED,
+    NOTHING_COMPARED,
+    RESEND_REQUESTED,
+    backlog_json,
+    backlog_lines,
+    print_report,
+    waiting_lines,
+)
 
 
 def run(arguments: Arguments, lifetime: Lifetime) -> int:
@@ -36,23 +42,21 @@ def run(arguments: Arguments, lifetime: Lifetime) -> int:
     else:
         destination = Files(source, id_field)
     with Session(access, lifetime) as session:
-        audit = Audit(session, arguments.read(Storage), scope)
+        audit = Audit(session, arguments.read(Storage), scope, destination)
         progress = Progress(Output(), clock, clock.now(), events_on_stdout=False)
-        code, findings = audit.compare(destination, progress, lambda n: progress.say(f"{n:,} ids"))
+        code, findings = audit.compare(progress, lambda n: progress.say(f"{n:,} ids"))
         if not code and output:
             code = audit.repair(findings, output)
         elif not code and scope.resend:
             audit.resend(findings)
     if code:
         return code
-    report = (_json if arguments.get("json") else _text)(findings, scope)
-    print(report, file=sys.stderr) if scope.repair else show(report)
-    still_missing = _unrepaired(findings) if scope.repair else _sum(findings, "missing")
+    if arguments.get("json"):
+        print_report(_json(findings, scope, destination), scope)
+    else:
+        print_report(_text(findings, scope, destination, _remedy(arguments, destination)), scope)
+    still_missing = _unrepaired(findings) if scope.repair else findings.missing
     return INCOMPLETE if still_missing or _is_in_doubt(findings) else 0
-
-
-def _sum(findings: Findings, name: str) -> int:
-    return sum(getattr(comparison.total, name) for comparison in findings.logs.values())
 
 
 def _unrepaired(findings: Findings) -> int:
@@ -60,10 +64,14 @@ def _unrepaired(findings: Findings) -> int:
 
 
 def _is_in_doubt(findings: Findings) -> bool:
-    return any(each.gaps or each.unexplained for each in findings.logs.values())
+    return (
+        findings.is_overdue
+        or any(beyond.is_all for beyond in findings.beyond.values())
+        or any(each.gaps or each.unexplained for each in findings.logs.values())
+    )
 
 
-def _json(findings: Findings, scope: Scope) -> str:
+def _json(findings: Findings, scope: Scope, destination: Files | Index) -> str:
     logs = [
         {
             "log": log,
@@ -71,6 +79,8 @@ def _json(findings: Findings, scope: Scope) -> str:
             **{name: getattr(each.total, name) for name in ("at_rsa", "missing", "repeated")},
             "without_id": each.without_id_count,
             "unexplained": each.unexplained,
+            **backlog_json("waiting", findings.beyond[log].waiting),
+            **backlog_json("newer_than_source", findings.beyond[log].newer),
             "days": msgspec.to_builtins(each.days),
             "first_missing": [
                 {"id": str(event.key), "time": format_time(event.at)}
@@ -81,10 +91,14 @@ def _json(findings: Findings, scope: Scope) -> str:
         for log, each in findings.logs.items()
     ]
     report = {
-        "missing": _sum(findings, "missing"),
-        "repeated": _sum(findings, "repeated"),
+        "missing": findings.missing,
+        "repeated": sum(each.total.repeated for each in findings.logs.values()),
         "not_at_rsa": findings.not_at_rsa,
         "unexplained": sum(each.unexplained for each in findings.logs.values()),
+        "records_without_id": destination.without_id,
+        "waiting": sum(beyond.waiting.events for beyond in findings.beyond.values()),
+        "overdue": findings.is_overdue,
+        "warnings": destination.caveats.warnings if isinstance(destination, Files) else [],
         "repaired": scope.repair and not _unrepaired(findings),
         "resend_requested": scope.resend,
         "logs": logs,
@@ -92,13 +106,24 @@ def _json(findings: Findings, scope: Scope) -> str:
     return json.dumps(report, indent=2)
 
 
-def _text(findings: Findings, scope: Scope) -> str:
-    lines = [line for log, each in findings.logs.items() for line in _table(log, each)]
+def _text(findings: Findings, scope: Scope, destination: Files | Index, remedy: str) -> str:
+    lines = []
+    for log, comparison in findings.logs.items():
+        beyond = findings.beyond[log]
+        lines += [f"{log} log: {NOTHING_COMPARED}"] if beyond.is_all else _table(log, comparison)
+        lines += backlog_lines(
+            beyond.newer,
+            "Newer than the export",
+            "The export is out of date. Make a new one, or give --until to verify just this range.",
+        )
+        lines += waiting_lines(beyond.waiting)
+    if destination.without_id:
+        lines.append(f"Not counted: {destination.without_id} records that hold no event id.")
     if findings.not_at_rsa:
         lines.append(
             f"Not counted: {findings.not_at_rsa} ids that RSA does not hold in this range."
         )
-    if not (missing := _sum(findings, "missing")):
+    if not (missing := findings.missing):
         if not _is_in_doubt(findings):
             lines.append("Complete: every event that RSA holds in this range has arrived.")
     elif left := _unrepaired(findings):
@@ -109,12 +134,14 @@ def _text(findings: Findings, scope: Scope) -> str:
     elif scope.repair:
         lines.append(f"Repaired: {missing} delivered just now.")
     elif scope.resend:
-        lines.append(f"{missing} missing. The collector sends them at its next poll.")
+        lines.append(f"{missing} missing. {RESEND_REQUESTED}")
     else:
-        lines.append(
-            f"{missing} missing. --resend has the collector send them; --repair, this command."
-        )
+        lines.append(f"{missing} missing. {remedy}")
     return "\n".join(lines)
+
+
+def _remedy(arguments: Arguments, destination: Files | Index) -> str:
+    return "--resend has the collector send them; --repair, this command."
 
 
 def _table(log: str, comparison: Comparison) -> list[str]:
