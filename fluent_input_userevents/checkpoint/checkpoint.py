@@ -9,6 +9,7 @@ import msgspec
 from ..rsa.events import Event
 from ..times import ALL_TIME, DAY, Span
 from .guard import FileGuard
+from .healing import Healing
 from .ledger import Ledger
 from .provisional import FinalMark, Provisional
 from .ranges import Difference, Gap, Ranges, Resend, SecondReading
@@ -26,6 +27,7 @@ class Checkpoint:
         self.resends = Ranges(db, "resends", Resend)
         self.second_readings = Ranges(db, "second_readings", SecondReading)
         self.provisional = Provisional(db)
+        self.healing = Healing(db)
         self.guard: FileGuard | None = None  # set for a file, and not for a temporary copy
         self.db = db  # for the tables of outputs, which are saved along with the ledger
         self.state = self._read_state()
@@ -62,6 +64,7 @@ class Checkpoint:
         """Note that the output has confirmed these events."""
         counters, progress, tenant = self.state.counters, self.state.progress, self.state.tenant
         self.ledger.add(events)
+        self.healing.note_unmatchable(events)
         again = min(counters.owed, len(events))
         counters.owed -= again
         counters.resent += again
@@ -108,6 +111,11 @@ class Checkpoint:
         self.state.counters.owed += forgotten
         self.save()
         return forgotten
+
+    def prune(self, before: int) -> None:
+        """Drop what is known of events that RSA has purged."""
+        self.ledger.prune(before)
+        self.healing.prune(before)
 
     def forget_unstored(self, uptime: float) -> int:
         """Forget what an earlier run wrote to a shipper that may not have stored it."""

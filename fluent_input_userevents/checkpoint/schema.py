@@ -2,13 +2,13 @@
 
 import sqlite3
 
-from . import archived, ledger, provisional, ranges
+from . import archived, healing, ledger, provisional, ranges
 
 APPLICATION_ID = 0x55455654  # "UEVT"
 FORMAT_VERSION = 3
 
 # Tables that format 2 did not have, or had in another shape.
-SINCE_FORMAT_3 = ranges.SCHEMA + archived.SCHEMA
+SINCE_FORMAT_3 = ranges.SCHEMA + archived.SCHEMA + healing.SCHEMA
 
 NEW = f"""
 PRAGMA page_size = 16384; -- several packed batches to a page, so that little is left unused

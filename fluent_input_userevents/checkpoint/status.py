@@ -6,6 +6,7 @@ from typing import NamedTuple
 from ..rsa.logs import Log
 from ..times import ALL_TIME, SECOND, Span
 from .files import checkpoint_path, read_checkpoint
+from .healing import Proof
 from .state import State
 
 
@@ -14,13 +15,15 @@ class Status(NamedTuple):
     path: Path
     state: State
     gaps: list[Span]
+    proof: Proof | None  # of the index, with --heal
     now: int
 
     @classmethod
     def read(cls, directory: Path, log: Log, now: int) -> "Status":
         with read_checkpoint(path := checkpoint_path(directory, log.name)) as checkpoint:
             gaps = [gap.span for gap in checkpoint.gaps.overlapping(ALL_TIME)]
-            return cls(log, path, checkpoint.state, gaps, now)
+            proof = checkpoint.healing.proof(checkpoint.state.progress.position)
+            return cls(log, path, checkpoint.state, gaps, proof, now)
 
     @property
     def tenant(self) -> str:

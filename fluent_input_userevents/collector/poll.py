@@ -160,7 +160,7 @@ class _Steps:
         checkpoint = self._checkpoint
         checkpoint.audit()
         # By the last sweep's time, so that a clock must be wrong twice to empty the ledger.
-        checkpoint.ledger.prune(oldest_at_last_sweep - DAY)
+        checkpoint.prune(oldest_at_last_sweep - DAY)
         purged = Span(ALL_TIME.start, oldest)
         checkpoint.differences.drop(purged)
         for gap in checkpoint.gaps.overlapping(purged):

@@ -81,11 +81,16 @@ def _keep(error: Error, source: Source, checkpoint: Checkpoint) -> None:
 
 
 def follow(
-    poll: Callable[[], None], source: Source, interval: float, refused: dict[str, bool]
+    poll: Callable[[], None],
+    source: Source,
+    interval: float,
+    refused: dict[str, bool],
+    meanwhile: Callable[[float], None] | None = None,
 ) -> None:
     """Poll until stopped, through any outage.
 
     `refused` is shared by the logs of a run. One that RSA refuses keeps trying, until all are.
+    `meanwhile` may use the pause after a good poll, and is told its seconds.
     """
     lifetime, log = source.lifetime, source.log.name
     failure: Error | None = None
@@ -109,7 +114,11 @@ def follow(
                 if refused[log] and (is_ours or all(refused.values())):
                     raise
                 logger.error("%s log: %s", log, error)
-            lifetime.sleep(max(pause, source.fetcher.paused_for()), hangups)
+            if meanwhile and not failure:
+                started = source.clock.monotonic()
+                meanwhile(pause)
+                pause -= source.clock.monotonic() - started
+            lifetime.sleep(max(pause, 0, source.fetcher.paused_for()), hangups)
             if lifetime.hangups > hangups:
                 hangups = lifetime.hangups
                 logger.info("%s log: SIGHUP, so the key file is read again.", log)

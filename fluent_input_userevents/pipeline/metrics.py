@@ -10,7 +10,7 @@ from ..checkpoint.status import Status
 from ..errors import CredentialsError
 from ..times import SECOND
 
-_METRICS: dict[str, tuple[str, Callable[[Status], float]]] = {
+_METRICS: dict[str, tuple[str, Callable[[Status], float | None]]] = {
     "position_timestamp_seconds": (
         "How far the log is read.",
         lambda s: s.state.progress.position / SECOND,
@@ -23,7 +23,7 @@ _METRICS: dict[str, tuple[str, Callable[[Status], float]]] = {
     "delivered_events_total": ("Events delivered.", lambda s: s.state.counters.delivered),
     "late_events_total": ("Events that showed late at RSA.", lambda s: s.state.counters.late),
     "resent_events_total": (
-        "Events sent again after a kill or --resend.",
+        "Events sent again after a kill, or by --resend or --heal.",
         lambda s: s.state.counters.resent,
     ),
     "open_gaps": ("Ranges that RSA has failed to serve.", lambda s: len(s.gaps)),
@@ -48,6 +48,15 @@ _METRICS: dict[str, tuple[str, Callable[[Status], float]]] = {
         lambda s: sum(span.length for span in s.state.progress.lost) / SECOND,
     ),
     "request_seconds_total": ("Time spent in requests.", lambda s: s.state.health.traffic.seconds),
+    # Only with --heal:
+    "index_complete_timestamp_seconds": (
+        "The time up to which the index is proved complete, or 0.",
+        lambda s: (s.proof.complete_until or 0) / SECOND if s.proof else None,
+    ),
+    "index_lacking_events": (
+        "Events that two checks in a row found absent from the index.",
+        lambda s: s.proof.lacking if s.proof else None,
+    ),
 }
 
 
@@ -60,8 +69,10 @@ class _Statuses(Collector):
             kind = CounterMetricFamily if name.endswith("_total") else GaugeMetricFamily
             metric = kind(f"userevents_{name}", meaning, labels=("tenant", "log"))
             for status in self._statuses:
-                metric.add_metric((status.tenant, status.log.name), float(value(status)))
-            yield metric
+                if (number := value(status)) is not None:
+                    metric.add_metric((status.tenant, status.log.name), float(number))
+            if metric.samples:
+                yield metric
         requests = CounterMetricFamily(
             "userevents_requests_total",
             "Requests to RSA, by HTTP status; `none` if there was no reply.",

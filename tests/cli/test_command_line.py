@@ -15,8 +15,8 @@ from fluent_input_userevents.times import HOUR
 
 HEAVY = {"requests", "urllib3", "jwt", "cryptography", "ssl", "http"}
 LAYERS = [
-    *("net", "auth", "rsa", "checkpoint", "collector", "formats", "outputs", "audit", "pipeline"),
-    *("shippers", "simulator", "cli"),
+    *("net", "auth", "rsa", "checkpoint", "collector", "formats", "outputs", "audit", "healing"),
+    *("pipeline", "shippers", "simulator", "cli"),
 ]
 
 

@@ -5,6 +5,7 @@ import logging
 from typing import Any
 
 from ...auth.credentials import Access
+from ...checkpoint.healing import Proof
 from ...checkpoint.status import Status
 from ...checkpoint.storage import Storage, kept_logs
 from ...clock import Lifetime
@@ -62,10 +63,24 @@ def _lines(status: Status) -> list[str]:
         ("waiting", status.wait_until and f"until {_time(status.wait_until)}, as RSA asked"),
         *(("gap", f"{span}, which RSA fails to serve; retried hourly") for span in status.gaps),
         *(("lost", f"{span}, past retention") for span in state.progress.lost),
+        *(_index_rows(status.proof) if status.proof else ()),
     ]
     return [
         f"{status.log.name} log of {status.tenant}",
         *(f"  {name:14}{text}" for name, text in rows if text),
+    ]
+
+
+def _index_rows(proof: Proof) -> list[tuple[str, object]]:
+    until, failure = _time(proof.complete_until), proof.failure
+    return [
+        ("index", proof.url),
+        ("complete", f"up to {until}" if until else "not proved yet"),
+        ("lacking", f"{proof.lacking} events"),
+        ("awaited", proof.awaited and f"{proof.awaited} events, absent at one check so far"),
+        ("not checked", proof.unmatchable and f"{proof.unmatchable} events that have no id"),
+        ("last check", _time(proof.checked_at) or "never"),
+        ("check failed", failure and f"{format_time(failure.at)}: {failure.message}"),
     ]
 
 
@@ -89,6 +104,20 @@ def _members(status: Status) -> dict[str, Any]:
         "wait_until": _time(status.wait_until),
         "gaps": [span.as_json() for span in status.gaps],
         "lost": [span.as_json() for span in state.progress.lost],
+        "index": status.proof and _index_members(status.proof),
+    }
+
+
+def _index_members(proof: Proof) -> dict[str, Any]:
+    failure = proof.failure
+    return {
+        "url": proof.url,
+        "complete_until": _time(proof.complete_until),
+        "lacking": proof.lacking,
+        "awaited": proof.awaited,
+        "unmatchable": proof.unmatchable,
+        "checked_at": _time(proof.checked_at),
+        "error": failure and {"at": format_time(failure.at), "message": failure.message},
     }
 
 
