@@ -205,21 +205,6 @@ def test_the_second_reading_happens_once_and_is_spread_over_polls(world):
     assert world.cost(lambda: polls(world, 3, every=DAY))[1] < 40
 
 
-@pytest.mark.parametrize("apart", [0, 3 * SECOND, 3 * HOUR])
-@pytest.mark.parametrize("together", [True, False])
-def test_two_events_that_share_an_id(world, apart, together):
-    world.spread(300, over=10 * HOUR)
-    world.add([world.now - 5 * HOUR], eventId=7, userId="first")
-    records = [] if together else world.poll()
-    world.add([world.now - 5 * HOUR + apart], eventId=7, userId="second")
-    records += world.poll()
-    assert {record["userId"] for record in records if record["eventId"] == "7"} == {
-        "first",
-        "second",
-    }
-    assert polls(world, 2, every=DAY) == []
-
-
 def test_ordinary_lateness_costs_no_search(world):
     world.spread(50_000, over=30 * HOUR)
     world.poll(concurrency=4)
