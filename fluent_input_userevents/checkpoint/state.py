@@ -1,4 +1,4 @@
-"""The checkpoint's one small record, beside its tables. docs/checkpoint.md gives the format."""
+"""The checkpoint's one small record, beside its tables. docs/delivery.md gives the format."""
 
 from typing import Literal
 

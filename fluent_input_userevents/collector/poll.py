@@ -61,24 +61,26 @@ def recent_start(end: int) -> int:
 
 
 class _Steps:
-    """Each step makes its own Reconciler, and so begins with a full budget."""
-
     def __init__(self, source: Source, checkpoint: Checkpoint) -> None:
         self._source = source
         self._checkpoint = checkpoint
         self._progress = checkpoint.state.progress
+        self._reconciler = Reconciler(source, checkpoint)
 
     def resend(self, budget: float) -> Batches:
         """Read the ranges in which deliveries were forgotten."""
-        resends, reconciler = self._checkpoint.resends, self._reconciler()
+        self._source.budget.renew()
+        resends, reconciler = self._checkpoint.resends, self._reconciler
         while self._source.budget.fruitless < budget and (resend := resends.first()):
             window = next(reconciler.windows(resend.span))
+            yield from self._retry(list(self._checkpoint.gaps.overlapping(window)))
             yield from reconciler.read(self._source.held(window))
             resends.subtract(window)
             self._checkpoint.save()
 
     def compare_recent(self) -> Batches:
         """Find late events of the last day. The overlap is left out, since it is read anyway."""
+        self._source.budget.renew()
         progress = self._progress
         span = Span(max(recent_start(progress.position), progress.origin), self._overlap_start())
         # Cutting through a range with a known difference would mean reading it again.
@@ -86,7 +88,7 @@ class _Steps:
             wider = Span(min(span.start, known.span.start), max(span.end, known.span.end))
             if wider.length <= LONGEST_WINDOW:
                 span = wider
-        yield from self._reconciler().resume(span, progress.recent, BUDGET)
+        yield from self._reconciler.resume(span, progress.recent, BUDGET)
 
     def plan_second_reading(self, now: int) -> None:
         """Queue what has become a day old. Counts miss a deletion that cancels an arrival."""
@@ -96,16 +98,18 @@ class _Steps:
             self._checkpoint.second_readings.add(SecondReading(aged, due))
 
     def read_new(self, now: int) -> Batches:
+        self._source.budget.renew()
         span = Span(max(self._overlap_start(), now - self._source.log.retention), now)
-        return self._reconciler().read(span, counted_after=recent_start(now))
+        return self._reconciler.read(span, trust_after=recent_start(now))
 
     def sweep(self, now: int) -> Batches:
         """Compare all of retention, and then try the doubts again."""
+        self._source.budget.renew()
         progress, retention = self._progress, self._source.log.retention
         if progress.sweep.at is None:
             self._tidy(now - retention, min(progress.swept, now) - retention)
         span = Span(max(now - retention, progress.origin), recent_start(progress.position))
-        is_done = yield from self._reconciler().resume(span, progress.sweep, BUDGET)
+        is_done = yield from self._reconciler.resume(span, progress.sweep, BUDGET)
         if is_done:
             progress.end_sweep(now)
             doubts = self._doubts()
@@ -125,13 +129,14 @@ class _Steps:
 
     def read_again(self, now: int) -> Batches:
         """Do a share of the second reading."""
-        queue, reconciler = self._checkpoint.second_readings, self._reconciler()
+        self._source.budget.renew()
+        queue, reconciler = self._checkpoint.second_readings, self._reconciler
         while self._source.budget.fruitless < SECOND_READING_BUDGET:
             due = [each.span for each in queue.overlapping(ALL_TIME) if each.due <= now]
             if not due:
                 return
             window = next(reconciler.windows(due[0]))
-            yield from reconciler.read(self._source.held(window), counted_after=ALL_TIME.start)
+            yield from reconciler.read(self._source.held(window), trust_after=ALL_TIME.start)
             later = [each for each in queue.overlapping(window) if each.due > now]
             queue.subtract(window)
             for each in later:  # a rewind has queued the same range for another day
@@ -147,7 +152,7 @@ class _Steps:
         return sorted(doubts, key=lambda each: (each.tries, -each.span.end))
 
     def _retry(self, doubts: list[Gap | Difference]) -> Batches:
-        checkpoint, reconciler = self._checkpoint, self._reconciler()
+        checkpoint, reconciler = self._checkpoint, self._reconciler
         for doubt in doubts:
             table = checkpoint.gaps if isinstance(doubt, Gap) else checkpoint.differences
             table.note_try(doubt.span)
@@ -176,6 +181,3 @@ class _Steps:
         while overlap > SHORTEST_OVERLAP and ledger.count(Span(end - overlap, end)) > half_a_page:
             overlap //= 2
         return max(whole_second(end - overlap), self._progress.origin)
-
-    def _reconciler(self) -> Reconciler:
-        return Reconciler(self._source, self._checkpoint)

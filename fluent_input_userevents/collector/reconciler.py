@@ -15,7 +15,7 @@ from ..checkpoint.ranges import Difference
 from ..rsa.fetcher import RangeFailed
 from ..rsa.pager import MOST_PAGES
 from ..rsa.source import Source
-from ..times import ALL_TIME, DAY, Span
+from ..times import DAY, Span
 from .counts import Count, Step, halves, judge
 from .delivery import Batches, Delivering
 from .order import Order
@@ -41,19 +41,18 @@ class Reconciler:
         self._page_size = source.log.page_size
         self._window_events = MOST_PAGES * self._page_size
         self._pause: tuple[Bookmark, int] | None = None  # the bookmark and budget of `resume`
-        source.budget.renew()
 
-    def read(self, span: Span, *, counted_after: int = ALL_TIME.end) -> Batches:
-        """Read a span by id, and count each window again unless it is beyond doubt.
+    def read(self, span: Span, *, trust_after: int | None = None) -> Batches:
+        """Read a span by id, and then count each window again: its replies may have been stale.
 
-        Its replies may all have been stale. That is left to later if it is counted then anyway:
-        after `counted_after` by the next poll, and before it by the next sweep.
+        A span that later polls count anyway is given `trust_after`. Then pages that agree with
+        each other are believed, and after that time so is a single page.
         """
         for part in self._checkpoint.gaps.outside(span):
             with closing(Reader(self._source, self._checkpoint, part, self._page_size)) as reader:
                 while not reader.is_done:
                     reading = yield from reader.step()
-                    if reading.window.length > 0 and _is_in_doubt(reading, counted_after):
+                    if reading.window.length > 0 and not _is_trusted(reading, trust_after):
                         yield from self.compare(reading.window)
 
     def compare(self, span: Span) -> Delivering[list[Count]]:
@@ -228,7 +227,7 @@ class Reconciler:
         self._checkpoint.save()
 
 
-def _is_in_doubt(reading: Reading, counted_after: int) -> bool:
-    if counted_after == ALL_TIME.end or not reading.adds_up:
-        return True
-    return reading.pages == 1 and reading.window.start < counted_after
+def _is_trusted(reading: Reading, trust_after: int | None) -> bool:
+    if trust_after is None:
+        return False
+    return reading.window.start >= trust_after if reading.pages == 1 else reading.adds_up

@@ -78,7 +78,7 @@ class Verification:
         for difference in checkpoint.differences.overlapping(day):
             yield from reconciler.read_small(difference.span)
         if self.deep:
-            yield from reconciler.read(day, counted_after=ALL_TIME.start)
+            yield from reconciler.read(day, trust_after=ALL_TIME.start)
         for window in reconciler.windows(day):
             counts += yield from reconciler.compare(window)
         for count in counts:

@@ -8,7 +8,7 @@ from contextlib import closing
 
 import pytest
 from support import keys
-from support.world import REPOSITORY, World, ids
+from support.world import World, ids
 
 from fluent_input_userevents.checkpoint.tenant import Tenant
 from fluent_input_userevents.errors import CheckpointError
@@ -45,39 +45,6 @@ def test_a_damaged_or_newer_checkpoint_is_refused_and_left_alone(world, damage):
     assert world.path.read_bytes() == before
     world.path.rename(world.home / "aside")
     assert ids(world.poll()) == stored
-
-
-def restore(world, dump):
-    """The dumps are what format 1's released writer made of each test's events. Keep them so."""
-    world.directory.mkdir()
-    with closing(sqlite3.connect(world.path)) as db:
-        db.executescript((REPOSITORY / "tests/data" / dump).read_text())
-
-
-def test_a_checkpoint_of_format_1_opens_whole(world):
-    stored = world.spread(450, over=2 * DAY) + world.add([world.now - HOUR], eventLogDate="?")
-    world.tenant.miscount = lambda query, total: (
-        total + (query.start < world.now - HOUR < query.end)
-    )
-    restore(world, "checkpoint-format-1.sql")
-    before = world.path.read_bytes()
-    assert (world.state.counters.delivered, world.state.progress.position) == (
-        len(stored),
-        world.now,
-    )
-    assert world.path.read_bytes() == before  # a reader leaves the format alone
-    assert world.poll() == []
-    late = world.add([world.now - 2 * HOUR])
-    assert ids(world.poll()) == late
-
-
-def test_an_event_that_format_1_had_explained_away_is_found(world):
-    """That writer met a stale reply in its search for the late event, and never looked again."""
-    world.spread(1000, over=10 * HOUR)
-    hidden = world.add([world.now - 5 * HOUR + 1])
-    restore(world, "checkpoint-format-1-remainder.sql")
-    assert world.verify().total.missing == 1
-    assert ids(world.poll()) == hidden
 
 
 def test_an_unwritable_checkpoint_is_found_before_anything_is_sent(live):

@@ -12,7 +12,7 @@ def users(records):
 
 
 def newest_of_a_tie_first(query, rows):
-    return sorted(rows[::-1], key=lambda row: row[0])
+    return sorted(rows, key=lambda row: row[0], reverse=True)[::-1]
 
 
 @pytest.mark.parametrize("apart", [0, 3 * SECOND, 3 * HOUR])

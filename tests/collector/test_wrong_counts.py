@@ -3,10 +3,10 @@
 import pytest
 from support.world import ids
 
+from fluent_input_userevents.collector.poll import BUDGET
 from fluent_input_userevents.times import DAY, HOUR, MINUTE, SECOND
 
-
-NEVER_ADDING_UP = ("every count", "every count, too low", "whatever touches some hours")
+NEVER_ADDING_UP = ("every count", "every count, too low")
 
 
 def miscounts(now):
@@ -36,7 +36,7 @@ def test_one_warning_then_cheap_polls(world, caplog, kind):
         world.wait(30 * SECOND)
         records, requests = world.cost(world.poll)
         assert records == []
-        assert requests <= (45 if kind in NEVER_ADDING_UP else 3)
+        assert requests <= (BUDGET if kind in NEVER_ADDING_UP else 3)
     assert len(caplog.messages) == 1
     assert "RSA counts" in caplog.text
 

@@ -1,0 +1,108 @@
+"""Checkpoints that released writers left. The dumps are theirs: never edit or remake them."""
+
+import sqlite3
+from contextlib import closing
+
+import pytest
+from support.world import REPOSITORY, ids
+
+from fluent_input_userevents.checkpoint import migrations
+from fluent_input_userevents.checkpoint.files import read_checkpoint
+from fluent_input_userevents.checkpoint.state import Target
+from fluent_input_userevents.errors import CheckpointError
+from fluent_input_userevents.times import ALL_TIME, DAY, HOUR
+
+
+def restore(world, dump):
+    world.directory.mkdir()
+    with closing(sqlite3.connect(world.path)) as db:
+        db.executescript((REPOSITORY / "tests/data" / dump).read_text())
+
+
+def test_a_checkpoint_of_format_1_opens_whole(world):
+    stored = world.spread(450, over=2 * DAY) + world.add([world.now - HOUR], eventLogDate="?")
+    world.tenant.miscount = lambda query, total: (
+        total + (query.start < world.now - HOUR < query.end)
+    )
+    restore(world, "checkpoint-format-1.sql")
+    before = world.path.read_bytes()
+    assert (world.state.counters.delivered, world.state.progress.position) == (
+        len(stored),
+        world.now,
+    )
+    assert world.path.read_bytes() == before  # a reader leaves the format alone
+    assert world.poll() == []
+    late = world.add([world.now - 2 * HOUR])
+    assert ids(world.poll()) == late
+
+
+def test_an_event_that_format_1_had_explained_away_is_found(world):
+    """That writer met a stale reply in its search for the late event, and never looked again."""
+    world.spread(1000, over=10 * HOUR)
+    hidden = world.add([world.now - 5 * HOUR + 1])
+    restore(world, "checkpoint-format-1-remainder.sql")
+    assert world.verify().total.missing == 1
+    assert ids(world.poll()) == hidden
+
+
+def troubled_tenant(world):
+    """The events of checkpoint-format-2.sql, with a bad row and a phantom in the counts."""
+    start, tenant = world.now, world.tenant
+    stored = world.spread(300, over=3 * DAY) + world.add([start - HOUR], eventLogDate="?")
+    for name in ("first", "second"):
+        stored += world.add([start - 2 * HOUR], eventId=7, userId=name)
+    tenant.bad_rows = {tenant.logs["user"].entries[100][1]}
+    tenant.miscount = lambda query, total: total + (query.start < start - 5 * HOUR < query.end)
+    return stored
+
+
+def test_a_checkpoint_of_format_2_opens_whole(world):
+    """Its writer was also asked to send one event again, and had not done so yet."""
+    stored = troubled_tenant(world)
+    restore(world, "checkpoint-format-2.sql")
+    with read_checkpoint(world.path) as checkpoint:
+        state, tables = checkpoint.state, (checkpoint.gaps, checkpoint.differences)
+        assert [len(table.overlapping(ALL_TIME)) for table in tables] == [1, 1]
+        assert (state.counters.delivered, state.counters.owed) == (len(stored) - 1, 1)
+        assert (state.progress.position, state.health.last_success) == (world.now, world.now)
+        assert state.health.traffic.by_status["200"] > 0
+        assert state.route.feeds == Target("shipper")
+    assert ids(world.poll()) == [stored[10]]
+    world.tenant.behave()
+    assert ids(world.poll()) == [stored[100]]
+    world.purge(1, sparing=20)
+    hidden = world.add([world.now - 3 * DAY + 5 * HOUR])
+    world.wait(DAY + HOUR)
+    assert ids(world.poll()) == hidden  # by the second reading that it had planned
+    assert world.state.counters.resent == 1
+
+
+def test_a_rewind_of_format_2_gets_its_second_reading(world):
+    world.spread(100, over=HOUR, ago=5 * DAY)
+    restore(world, "checkpoint-format-2-rewound.sql")
+    world.purge(1, sparing=50)
+    hidden = world.add([world.now - 5 * DAY - HOUR // 2 + 1])
+    assert ids(world.poll()) == hidden
+
+
+@pytest.mark.parametrize("dump", ["checkpoint-format-1.sql", "checkpoint-format-2.sql"])
+def test_a_damaged_state_is_refused_and_left_in_its_format(world, dump):
+    restore(world, dump)
+    with closing(sqlite3.connect(world.path)) as db, db:
+        db.execute("UPDATE state SET json = '[1]'")
+    before = world.path.read_bytes()
+    with pytest.raises(CheckpointError, match="damaged"):
+        world.poll()
+    assert world.path.read_bytes() == before
+
+
+def test_a_migration_that_breaks_off_changes_nothing(world, monkeypatch):
+    restore(world, "checkpoint-format-2.sql")
+    monkeypatch.setattr(migrations, "_state_from_format_2", lambda db: 1 / 0)
+    with closing(sqlite3.connect(world.path)) as db:
+        before = list(db.iterdump())
+        with pytest.raises(ZeroDivisionError):
+            migrations.upgrade(db)
+    with closing(sqlite3.connect(world.path)) as db:
+        assert list(db.iterdump()) == before
+        assert db.execute("PRAGMA user_version").fetchone() == (2,)
