@@ -7,7 +7,7 @@ from typing import Any, NamedTuple
 
 # Fluent Bit's stdout prints {"eventId"=>"1"}, which only looks like JSON.
 RECORD_START = re.compile(r'(?P<cef>CEF: ?[01]\|)|\{\s*(?:"(?![^"\n]*"=>)|$)')
-_CEF_HEADER = re.compile(r"CEF: ?[01]\|(?:(?:[^|\\]|\\.)*\|){6}")
+_CEF_HEADER = re.compile(r"CEF: ?[01]\|(?:[^|\\]*(?:\\.[^|\\]*)*\|){6}")
 _NAMED_ID = re.compile(r'\beventId"?\s*(?:=>|[:=])\s*"?([0-9][0-9.eE+]*)')
 _END_OF_JSON = re.compile(r'":.*\}\s*$')
 _JSON = json.JSONDecoder(strict=False)
@@ -20,7 +20,7 @@ class Found(NamedTuple):
 
 
 def records_in(text: str, id_field: str | None) -> Iterator[Found]:
-    """Several events may have been merged into one text."""
+    """Several events may have been merged into one text. `id_field` is in lower case."""
     at = 0
     while at < len(text):
         line_end = text.find("\n", at)
@@ -28,7 +28,7 @@ def records_in(text: str, id_field: str | None) -> Iterator[Found]:
             line_end = len(text)
         start = RECORD_START.search(text, at, line_end)
         if start and start["cef"]:
-            yield _in_cef(text[start.start() : line_end], id_field or "externalId")
+            yield _in_cef(text[start.start() : line_end], id_field or "externalid")
         elif start:
             try:
                 record, at = _JSON.raw_decode(text, start.start())
@@ -49,10 +49,11 @@ def _in_cef(line: str, key: str) -> Found:
     """The header may hold a bare `=`. In a value it is escaped, so none passes for a key."""
     if not (header := _CEF_HEADER.match(line)):
         return Found(is_broken=True)
-    values = re.findall(rf"(?i)(?:^| ){re.escape(key)}=(\S*)", line[header.end() :])
-    if len(values) > 1:  # lines that have run together, or a writer that does not escape
+    _, *after_key = f" {line[header.end() :]}".lower().split(f" {key}=")
+    if len(after_key) > 1:  # lines that have run together, or a writer that does not escape
         return Found(is_broken=True)
-    return Found(id=values[0] if values and values[0].isdigit() else None)
+    value = after_key[0].partition(" ")[0].strip() if after_key else ""
+    return Found(id=value if value.isdigit() else None)
 
 
 def _named_id(line: str, id_field: str | None) -> str | None:

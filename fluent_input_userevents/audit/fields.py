@@ -2,6 +2,7 @@
 
 import re
 from collections.abc import Iterator
+from functools import cached_property
 from typing import Any
 
 from ..errors import UsageError
@@ -72,6 +73,11 @@ class IdFinder:
             return list(dict.fromkeys(ids + self._in_text(raw)))
         return ids
 
+    @cached_property
+    def _inner(self) -> "IdFinder":
+        """For the records inside text, which have their ids in a place of their own."""
+        return IdFinder(self.chosen)
+
     def _is_id(self, name: str) -> bool:
         if self.chosen:
             return f".{name.lower()}".endswith(f".{self.chosen}")
@@ -83,9 +89,9 @@ class IdFinder:
             text = "\n".join(each for each in text if isinstance(each, str))
         if not isinstance(text, str):
             return []
-        inner, ids = IdFinder(self.chosen), []
+        ids = []
         for found in records_in(text, self.chosen):
-            ids += inner.find_all(found.record) if found.record else parse_ids(found.id)
+            ids += self._inner.find_all(found.record) if found.record else parse_ids(found.id)
         return list(dict.fromkeys(ids))
 
 

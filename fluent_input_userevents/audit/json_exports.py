@@ -121,8 +121,8 @@ def _list_in(value: dict[str, Any], names: tuple[str, ...]) -> list[Any] | None:
 
 def _column_name(column: Any) -> str:
     if isinstance(column, dict):
-        return str(column.get("name") or column.get("ColumnName"))
-    return str(column)
+        column = column.get("name") or column.get("ColumnName")
+    return str(column).strip()
 
 
 def _may_be_results(items: list[Any]) -> bool:

@@ -10,7 +10,7 @@ import msgspec
 from ..text import CODE_PAGES
 from .embedded import Found, records_in
 from .fields import Path
-from .ids import Ids, parse_ids
+from .ids import Ids, parse_id, parse_ids
 from .json_exports import JsonExport
 from .table_exports import cells_of
 from .text_blocks import whole_lines
@@ -69,6 +69,8 @@ def from_lines(blocks: Iterator[bytes], export: JsonExport, *, is_archive: bool 
 
 def _in_line(line: bytes, export: JsonExport) -> tuple[list[int | None], bool]:
     """Its ids, and whether it is broken."""
+    if line.isdigit():
+        return [parse_id(line.decode())], False
     if line.startswith(b"{"):
         try:
             value = msgspec.json.decode(line)
