@@ -15,7 +15,7 @@ DAY = 24 * HOUR
 
 _EPOCH = datetime(1970, 1, 1, tzinfo=timezone.utc)
 _MILLISECOND = timedelta(milliseconds=1)
-_YEAR_9999 = 253_370_764_800_000
+YEAR_9999 = 253_370_764_800_000
 _UNITS = {
     # The longest year and month, so that nothing that must be kept for one goes early.
     "y": 366 * DAY,
@@ -106,7 +106,7 @@ def read_instant(text: str) -> int | None:
     ms += int(fraction[:3].ljust(3, "0"))
     offset = int(zone_hours) * HOUR + int(zone_minutes) * MINUTE
     ms += offset if sign == "-" else -offset
-    return ms if second <= 60 and -DAY <= ms < _YEAR_9999 else None
+    return ms if second <= 60 and -DAY <= ms < YEAR_9999 else None
 
 
 def _read_duration(text: str) -> int | None:

@@ -1,26 +1,25 @@
-"""The archive's own table: how much of each of its files the ledger covers."""
+"""The archive's own table: its record of each file whose events the ledger has had, as JSON."""
 
+import json
 import sqlite3
 
-SCHEMA = "CREATE TABLE archived (name TEXT PRIMARY KEY, inode INTEGER, size INTEGER);"
+SCHEMA = "CREATE TABLE archived (name TEXT PRIMARY KEY, json TEXT);"
 
 
 class Archived:
     def __init__(self, db: sqlite3.Connection) -> None:
         self._db = db
 
-    def names(self) -> set[str]:
-        return {name for (name,) in self._db.execute("SELECT name FROM archived")}
+    def read(self) -> dict[str, str]:
+        return dict(self._db.execute("SELECT name, json FROM archived"))
 
-    def get(self, name: str) -> tuple[int, int] | None:
-        row = self._db.execute(
-            "SELECT inode, size FROM archived WHERE name = ?", (name,)
-        ).fetchone()
-        return (row[0] % 2**64, row[1]) if row else None
+    def write(self, rows: dict[str, str]) -> None:
+        self._db.executemany("INSERT OR REPLACE INTO archived VALUES (?, ?)", rows.items())
 
-    def set(self, name: str, inode: int, size: int) -> None:
-        signed = (inode + 2**63) % 2**64 - 2**63  # SQLite has no unsigned integers
-        self._db.execute("INSERT OR REPLACE INTO archived VALUES (?, ?, ?)", (name, signed, size))
+    def clear(self) -> None:
+        self._db.execute("DELETE FROM archived")
 
-    def remove(self, name: str) -> None:
-        self._db.execute("DELETE FROM archived WHERE name = ?", (name,))
+    def take_from_format_2(self, name: str, size: int) -> None:
+        """It knew only the size on disk, which for a compressed file says that it is not empty."""
+        least = 1 if name.endswith(".gz") else size
+        self.write({name.removesuffix(".gz"): json.dumps({"size": least})})

@@ -69,8 +69,8 @@ def _state_from_format_2(db: sqlite3.Connection) -> None:
     # Format 2 planned no second reading for what a rewind had added before its start.
     progress["planned_to"] = 0 if old.get("rewound_from") else old.get("reread_to", 0)
 
-    for name, (inode, size) in old.get("archived", {}).items():
-        Archived(db).set(name, inode, size)
+    for name, (_, size) in old.get("archived", {}).items():
+        Archived(db).take_from_format_2(name, size)
     target = None
     if old.get("archived"):
         target = {"kind": "archive"}

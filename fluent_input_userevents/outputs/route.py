@@ -38,6 +38,7 @@ class Route(NamedTuple):
     archive: str | None = None
     archive_compress_after: float = 7 * 24 * 3600
     archive_keep: float | None = None
+    tenant: str | None = None  # an archive must know whose it is
 
     def is_stdout(self) -> bool:
         return not (self.forward or self.archive)
@@ -85,10 +86,11 @@ def open_output(route: Route, lifetime: Lifetime, *, ascii_only: bool = False) -
             raise UsageError(f"--{name.replace('_', '-')} needs --forward HOST:PORT.")
     if route.archive:
         from .archive.output import ArchiveOutput
+        from .archive.tidying import Ages
 
         encoder = LineEncoder(convert, route.line_limit)
-        ages = route.archive_compress_after, route.archive_keep
-        return ArchiveOutput(Path(route.archive), encoder, lifetime, *ages)
+        ages = Ages(route.archive_compress_after, route.archive_keep)
+        return ArchiveOutput(Path(route.archive), encoder, ages, route.tenant)
     stream = open_stream(1, lifetime)
     encoder = LineEncoder(
         convert, route.line_limit, ascii_only=ascii_only, shown=stream.is_terminal

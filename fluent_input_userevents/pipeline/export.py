@@ -1,19 +1,21 @@
-"""Exporting a range, which keeps no checkpoint."""
+"""Exporting a range, from RSA or from an archive. It keeps no checkpoint."""
 
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from contextlib import closing
+from pathlib import Path
 from typing import NamedTuple
 
 from ..auth.credentials import Access
 from ..clock import Clock, Lifetime
 from ..collector.export import export
+from ..errors import UsageError
 from ..outputs import Output
-from ..rsa.events import Record
+from ..rsa.events import Event, Record
 from ..rsa.logs import Log
 from ..rsa.session import Session
 from ..rsa.source import Source
 from ..text import fold
-from ..times import Moment
+from ..times import Moment, Span
 from .runner import Runner
 
 
@@ -49,6 +51,36 @@ def export_logs(session: Session, selection: Selection, output: Output) -> int:
 
     with session:
         return runner.run(selection.log, export_log)
+
+
+def export_archive(
+    directory: Path,
+    selection: Selection,
+    output: Output,
+    lifetime: Lifetime,
+    on_idle: Callable[[str], None],
+) -> bool:
+    """Says whether every file was sound. `on_idle` is told of a file that gives nothing so far."""
+    from ..outputs.archive.history import History  # which an export from RSA never needs
+
+    now = lifetime.clock.now()
+    span = Span(selection.since.at(now), selection.until.at(now))
+    if span.length < 0:
+        raise UsageError("The range ends before it starts. Make --since the earlier time.")
+
+    def is_wanted(event: Event) -> bool:
+        return selection.includes(event.record)
+
+    with closing(output):
+        histories = {log.name: History(directory, log, span) for log in selection.log}
+        wanted = is_wanted if selection.user or selection.code else None
+        for log, history in histories.items():
+            output.write(log, [])  # so that a table without rows still gets its header
+            for name, batch in history.batches(wanted, lifetime.check):
+                output.write(log, batch)
+                if not batch:
+                    on_idle(name)
+    return not any(history.is_damaged for history in histories.values())
 
 
 def export_records(access: Access, log: Log, since: Moment, until: Moment) -> Iterator[Record]:

@@ -5,7 +5,7 @@ import logging
 from ..checkpoint.checkpoint import Checkpoint
 from ..collector.delivery import Batches
 from ..collector.poll import poll
-from ..collector.position import WrongStart, start_at
+from ..collector.position import WrongStart, declare_lost, start_at
 from ..errors import UsageError
 from ..rsa.source import Source
 from ..times import ALL_TIME, HOUR, MINUTE, Moment, Span, format_time
@@ -37,7 +37,7 @@ def _begin(source: Source, checkpoint: Checkpoint, since: Moment) -> None:
     if start > now + HOUR:
         raise UsageError(f"--since {format_time(start)} is in the future. Give an earlier time.")
     taken_over = checkpoint.ledger.extent(ALL_TIME)
-    if progress.begun or not taken_over.length:
+    if progress.begun or not (taken_over.length or progress.origin):
         start_at(state, log, min(start, now), now)
         has_all = progress.origin <= now - log.retention + MINUTE
         further = "For earlier events, run: userevents rewind --to TIME"
@@ -48,10 +48,15 @@ def _begin(source: Source, checkpoint: Checkpoint, since: Moment) -> None:
             format_time(progress.origin),
             "That is all RSA has." if has_all else further,
         )
-    else:  # the ledger was filled from an archive, so carry on where that ends
+    else:  # an archive has said where it starts, or filled the ledger: carry on where it ends
         origin = min(progress.origin or min(start, taken_over.start), now)
+        had_position = progress.position > 0  # an earlier release's archive does not say
+        reached = max(origin, progress.position, taken_over.end if taken_over.length else 0)
         start_at(state, log, max(origin, now - log.retention), now)
-        progress.advance(Span(progress.origin, min(taken_over.end, now)))
+        if had_position and reached < progress.origin - HOUR:
+            gone = Span(reached, progress.origin)
+            declare_lost(progress, gone, log, "while nothing collected them")
+        progress.advance(Span(progress.origin, min(reached, now)))
         progress.sweep_soon()
         logger.info(
             "%s log: rebuilt the checkpoint %s from the archive.", log.name, checkpoint.path

@@ -9,6 +9,7 @@ import stat
 import threading
 
 import pytest
+from support.archives import Archive
 from support.hosts import original
 from support.world import World, parse_lines, wait_until
 
@@ -111,11 +112,13 @@ def test_a_lost_checkpoint_is_rebuilt(live, archive, format):
 def test_old_files_are_compressed_and_deleted_only_when_asked(live, archive):
     days = {}
     for age in (400, 30, 2):
+        live.service_clock.shift = -age * DAY
         days[age] = live.spread(5, over=HOUR)
-        live.collect("--archive", archive, "--archive-compress-after", "never")
-        plain = age_by(live, archive, age)
+        Archive(live, archive).collect(compress_after="never")
         if age == 30:  # a crash after compressing it, before the plain file was removed
+            plain = max(archive.glob("*.ndjson"))
             plain.with_suffix(".ndjson.gz").write_bytes(gzip.compress(plain.read_bytes()))
+    live.service_clock.shift = 0
     live.collect("--archive", archive)
     assert [file.suffix for file in sorted(archive.glob("user-*"))] == [".gz", ".gz", ".ndjson"]
     assert {stat.S_IMODE(file.stat().st_mode) for file in archive.glob("user-*")} == {0o640}

@@ -1,148 +1,149 @@
-"""The archive as an output. A batch is confirmed when it is written and synced.
+"""The archive as an output. A batch is confirmed when it is written and synced."""
 
-The checkpoint notes how much of each file its ledger covers. After a crash the files may hold
-more, and after the checkpoint is lost they hold everything, so the rest is read into the ledger.
-"""
-
+import errno
 import logging
 import os
+import uuid
 from collections.abc import Iterator, Sequence
-from contextlib import contextmanager
+from contextlib import ExitStack, contextmanager, suppress
 from pathlib import Path
+from typing import NamedTuple
+
+from msgspec.structs import replace
 
 from ...checkpoint.archived import Archived
 from ...checkpoint.checkpoint import Checkpoint
+from ...checkpoint.locks import lock
 from ...checkpoint.state import Target
-from ...checkpoint.tenant import Tenant, tenant_id
-from ...clock import Lifetime
-from ...errors import OutputError, Stopped
+from ...checkpoint.tenant import Tenant
+from ...errors import OutputError
+from ...permissions import private
 from ...rsa.events import Event
 from ...rsa.logs import Log
 from ...rsa.source import Source
-from ...times import DAY, SECOND
+from ...times import Span
 from .. import Output
 from ..lines import LineEncoder
-from .files import DayFile, LogFiles, drop_half_line
-from .reading import read_back
+from .files import Folder, make_archive_directory
+from .keeper import Keeper
+from .owner import owner_by_events, refuse_newcomer
+from .record import (
+    DamagedRecord,
+    Record,
+    is_copy_of,
+    load_record,
+    merge,
+    new_record,
+    place_of,
+    read_copy,
+)
+from .tidying import Ages, Tidier
+from .watch import Watch
 
 logger = logging.getLogger(__name__)
 
 
+class _Staff(NamedTuple):
+    keeper: Keeper
+    watch: Watch
+    tidier: Tidier
+
+
 class ArchiveOutput(Output):
     def __init__(
-        self,
-        directory: Path,
-        encoder: LineEncoder,
-        lifetime: Lifetime,
-        compress_after: float,
-        keep: float | None,
+        self, directory: Path, encoder: LineEncoder, ages: Ages, tenant: str | None
     ) -> None:
-        """The last two are in seconds, counted from the end of a file's day."""
+        """`tenant` is --tenant."""
         self.target = Target("archive", os.path.realpath(directory))
         self._directory = directory
         self._encoder = encoder
-        self._lifetime = lifetime
-        self._compress_after = compress_after
-        self._keep = keep
-        self._logs: dict[str, tuple[LogFiles, Checkpoint]] = {}
+        self._ages = ages
+        self._tenant = tenant
+        self._locks = ExitStack()
+        self._logs: dict[str, _Staff] = {}
 
     def attach(self, source: Source, checkpoint: Checkpoint) -> None:
-        log = source.log
+        folder = Folder(self._directory, source.log.name)
         with self._explained():
-            files, state = LogFiles(self._directory, log.name), checkpoint.state
-            self._logs[log.name] = files, checkpoint
-            listed = files.list()
-            # Older files hold only events that RSA has purged, and so cannot send again.
-            oldest = min(self._lifetime.clock.now(), listed[-1].day if listed else 0)
-            recent = [file for file in listed if file.day > oldest - log.retention - 2 * DAY]
-            for file in recent:
-                self._take_in(file, log, checkpoint)
-            archived = Archived(checkpoint.db)
-            for name in archived.names() - {file.path.name for file in recent}:
-                archived.remove(name)
-            if not state.progress.begun and listed and files.start is not None:
-                state.progress.inherit(files.start)
-            checkpoint.save()
+            make_archive_directory(self._directory)
+            self._lock(folder)
+            keeper = self._open(folder, source, checkpoint)
+            staff = _Staff(keeper, Watch(keeper), Tidier(keeper, self._ages))
+            self._logs[folder.log] = staff
+            staff.watch.review(is_start=True)
+        record, progress = keeper.record, checkpoint.state.progress
+        if not progress.begun and record.start is not None:
+            progress.inherit(record.start)
+            progress.advance(Span(0, record.position))
+        checkpoint.save()
 
     def write(self, log: str, events: Sequence[Event]) -> None:
-        if not events:
-            return
-        files, checkpoint = self._logs[log]
-        state = checkpoint.state
-        with self._explained():
-            if files.start is None:
-                went_elsewhere = state.counters.delivered and not Archived(checkpoint.db).names()
-                files.set_start(
-                    state.progress.position if went_elsewhere else state.progress.origin
-                )
-            path = files.append(self._encoder.encode(log, events), self._lifetime.clock.now())
-            Archived(checkpoint.db).set(path.name, *_extent(path))
+        if events:
+            with self._explained():
+                self._logs[log].keeper.append(events, self._encoder.encode(log, events))
 
     def after_poll(self, log: Log) -> None:
-        files, checkpoint = self._logs[log.name]
-        # RSA's clock must agree that a file is old, so that a wrong host clock deletes nothing.
-        now = min(self._lifetime.clock.now(), checkpoint.state.progress.position)
+        keeper, watch, tidier = self._logs[log.name]
         try:
-            for file in files.list():
-                age = (now - file.day - DAY) / SECOND
-                if self._keep and age > self._keep:
-                    files.set_start(max(files.start or 0, file.day + DAY))
-                    file.path.unlink()
-                elif age > self._compress_after and not file.is_compressed:
-                    compressed = files.compress(file.path, self._lifetime)
-                    if (archived := Archived(checkpoint.db)).get(file.path.name):
-                        archived.remove(file.path.name)
-                        archived.set(compressed.name, *_extent(compressed))
-                        checkpoint.save()
+            keeper.note_progress()
+            watch.review(is_start=False)
+            tidier.tidy()
+            keeper.save()
+            keeper.copy_all()
         except OSError as error:
-            logger.warning("Cannot tidy the archive %s: %s.", self._directory, error.strerror)
+            path = error.filename or self._directory
+            logger.warning("Cannot look after the archive: %s: %s.", path, error.strerror)
 
     def close(self) -> None:
-        for files, _ in self._logs.values():
-            files.close()
+        with self._locks:
+            for keeper, watch, _ in self._logs.values():
+                with suppress(OSError):  # the next start catches up
+                    watch.close_refilled()
+                    keeper.save()
 
-    def _take_in(self, file: DayFile, log: Log, checkpoint: Checkpoint) -> None:
-        seen, (inode, size) = Archived(checkpoint.db).get(file.path.name), _extent(file.path)
-        if seen == (inode, size):
-            return
-        offset = 0
-        if not file.is_compressed:
-            drop_half_line(file.path)
-            offset = seen[1] if seen and seen[0] == inode and seen[1] < size else 0
-        for events in read_back(file, offset, log):
-            self._refuse_other_tenants(events, file, checkpoint)
-            if fresh := checkpoint.ledger.unknown(events):
-                checkpoint.record(fresh)
-            self._lifetime.show_life()
-            if self._lifetime.stopped():
-                raise Stopped
-        Archived(checkpoint.db).set(file.path.name, *_extent(file.path))
-        checkpoint.save()
-        self._lifetime.check()
-
-    def _refuse_other_tenants(
-        self, events: list[Event], file: DayFile, checkpoint: Checkpoint
-    ) -> None:
-        found = next((tenant_id(event.record) for event in events if not event.oddity), "")
-        tenant = checkpoint.state.tenant = checkpoint.state.tenant or Tenant("", "")
-        tenant.id = tenant.id or found
-        if found and found != tenant.id:
+    def _lock(self, folder: Folder) -> None:
+        descriptor = private(folder.lock, os.O_RDWR | os.O_CREAT)
+        self._locks.callback(os.close, descriptor)
+        try:
+            lock(descriptor)
+        except OSError:
             raise OutputError(
-                f"{file.path} holds events of the tenant with the id {found}, and this checkpoint "
-                f"is for {tenant.id}. Give each tenant its own --archive."
-            )
+                f"Another collector is writing the {folder.log} log to the archive "
+                f"{folder.directory}. Stop it, or give each tenant its own --archive."
+            ) from None
+
+    def _open(self, folder: Folder, source: Source, checkpoint: Checkpoint) -> Keeper:
+        try:
+            record = load_record(folder) or new_record(folder)
+        except DamagedRecord as error:
+            logger.warning("%s It is made anew, from the checkpoint and the files.", error)
+            folder.record.replace(f"{folder.record}.damaged")
+            record = new_record(folder)
+        copy = read_copy(checkpoint)
+        if is_known := is_copy_of(copy, record, folder):
+            merge(record, copy)
+        record.tenant = record.tenant or owner_by_events(folder, source.log)
+        tenant, state = Tenant.of(source.credentials, self._tenant), checkpoint.state
+        # A checkpoint that has been feeding the archive checks the key by itself.
+        if not (is_known and copy.tenant and state.progress.begun):
+            refuse_newcomer(folder, record, tenant, source, checkpoint)
+        if record.tenant and not state.progress.begun:
+            state.tenant = replace(tenant, id=record.tenant.id)
+        if not is_known:
+            Archived(checkpoint.db).clear()
+            copy = Record()
+        record.id, record.directory = record.id or str(uuid.uuid4()), place_of(folder.directory)
+        return Keeper(folder, record, copy, source, checkpoint)
 
     @contextmanager
     def _explained(self) -> Iterator[None]:
         try:
             yield
         except OSError as error:
+            remedy = "Free some space or fix the permissions"
+            if error.errno == errno.EROFS:
+                remedy = "Mount it for writing, or under systemd add it to ReadWritePaths="
             raise OutputError(
-                f"Cannot write to the archive {self._directory}: {error.strerror}. Free some space "
-                "or fix the permissions, and run again. Nothing is lost or repeated."
+                f"Cannot write to the archive at {error.filename or self._directory}: "
+                f"{error.strerror}. {remedy}, and run again. Nothing is lost or repeated."
             ) from None
-
-
-def _extent(path: Path) -> tuple[int, int]:
-    status = path.stat()
-    return status.st_ino, status.st_size

@@ -1,59 +1,104 @@
-"""Reading an archive's file back as events, so that the ledger can learn what it holds."""
+"""Reading an archive's file back: as blocks of lines, and as the events that they were."""
 
+import codecs
 import gzip
-import logging
 import zlib
-from collections.abc import Iterator
-from itertools import islice
+from collections.abc import Iterable, Iterator
+from pathlib import Path
+from statistics import median_low
 
 import msgspec
 
-from ...errors import OutputError
 from ...formats import raw_record
-from ...rsa.events import Event, make_events
+from ...rsa.events import Event, Record, make_events
 from ...rsa.logs import Log
 from ...times import DAY, read_instant
-from .files import DayFile
 
-logger = logging.getLogger(__name__)
+BLOCK = 256 << 10  # bytes
+LONGEST_LINE = 128 << 20  # far more than RSA's largest reply, so what is longer is no event
+
+CORRUPT = EOFError, zlib.error, gzip.BadGzipFile
+UNREADABLE = (OSError, *CORRUPT)
+
+_decoder = msgspec.json.Decoder(dict)
 
 
-def read_back(file: DayFile, offset: int, log: Log) -> Iterator[list[Event]]:
-    damaged = 0
+def read_blocks(path: Path, offset: int = 0) -> Iterator[bytes]:
+    """The file's content. A last event that lacks only its newline is given one."""
+    with gzip.open(path) if path.suffix == ".gz" else path.open("rb") as file:
+        file.seek(offset)
+        pending = bytearray()
+        while more := file.read1(BLOCK):  # unlike `read`, it gives all that comes before a flaw
+            end = len(more) if len(pending) > LONGEST_LINE else more.rfind(b"\n") + 1
+            if end:
+                yield bytes(pending) + more[:end]
+                pending.clear()
+            pending += more[end:]
+    if rest := bytes(pending):
+        yield rest + b"\n" if is_event(rest) else rest
+
+
+def salvage(path: Path, offset: int = 0) -> Iterator[bytes]:
+    """As much of the content as can be read."""
     try:
-        with gzip.open(file.path) if file.is_compressed else file.path.open("rb") as lines:
-            lines.seek(offset)
-            while page := list(islice(lines, log.page_size)):
-                events = _events(page, file, log)
-                damaged += len(page) - len(events)
-                yield events
-    except (EOFError, zlib.error, gzip.BadGzipFile) as error:
-        raise OutputError(
-            f"The archive's file {file.path} is damaged: {error}. Restore it, or move it aside; "
-            "events that the checkpoint does not know are then collected again."
-        ) from None
-    if damaged:
-        logger.warning("%s has %d lines that are not events. They are ignored.", file.path, damaged)
+        yield from read_blocks(path, offset)
+    except UNREADABLE:
+        return  # saying so is the survey's job
 
 
-def _events(lines: list[bytes], file: DayFile, log: Log) -> list[Event]:
-    rows, stamps = [], []
-    for line in lines:
-        try:
-            row = raw_record(msgspec.json.decode(line, type=dict))
-        except (msgspec.DecodeError, ValueError, RecursionError):
-            continue
-        # Back to what RSA sent, since an event without an id is known by a hash of that.
-        if isinstance(stamp := row.pop("timestamp", None), str):
-            if "original_timestamp" in row:
-                row["timestamp"] = row.pop("original_timestamp")
-            rows.append(row)
-            stamps.append(stamp)
-    events, neighbour = make_events(rows, {}, log, None), file.day
+def is_event(line: bytes) -> bool:
+    return bool(_rows(line))
+
+
+def read_events(blocks: Iterable[bytes], log: Log) -> Iterator[list[Event]]:
+    """Lines that are no events are left out."""
+    rows: list[Record] = []
+    for block in blocks:
+        rows += _rows(block)
+        # Events that share an id and a time are told apart only if they are seen together.
+        end = len(rows)
+        while end and rows[end - 1]["timestamp"] == rows[-1]["timestamp"]:
+            end -= 1
+        if end or len(rows) > 10 * log.page_size:
+            end = end or len(rows)
+            yield _events(rows[:end], log)
+            del rows[:end]
+    if rows:
+        yield _events(rows, log)
+
+
+def _rows(block: bytes) -> list[Record]:
+    try:
+        documents = _decoder.decode_lines(block)
+    except (ValueError, msgspec.DecodeError, RecursionError):
+        documents = list(map(_document, block.splitlines()))
+    return [row for row in map(raw_record, documents) if type(row.get("timestamp")) is str]
+
+
+def _document(line: bytes) -> Record:
+    try:
+        return _decoder.decode(line.removeprefix(codecs.BOM_UTF8))
+    except (ValueError, msgspec.DecodeError, RecursionError):
+        return {}
+
+
+def _events(rows: list[Record], log: Log) -> list[Event]:
+    # Back to what RSA sent, since an event without an id is known by a hash of that.
+    stamps = [row["timestamp"] for row in rows]
+    for row in rows:
+        if "original_timestamp" in row:
+            row["timestamp"] = row.pop("original_timestamp")
+        else:
+            del row["timestamp"]
+    events = make_events(rows, {}, log, None)
     for event, stamp in zip(events, stamps, strict=True):
-        if event.stray:
-            event.at = read_instant(stamp) or neighbour
-        if not file.day - log.retention - 30 * DAY < event.at < file.day + 30 * DAY:
+        if event.record["timestamp"] != stamp and (shown := read_instant(stamp)) is not None:
+            event.stray, event.claimed, event.at = True, event.claimed or event.at or None, shown
+            event.record["timestamp"] = stamp
+    # The file's name cannot tell which dates are impossible: a wrong clock may have given it.
+    neighbour, reach = median_low(event.at for event in events), log.retention + 30 * DAY
+    for event in events:
+        if abs(event.at - neighbour) > reach:
             event.stray, event.claimed, event.at = True, event.at, neighbour
         neighbour = event.at
     return events

@@ -1,0 +1,120 @@
+"""An archive that is fed, checked and read in this process, on the world's clock."""
+
+import gzip
+import json
+import logging
+import os
+import shutil
+import tempfile
+from contextlib import suppress
+from importlib import import_module
+from io import StringIO
+
+import pytest
+
+from fluent_input_userevents.checkpoint.storage import Storage
+from fluent_input_userevents.cli.arguments import Arguments
+from fluent_input_userevents.cli.commands import COMMANDS
+from fluent_input_userevents.clock import Lifetime
+from fluent_input_userevents.errors import Error
+from fluent_input_userevents.formats import raw_record
+from fluent_input_userevents.outputs.route import Route, open_output
+from fluent_input_userevents.pipeline.collect import Schedule, collect
+from fluent_input_userevents.rsa.logs import LOGS
+from fluent_input_userevents.times import DAY, HOUR, format_time, parse_age, parse_moment
+
+from .world import Result
+
+
+def content(file):
+    return gzip.decompress(file.read_bytes()) if file.suffix == ".gz" else file.read_bytes()
+
+
+def ids_in(file):
+    """Of its whole lines."""
+    found = []
+    for line in content(file).splitlines():
+        with suppress(ValueError):
+            found.append(raw_record(json.loads(line))["eventId"])
+    return found
+
+
+class Archive:
+    def __init__(self, world, path=None):
+        self.world, self.path = world, path or world.home / "an archive"
+
+    def collect(self, since="40d", keep=None, compress_after="7d", format="raw", tenant=None):
+        ages = {"archive_compress_after": parse_age(compress_after)}
+        ages["archive_keep"] = keep and parse_age(keep)
+        route = Route(format, archive=str(self.path), tenant=tenant, **ages)
+        session = self.world.session()
+        storage = Storage(str(self.world.directory), tenant)
+        schedule = Schedule([LOGS["user"]], parse_moment(since))
+        return collect(session, storage, schedule, open_output(route, session.lifetime))
+
+    def fill(self, days, a_day=20, **options):
+        """Returns the ids of each day. It ends on the last of them."""
+        added = []
+        for day in range(days):
+            self.world.wait(DAY if day else 0)
+            added.append(self.world.spread(a_day, over=HOUR))
+            assert self.collect(**options) == 0
+        return added
+
+    def file(self, days_ago=0):
+        plain = self.path / f"user-{format_time(self.world.now - days_ago * DAY)[:10]}.ndjson"
+        compressed = plain.with_suffix(".ndjson.gz")
+        return compressed if compressed.exists() and not plain.exists() else plain
+
+    @property
+    def files(self):
+        return sorted(self.path.glob("*.ndjson*"))
+
+    @property
+    def held(self):
+        return sorted(id_ for file in self.files for id_ in ids_in(file))
+
+    def back_up(self, name="backup"):
+        return shutil.copytree(self.path, self.world.home / name)
+
+    def restore(self, backup):
+        shutil.rmtree(self.path)
+        shutil.copytree(backup, self.path)
+
+    def lose_checkpoint(self):
+        shutil.rmtree(self.world.directory)
+
+    def verify(self, *arguments, code=0):
+        return self.run("verify", "--archive", self.path, "--offline", *arguments, code=code)
+
+    def export(self, *arguments, code=0):
+        return self.run("export", "--from-archive", self.path, *arguments, code=code)
+
+    def run(self, name, *words, code=0):
+        """A command, without the cost of starting a process."""
+        (command,) = [each for each in COMMANDS if each.name == name]
+        module = import_module(f"fluent_input_userevents.cli.commands.{name}")
+        logger, handler = (
+            logging.getLogger("fluent_input_userevents"),
+            logging.StreamHandler(StringIO()),
+        )
+        with tempfile.TemporaryFile() as out, pytest.MonkeyPatch.context() as patch:
+            patch.setenv("STATE_DIRECTORY", str(self.world.home / "no checkpoints"))
+            patch.setattr(logger, "handlers", [handler])
+            patch.setattr(logger, "propagate", False)
+            stdout = os.dup(1)
+            os.dup2(out.fileno(), 1)
+            try:
+                arguments = Arguments(name, command, list(map(str, words)))
+                arguments.complete()
+                found = module.run(arguments, Lifetime(self.world.clock))
+            except Error as error:
+                logger.error("%s", error)
+                found = error.exit_code
+            finally:
+                os.dup2(stdout, 1)
+                os.close(stdout)
+            out.seek(0)
+            result = Result(out.read(), handler.stream.getvalue())
+        assert found == code, result.err + result.text[-2000:]
+        return result
