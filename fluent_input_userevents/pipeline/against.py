@@ -3,11 +3,10 @@
 from collections.abc import Callable, Iterator
 from itertools import chain, islice
 from pathlib import Path
-from typing import NamedTuple
 
-from ..audit.backlog import Backlog, count_backlog
 from ..audit.comparison import Comparison
 from ..audit.files import Files
+from ..audit.findings import Findings
 from ..audit.id_set import IdSet
 from ..audit.index import Index
 from ..checkpoint.checkpoint import Checkpoint
@@ -19,49 +18,19 @@ from ..checkpoint.tenant import Tenant
 from ..collector.identity import claim
 from ..collector.poll import resend_forgotten
 from ..collector.position import start_at
-from ..errors import CheckpointError, UsageError
+from ..errors import CheckpointError
 from ..outputs import Output
 from ..rsa.events import Event
 from ..rsa.logs import LOGS, Log
 from ..rsa.session import Session
 from ..rsa.source import Source
-from ..times import ALL_TIME, DAY, Span, format_time
+from ..times import ALL_TIME, Span
+from .against_range import choose_range, look_beyond
 from .following import resume
 from .runner import Runner
-from .verify import Scope, count_waiting, span_of
+from .verify import Scope, span_of
 
 STRAYS_ASKED_FOR = 5000
-
-
-class Beyond(NamedTuple):
-    """What lies after a log's range."""
-
-    waiting: Backlog  # for the collector
-    newer: Backlog  # than the export, and not waiting
-    is_all: bool  # the collector has not even reached the range's start
-
-
-class Findings(NamedTuple):
-    logs: dict[str, Comparison]
-    beyond: dict[str, Beyond]
-    ids: int  # in the destination
-
-    @property
-    def missing(self) -> int:
-        return sum(comparison.total.missing for comparison in self.logs.values())
-
-    @property
-    def is_overdue(self) -> bool:
-        return any(b.waiting.is_overdue or b.newer.is_overdue for b in self.beyond.values())
-
-    @property
-    def not_at_rsa(self) -> int:
-        """Ids that RSA does not hold in the range."""
-        totals = [(each.total, each.without_id_count) for each in self.logs.values()]
-        return self.ids - sum(t.at_rsa - t.missing - without + t.repeated for t, without in totals)
-
-    def missing_events(self) -> Iterator[Event]:
-        return (event for each in self.logs.values() for batch in each.missing for event in batch)
 
 
 class Audit:
@@ -97,7 +66,10 @@ class Audit:
         for name, source in sources.items():
             resume(source, states[name])
         now = sources[self._logs[0].name].now()
-        spans = {log.name: self._span(log, states[log.name], now) for log in self._logs}
+        spans = {
+            name: choose_range(source, states[name].progress, self._scope, destination, now)
+            for name, source in sources.items()
+        }
         starts, ends = zip(*spans.values(), strict=True)
         ids = IdSet()
         for some in destination.ids(min(starts), now if self._scope.repair else max(ends)):
@@ -106,12 +78,8 @@ class Audit:
             on_ids(len(ids))
 
         code, findings = self._match(ids, spans, states, progress)
-        if (
-            not code
-            and isinstance(destination, Index)
-            and (found := _strays(destination, findings))
-        ):
-            ids.add(found)
+        if not code and (strays := _strays_held(destination, findings)):
+            ids.add(strays)
             code, findings = self._match(ids, spans, states, progress)
         if findings.missing and not code:
             _refuse_a_false_missing(destination, findings)
@@ -127,28 +95,20 @@ class Audit:
 
         def match_log(source: Source) -> None:
             name = source.log.name
-            findings.beyond[name] = self._beyond(source, states[name], spans[name])
+            findings.beyond[name] = look_beyond(
+                spans[name],
+                source,
+                states[name].progress,
+                self._path(source.log),
+                self._scope,
+                is_snapshot=self._destination.saved_at is not None,
+            )
             runner.pump(source.log, findings.logs[name].batches(source))
 
         code = runner.run(self._logs, match_log)
         for comparison in findings.logs.values():
             comparison.refuse_rounded_ids()
         return code, findings
-
-    def _beyond(self, source: Source, state: State, span: Span) -> Beyond:
-        scope, waiting = self._scope, Backlog()
-        # With --until, what the collector has not reached by then is found missing.
-        if state.progress.begun and (scope.max_lag or not scope.until):
-            with read_checkpoint(self._path(source.log)) as checkpoint:
-                waiting = count_waiting(source, checkpoint, scope)
-        if scope.until:
-            return Beyond(waiting, Backlog(), is_all=False)
-        after = Span(span.end, state.progress.reached if state.progress.begun else source.now())
-        is_snapshot = self._destination.saved_at is not None
-        newer = count_backlog(source, after, scope.longest_wait) if is_snapshot else Backlog()
-        return Beyond(
-            waiting, newer, is_all=state.progress.begun and state.progress.reached < span.start
-        )
 
     def resend(self, findings: Findings) -> None:
         for log in self._logs:
@@ -184,34 +144,17 @@ class Audit:
         with read_checkpoint(self._path(log)) as checkpoint:
             return checkpoint.state
 
-    def _span(self, log: Log, state: State, now: int) -> Span:
-        since, until, saved_at = self._scope.since, self._scope.until, self._destination.saved_at
-        start = since.at(now) if since else self._usual_start(log, state, now)
-        saved = now if saved_at is None else saved_at + self._session.time.skew
-        end = until.at(now) if until else saved
-        if end < start:
-            why = "" if until or saved_at is None else " That is when the file was saved."
-            raise UsageError(
-                f"The range ends ({format_time(end)}) before it starts ({format_time(start)})."
-                f"{why} Give --since and --until."
-            )
-        if state.progress.begun and not until:
-            end = min(end, state.progress.reached)
-        oldest = now - log.retention
-        return Span(max(start, oldest), max(min(end, now), min(start, now), oldest))
-
-    def _usual_start(self, log: Log, state: State, now: int) -> int:
-        return state.progress.origin if state.progress.begun else now - DAY
-
     def _path(self, log: Log) -> Path:
         return checkpoint_path(self._directory, log.name)
 
 
-def _strays(index: Index, findings: Findings) -> set[int]:
-    """An event with an impossible date lies outside the range that the index was searched for."""
+def _strays_held(destination: Files | Index, findings: Findings) -> set[int]:
+    """An event with an impossible date lies outside the range that an index was searched for."""
+    if not isinstance(destination, Index):
+        return set()
     ids = (event.key for event in findings.missing_events() if event.stray)
     asked = list(islice(ids, STRAYS_ASKED_FOR))
-    return index.holds(asked) if asked else set()
+    return destination.holds(asked) if asked else set()
 
 
 def _refuse_a_false_missing(destination: Files | Index, findings: Findings) -> None:

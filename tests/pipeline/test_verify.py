@@ -141,7 +141,6 @@ def test_deep_resend_reaches_a_running_collector(live):
     assert ids(parse_lines(collector.stdout.readline())) == late
 
 
-@pytest.mark.xfail(reason="a resend passes over gaps", strict=False)
 def test_resend_delivers_from_a_gap_that_rsa_serves_by_now(world):
     stored = world.spread(20, over=HOUR)
     world.tenant.bad_rows.add(world.tenant.logs["user"].entries[5][1])

@@ -7,13 +7,14 @@ import msgspec
 
 from ...audit.comparison import Comparison, Day
 from ...audit.files import Files
+from ...audit.findings import Findings
 from ...audit.index import Index
 from ...auth.credentials import Access
 from ...checkpoint.storage import Storage
 from ...clock import Lifetime
 from ...outputs import Output
 from ...outputs.route import Route
-from ...pipeline.against import Audit, Findings
+from ...pipeline.against import Audit
 from ...pipeline.verify import Scope
 from ...rsa.session import Session
 from ...times import format_time
@@ -66,7 +67,7 @@ def _unrepaired(findings: Findings) -> int:
 def _is_in_doubt(findings: Findings) -> bool:
     return (
         findings.is_overdue
-        or any(beyond.is_all for beyond in findings.beyond.values())
+        or any(beyond.is_unreached for beyond in findings.beyond.values())
         or any(each.gaps or each.unexplained for each in findings.logs.values())
     )
 
@@ -110,7 +111,9 @@ def _text(findings: Findings, scope: Scope, destination: Files | Index, remedy: 
     lines = []
     for log, comparison in findings.logs.items():
         beyond = findings.beyond[log]
-        lines += [f"{log} log: {NOTHING_COMPARED}"] if beyond.is_all else _table(log, comparison)
+        lines += (
+            [f"{log} log: {NOTHING_COMPARED}"] if beyond.is_unreached else _table(log, comparison)
+        )
         lines += backlog_lines(
             beyond.newer,
             "Newer than the export",
