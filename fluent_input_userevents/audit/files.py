@@ -80,11 +80,12 @@ class Files:
                     found += len(ids)
                     yield ids
             except Unreadable as problem:
-                problems.append(problem)
+                problems.append((path, problem))
         if not (found or self.archive):
-            raise problems[0] if problems else Unreadable(f"{self._source} holds no events.")
-        for each in problems:
-            self.caveats.doubt(f"{each} If it is no export, move it out of the folder.")
+            raise problems[0][1] if problems else Unreadable(f"{self._source} holds no events.")
+        for path, each in problems:
+            why = "If it cannot be mended" if is_archived(path) else "If it is no export"
+            self.caveats.doubt(f"{each} {why}, move it out of the folder.")
 
     def _archived_day(self, path: Path, start: int, end: int) -> Iterator[list[int]]:
         """A day is both plain and compressed after a crash or a restore. Either may hold more."""

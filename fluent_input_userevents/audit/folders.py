@@ -7,8 +7,8 @@ import zlib
 from collections.abc import Iterator
 from pathlib import Path
 
-from ..rsa.logs import LOGS
 from ..times import DAY, format_time
+from .archives import logs_archived_in
 from .text_blocks import BLOCK
 
 _ARCHIVE_NAME = re.compile(r"(?:user|admin|system)-(\d{4}-\d\d-\d\d)\.ndjson(?:\.gz)?")
@@ -35,10 +35,10 @@ def files_in(folder: Path, above: tuple[Path, ...] = ()) -> Iterator[Path]:
 
 def archive_in(folder: Path, files: list[Path]) -> Path | None:
     """The archive that a folder is, even if all its days are gone, or that it holds."""
-    if any(os.path.exists(folder / f".{log}.start") for log in LOGS):
+    if logs_archived_in(folder):
         return folder
     homes = [path.parent for path in files if is_archived(path)]
-    return min(homes, key=lambda home: len(home.parts), default=None)
+    return min(homes, default=None)
 
 
 def is_archived(path: Path) -> bool:

@@ -4,6 +4,7 @@ from collections.abc import Callable, Iterator
 from itertools import chain, islice
 from pathlib import Path
 
+from ..audit.archives import logs_archived_in
 from ..audit.comparison import Comparison
 from ..audit.files import Files
 from ..audit.findings import Findings
@@ -20,12 +21,13 @@ from ..collector.poll import resend_forgotten
 from ..collector.position import start_at
 from ..errors import CheckpointError
 from ..outputs import Output
+from ..outputs.archive.survey import Damage, damage_in
 from ..rsa.events import Event
 from ..rsa.logs import LOGS, Log
 from ..rsa.session import Session
 from ..rsa.source import Source
 from ..times import ALL_TIME, Span
-from .against_range import choose_range, look_beyond
+from .against_range import archive_of, choose_range, look_beyond
 from .following import resume
 from .runner import Runner
 from .verify import Scope, span_of
@@ -54,7 +56,9 @@ class Audit:
         if scope.resend:
             kept_logs(self._directory, scope.log)
         self._kept = kept
-        self._logs = scope.log or [LOGS[name] for name in kept or ["user"]]
+        self.archive = archive_of(destination)
+        archived = logs_archived_in(self.archive) if self.archive else []
+        self._logs = scope.log or [LOGS[name] for name in kept or archived or ["user"]]
         for log in self._logs if scope.repair else ():
             refuse_if_in_use(self._path(log))
 
@@ -109,6 +113,21 @@ class Audit:
         for comparison in findings.logs.values():
             comparison.refuse_rounded_ids()
         return code, findings
+
+    @property
+    def has_checkpoints(self) -> bool:
+        return all(log.name in self._kept for log in self._logs)
+
+    def damaged_files(self) -> list[Damage]:
+        """Of an archive, by its record. That may explain why events are missing."""
+        damages: list[Damage] = []
+        for log in self._logs:
+            if self.archive and log.name in self._kept:
+                with read_checkpoint(self._path(log)) as checkpoint:
+                    damages += damage_in(self.archive, log.name, checkpoint)
+            elif self.archive:
+                damages += damage_in(self.archive, log.name)
+        return damages
 
     def resend(self, findings: Findings) -> None:
         for log in self._logs:

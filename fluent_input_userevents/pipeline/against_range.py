@@ -2,6 +2,7 @@
 
 from pathlib import Path
 
+from ..audit.archives import archived_from
 from ..audit.backlog import Backlog, count_backlog
 from ..audit.files import Files
 from ..audit.findings import Beyond
@@ -52,5 +53,13 @@ def look_beyond(
     return Beyond(waiting, newer, is_unreached)
 
 
+def archive_of(destination: Files | Index) -> Path | None:
+    return destination.archive if isinstance(destination, Files) else None
+
+
 def _usual_start(source: Source, progress: Progress, destination: Files | Index, now: int) -> int:
-    return progress.origin if progress.begun else now - DAY
+    starts = [progress.origin] if progress.begun else []
+    archive = archive_of(destination)
+    if archive and (archived := archived_from(archive, source.log.name)) is not None:
+        starts.append(min(archived, now))
+    return max(starts, default=now - DAY)

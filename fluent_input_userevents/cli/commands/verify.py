@@ -26,6 +26,10 @@ from .verify_report import (
 
 
 def run(arguments: Arguments, lifetime: Lifetime) -> int:
+    if arguments.get("offline") or arguments.get("accept"):
+        from . import verify_archive
+
+        return verify_archive.run(arguments, lifetime)
     scope = arguments.read(Scope)
     if scope.resend and scope.repair:
         raise UsageError(

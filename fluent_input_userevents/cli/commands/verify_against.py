@@ -17,6 +17,7 @@ from ...outputs.route import Route
 from ...pipeline.against import Audit
 from ...pipeline.verify import Scope
 from ...rsa.session import Session
+from ...text import printable
 from ...times import format_time
 from ..arguments import Arguments
 from ..process import INCOMPLETE
@@ -27,6 +28,7 @@ from .verify_report import (
     RESEND_REQUESTED,
     backlog_json,
     backlog_lines,
+    command_with,
     print_report,
     waiting_lines,
 )
@@ -55,7 +57,10 @@ def run(arguments: Arguments, lifetime: Lifetime) -> int:
     if arguments.get("json"):
         print_report(_json(findings, scope, destination), scope)
     else:
-        print_report(_text(findings, scope, destination, _remedy(arguments, destination)), scope)
+        damages = audit.damaged_files() if findings.missing and not scope.repair else []
+        lines = _lines(findings, destination) + [printable(str(each)) for each in damages]
+        lines += _verdict(findings, scope, _remedy(arguments, audit))
+        print_report("\n".join(lines), scope)
     still_missing = _unrepaired(findings) if scope.repair else findings.missing
     return INCOMPLETE if still_missing or _is_in_doubt(findings) else 0
 
@@ -107,7 +112,7 @@ def _json(findings: Findings, scope: Scope, destination: Files | Index) -> str:
     return json.dumps(report, indent=2)
 
 
-def _text(findings: Findings, scope: Scope, destination: Files | Index, remedy: str) -> str:
+def _lines(findings: Findings, destination: Files | Index) -> list[str]:
     lines = []
     for log, comparison in findings.logs.items():
         beyond = findings.beyond[log]
@@ -126,25 +131,29 @@ def _text(findings: Findings, scope: Scope, destination: Files | Index, remedy: 
         lines.append(
             f"Not counted: {findings.not_at_rsa} ids that RSA does not hold in this range."
         )
-    if not (missing := findings.missing):
-        if not _is_in_doubt(findings):
-            lines.append("Complete: every event that RSA holds in this range has arrived.")
-    elif left := _unrepaired(findings):
-        lines.append(
+    return lines
+
+
+def _verdict(findings: Findings, scope: Scope, remedy: str) -> list[str]:
+    missing, left = findings.missing, _unrepaired(findings)
+    if not missing:
+        complete = "Complete: every event that RSA holds in this range has arrived."
+        return [] if _is_in_doubt(findings) else [complete]
+    if left:
+        return [
             f"{missing - left} delivered just now, but RSA did not serve {left} again. "
             "Run this again later."
-        )
-    elif scope.repair:
-        lines.append(f"Repaired: {missing} delivered just now.")
-    elif scope.resend:
-        lines.append(f"{missing} missing. {RESEND_REQUESTED}")
-    else:
-        lines.append(f"{missing} missing. {remedy}")
-    return "\n".join(lines)
+        ]
+    if scope.repair:
+        return [f"Repaired: {missing} delivered just now."]
+    return [f"{missing} missing. {RESEND_REQUESTED if scope.resend else remedy}"]
 
 
-def _remedy(arguments: Arguments, destination: Files | Index) -> str:
-    return "--resend has the collector send them; --repair, this command."
+def _remedy(arguments: Arguments, audit: Audit) -> str:
+    if not audit.archive:
+        return "--resend has the collector send them; --repair, this command."
+    how = ["--resend"] if audit.has_checkpoints else ["--repair", "--archive", str(audit.archive)]
+    return f"To refill the archive: `{command_with(arguments, *how)}`"
 
 
 def _table(log: str, comparison: Comparison) -> list[str]:
