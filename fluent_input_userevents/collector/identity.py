@@ -5,7 +5,7 @@ from msgspec.structs import replace
 from ..checkpoint.checkpoint import Checkpoint
 from ..checkpoint.storage import other_tenant
 from ..checkpoint.tenant import Tenant, tenant_id
-from ..errors import CheckpointError, UsageError
+from ..errors import CheckpointError
 from ..rsa.events import Event
 from ..rsa.fetcher import RangeFailed
 from ..rsa.source import Source
@@ -17,12 +17,7 @@ def claim(checkpoint: Checkpoint, tenant: Tenant, source: Source) -> None:
     """Tie the checkpoint to this key, or refuse. It asks RSA only when the key or URL is new."""
     known, directory = checkpoint.state.tenant, checkpoint.path.parent
     if known is None or not checkpoint.state.progress.begun:
-        # A checkpoint that has not begun knows an id only if it was filled from an archive.
-        if known and known.id and (seen := id_at_service(source)) not in ("", known.id):
-            raise UsageError(
-                f"The archive holds events of the tenant with the id {known.id}, but this key "
-                f"reads {tenant} with the id {seen}. Use another --archive and --checkpoint-dir."
-            )
+        # A checkpoint that has not begun knows an id only from an archive, which checked it.
         checkpoint.state.tenant = replace(
             tenant, aliases=sorted(tenant.names), id=known.id if known else ""
         )

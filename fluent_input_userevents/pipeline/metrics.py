@@ -9,6 +9,7 @@ from prometheus_client.registry import Collector
 from ..checkpoint.status import Status
 from ..errors import CredentialsError
 from ..times import SECOND
+from .archive_damage import archive_damage
 
 _METRICS: dict[str, tuple[str, Callable[[Status], float | None]]] = {
     "position_timestamp_seconds": (
@@ -46,6 +47,10 @@ _METRICS: dict[str, tuple[str, Callable[[Status], float | None]]] = {
     "lost_seconds": (
         "The length of the ranges lost to retention.",
         lambda s: sum(span.length for span in s.state.progress.lost) / SECOND,
+    ),
+    "archive_damaged_files": (
+        "Files of the archive that have shrunk, changed or gone.",
+        lambda s: len(archive_damage(s)),
     ),
     "request_seconds_total": ("Time spent in requests.", lambda s: s.state.health.traffic.seconds),
     # Only with --heal:

@@ -10,6 +10,7 @@ from ...checkpoint.status import Status
 from ...checkpoint.storage import Storage, kept_logs
 from ...clock import Lifetime
 from ...errors import CheckpointError, UsageError
+from ...pipeline.archive_damage import archive_damage, describe_archive_damage
 from ...text import printable
 from ...times import SECOND, format_duration, format_time
 from ..arguments import Arguments
@@ -63,6 +64,7 @@ def _lines(status: Status) -> list[str]:
         ("waiting", status.wait_until and f"until {_time(status.wait_until)}, as RSA asked"),
         *(("gap", f"{span}, which RSA fails to serve; retried hourly") for span in status.gaps),
         *(("lost", f"{span}, past retention") for span in state.progress.lost),
+        *(("archive", line) for line in describe_archive_damage(status)),
         *(_index_rows(status.proof) if status.proof else ()),
     ]
     return [
@@ -104,6 +106,7 @@ def _members(status: Status) -> dict[str, Any]:
         "wait_until": _time(status.wait_until),
         "gaps": [span.as_json() for span in status.gaps],
         "lost": [span.as_json() for span in state.progress.lost],
+        "archive_damage": [damage.as_json() for damage in archive_damage(status)],
         "index": status.proof and _index_members(status.proof),
     }
 
