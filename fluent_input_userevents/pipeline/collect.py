@@ -10,6 +10,8 @@ from ..checkpoint.storage import Storage, refuse_other_tenants
 from ..checkpoint.tenant import Tenant
 from ..collector.identity import claim
 from ..errors import Stopped
+from ..healing import Watch
+from ..healing.healer import healer_for
 from ..outputs import Output
 from ..outputs.address import Address
 from ..rsa.logs import Log
@@ -31,7 +33,13 @@ class Schedule(NamedTuple):
     metrics: Address | None = None
 
 
-def collect(session: Session, storage: Storage, schedule: Schedule, output: Output) -> int:
+def collect(
+    session: Session,
+    storage: Storage,
+    schedule: Schedule,
+    output: Output,
+    watch: Watch | None = None,
+) -> int:
     """Returns the exit code."""
     runner = Runner(session, output)
     tenant = Tenant.of(session.credentials, storage.tenant)
@@ -54,10 +62,14 @@ def collect(session: Session, storage: Storage, schedule: Schedule, output: Outp
                 output.after_poll(log)
 
             one_poll = partial(poll_once, deliver_new, source, checkpoint)
-            if schedule.follow:
-                follow(one_poll, source, schedule.interval, refused)
-            else:
-                one_poll()
+            with healer_for(watch, checkpoint, log, session.lifetime) as healer:
+                if schedule.follow:
+                    meanwhile = healer.work if healer else None
+                    follow(one_poll, source, schedule.interval, refused, meanwhile)
+                else:
+                    one_poll()
+                    if healer:
+                        healer.work_once(schedule.interval)
 
     with session, ExitStack() as stack:
         if schedule.metrics:

@@ -4,6 +4,7 @@ from ...auth.credentials import Access
 from ...checkpoint.storage import Storage
 from ...clock import Lifetime
 from ...errors import UsageError
+from ...healing import Watch, refuse_with_archive
 from ...outputs import Output
 from ...outputs.route import Route
 from ...pipeline.collect import Schedule, collect
@@ -13,6 +14,7 @@ from ..progress import watched_output
 
 
 def run(arguments: Arguments, lifetime: Lifetime) -> int:
+    refuse_with_archive(arguments.get("heal"), arguments.get("archive"))
     output = watched_output(arguments.read(Route), lifetime)
     return output.finish(run_into(output, arguments, lifetime, follow=arguments.get("follow")))
 
@@ -26,4 +28,6 @@ def run_into(output: Output, arguments: Arguments, lifetime: Lifetime, *, follow
                 "For single polls, use: userevents status --prometheus"
             )
         schedule = schedule._replace(metrics=None)
-    return collect(session, arguments.read(Storage), schedule._replace(follow=follow), output)
+    watch = arguments.read(Watch) if arguments.get("heal") else None
+    schedule = schedule._replace(follow=follow)
+    return collect(session, arguments.read(Storage), schedule, output, watch)
