@@ -15,7 +15,7 @@ from pathlib import Path
 
 sys.path.insert(0, str(Path(__file__).parents[1] / "tests"))
 
-from support.hosts import Host, free_port
+from support.hosts import Host, free_port, recorded
 from support.world import World, wait_until
 
 from fluent_input_userevents.clock import Clock
@@ -25,7 +25,7 @@ STOPS = 8
 EVENTS = 60_000
 ROUTES = [
     *(f"{host} forward" for host in ("fluent-bit", "fluentd", "vector")),
-    *(f"{host} exec" for host in ("fluent-bit", "fluentd", "vector", "syslog-ng")),
+    *(f"{host} exec" for host in ("fluent-bit", "fluentd", "vector", "syslog-ng", "logstash")),
 ]
 ENDINGS = {
     "SIGTERM": lambda host: host.stop(signal.SIGTERM),
@@ -46,13 +46,14 @@ def measure(route: str, ending: str, home: Path) -> tuple[int, int, int]:
             collector = world.start("collect", "--follow", *options)
         host = Host(name, world, *options)
 
-        def recorded() -> int:
-            return world.state.counters.delivered if world.path.exists() else 0
-
         for _ in range(STOPS):
-            before = recorded()
+            before = recorded(world)
             host.start()
-            wait_until(lambda before=before: recorded() > min(before + 400, EVENTS - 1), "delivery")
+            wait_until(
+                lambda before=before: recorded(world) > min(before + 400, EVENTS - 1),
+                "delivery",
+                300,
+            )
             time.sleep(random.uniform(0, 0.3))
             if mode == "forward" and ending == "together":
                 collector.kill()
@@ -61,9 +62,11 @@ def measure(route: str, ending: str, home: Path) -> tuple[int, int, int]:
             ENDINGS[ending](host)
         host.start()
         wait_until(
-            lambda: recorded() == EVENTS and not world.state.counters.owed, "the backlog", 300
+            lambda: recorded(world) == EVENTS and not world.state.counters.owed, "the backlog", 900
         )
         for _ in range(2):  # the second start lets out what a buffer still holds
+            if name == "logstash":
+                time.sleep(30)  # it has nothing to show until Java has started
             arrived = -1
             while arrived != len(host.records):
                 arrived = len(host.records)

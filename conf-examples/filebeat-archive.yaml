@@ -1,4 +1,4 @@
-# Written from Filebeat's documentation, and not run.
+# Needs Filebeat 8.10 or later. Written from its documentation, and not run.
 filebeat.inputs:
   - type: filestream
     id: rsa-userevents

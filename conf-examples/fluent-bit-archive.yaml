@@ -1,3 +1,4 @@
+# Needs Fluent Bit 3.2.0 or later. An older one cannot read a parser from this file.
 service:
   flush: 1
   storage.path: /var/lib/userevents/fluent-bit  # Survives a restart.

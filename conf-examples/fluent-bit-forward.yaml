@@ -1,3 +1,4 @@
+# Needs Fluent Bit 3.2.0 or later. An older one acknowledges events that it failed to store.
 service:
   flush: 1
   storage.path: /var/lib/userevents/fluent-bit  # Survives a restart.

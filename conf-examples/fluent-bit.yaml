@@ -1,3 +1,4 @@
+# Needs Fluent Bit 5.1.0 or later. An older one discards events while it stops.
 service:
   flush: 1
   storage.path: /var/lib/userevents/fluent-bit  # Survives a restart.

@@ -1,3 +1,5 @@
+# Needs Vector 0.31 or later.
+
 # Must exist, and be writable by Vector.
 data_dir: "/var/lib/userevents/vector"
 
@@ -29,9 +31,9 @@ sinks:
   # Replace this sink with yours, and keep its buffer. Sinks retry without limit by default.
   output:
     type: console
-    inputs: [rsa_events]
     encoding:
       codec: json
+    inputs: [rsa_events]
     buffer:
       # What is not delivered comes again from the source. A disk buffer would confirm it early, and
       # Vector 0.57 can lose events from that.

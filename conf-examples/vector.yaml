@@ -1,3 +1,5 @@
+# Needs Vector 0.31 or later.
+
 # Must exist, and be writable by Vector.
 data_dir: "/var/lib/userevents/vector"
 
@@ -44,9 +46,9 @@ sinks:
   # Replace this sink with yours, and keep its buffer. Sinks retry without limit by default.
   output:
     type: console
-    inputs: [rsa_events]
     encoding:
       codec: json
+    inputs: [rsa_events]
     buffer:
       # Survives a restart, though Vector 0.57 can lose what it is just sending when it is stopped.
       # The configurations for --destination and for --archive cannot.

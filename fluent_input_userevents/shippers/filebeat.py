@@ -16,7 +16,7 @@ def tailing(plan: Plan) -> str:
           layouts: ["2006-01-02T15:04:05.999Z"]
 """
     return f"""\
-# Written from Filebeat's documentation, and not run.
+# Needs Filebeat 8.10 or later. Written from its documentation, and not run.
 filebeat.inputs:
   - type: filestream
     id: rsa-userevents

@@ -10,9 +10,8 @@ from ..outputs.address import Address
 from .destination import Destination
 
 LINE_LIMIT = 1_000_000  # bytes with the newline, for the hosts that read into a fixed buffer
-LONGEST_ARCHIVED_LINE = (
-    100_000_000  # bytes; the archive cuts nothing, but RSA's replies are smaller
-)
+# Bytes. The archive cuts nothing, but RSA's replies are smaller.
+LONGEST_ARCHIVED_LINE = 100_000_000
 
 
 class Listener(NamedTuple):
@@ -56,6 +55,16 @@ class Plan(NamedTuple):
     @property
     def seconds(self) -> int:
         return max(round(self.interval), 1)
+
+    @property
+    def secret_variables(self) -> list[str]:
+        """Those that the shipper itself reads from its environment."""
+        names = [self.destination.secret_variable] if self.destination else []
+        if self.listener:
+            names.append(self.listener.shared_key_variable)
+            if self.listener.user:
+                names.append(self.listener.password_variable)
+        return [name for name in names if name]
 
     def buffer(self, host: str) -> Path:
         return self.directory / host

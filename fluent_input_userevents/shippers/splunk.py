@@ -6,10 +6,12 @@ from .plan import Plan, archive_glob
 
 
 def tailing(plan: Plan) -> str:
-    if any(special in (path := archive_glob(plan)) for special in ("...", "$", "]")):
+    path = archive_glob(plan)
+    if any(special in path for special in ("...", "$", "]")):
         raise UsageError(f"Splunk would interpret the ... $ or ] in {path}. Rename the archive.")
     return f"""\
-# Written from Splunk's documentation, and not run. This is inputs.conf, for the forwarder.
+# Needs Splunk's universal forwarder 9.0 or later. Written from its documentation, and not run.
+# This is its inputs.conf.
 [monitor://{path}]
 sourcetype = {SOURCETYPE}
 # By default a file is known by its first 256 bytes, which two files may share.
@@ -19,7 +21,8 @@ crcSalt = <SOURCE>
 #   [tcpout]
 #   useACK = true
 #
-# In the indexer's props.conf, for whole lines and each event's own time:
+# For whole lines and each event's own time, the indexer needs the add-on in docs/splunk.md,
+# which is for --format raw, or this in its props.conf:
 #   [{SOURCETYPE}]
 #   SHOULD_LINEMERGE = false
 #   TRUNCATE = 0

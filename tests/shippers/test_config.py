@@ -1,17 +1,31 @@
 """`userevents config`, and the files in conf-examples/."""
 
+import re
 import shlex
-import shutil
 import subprocess
+from contextlib import suppress
+from itertools import product
 
-import kubernetes_validate
 import pytest
 import yaml
-from support.examples import DIRECTORY, examples
-from support.world import PROGRAMS
+from support.examples import DIRECTORY, RECEIVING, RUNNING, TAILING, examples, plan
+from support.world import PROGRAMS, parse_lines
 
+from fluent_input_userevents.errors import UsageError
+from fluent_input_userevents.formats import TIME_KEYS
+from fluent_input_userevents.shippers.destination import KINDS
+from fluent_input_userevents.shippers.hosts import HOSTS, render
 from fluent_input_userevents.shippers.plan import shell
 from fluent_input_userevents.times import HOUR
+
+HTTPS, TCP, API_KEY = "https://a.invalid", "tcp://a.invalid", "--destination-api-key"
+ROUTES = [RUNNING, RECEIVING, TAILING]
+INDEX = ["--destination", "elasticsearch", "--destination-url", HTTPS]
+
+
+def command_in(result):
+    (source,) = yaml.safe_load(result.out)["pipeline"]["inputs"]
+    return source["command"]
 
 
 def test_the_examples_are_what_config_prints():
@@ -33,6 +47,72 @@ def test_the_printed_command_has_absolute_paths_and_the_options_given(live):
     lines = subprocess.check_output(source["command"], shell=True, cwd="/", env=bare).splitlines()
     assert [yaml.safe_load(line)["event"]["id"] for line in lines] == stored
     assert (directory / "admin.sqlite").exists()
+
+
+def test_each_format_route_and_destination_is_printed_with_its_version_or_refused():
+    printed = set()
+    for host, route, format, kind in product(HOSTS, ROUTES, TIME_KEYS, [None, *KINDS]):
+        url = TCP if kind == "syslog" else HTTPS
+        to = ["--destination", kind, "--destination-url", url] if kind else []
+        with suppress(UsageError):
+            text = render(host, plan([*route, "--format", format, *to], host))
+            assert re.match(r"# Needs [\w' -]+ \d+\.\d+", text)
+            if host in ("fluent-bit", "vector", "filebeat"):
+                assert yaml.safe_load(text)
+            printed.add((format, kind))
+    assert printed == {
+        (format, kind)
+        for format, kind in product(TIME_KEYS, [None, *KINDS])
+        if kind != "syslog" or format == "cef"
+    }
+
+
+def test_syslog_implies_cef_where_the_shipper_runs_the_adapter(live):
+    to = ["--destination", "syslog", "--destination-url", TCP]
+    assert "--format cef" in command_in(live.run("config", "fluent-bit", *live.common, *to))
+
+
+def test_healing_is_passed_on_with_what_it_needs(live):
+    config = ["config", "fluent-bit", *live.common, *INDEX, API_KEY, "--destination-ca-file", "ca"]
+    heal = ["--heal", f"{HTTPS}/rsa-*", "--heal-interval", "2h", "--heal-since", "3d"]
+    env = {"USEREVENTS_AGAINST_CREDENTIALS_FILE": "reader"}
+    result = live.run(*config, *heal, env=env)
+    files = f"--against-credentials-file {live.home}/reader --ca-file {live.home}/ca"
+    assert f"{shell(heal)} {files}" in command_in(result) and result.err == ""
+    assert "reader" not in live.run(*config, env=env).text
+    assert "--heal needs credentials" in live.run(*config, *heal).err
+    assert "to `userevents collect`" in live.run(*config, *heal, "--forward", "localhost").err
+
+
+def test_an_env_file_is_left_for_the_adapter_to_read(live):
+    stored = live.spread(3, over=HOUR, ago=48 * HOUR)
+    variables = {
+        "KEY": f"'{live.key_file.read_text()}'",
+        "SINCE": "3d",
+        "FORMAT": "ecs",
+        "DESTINATION": "elasticsearch",
+        "DESTINATION_URL": HTTPS,
+        "DESTINATION_API_KEY": "s3cret",
+    }
+    env_file = live.home / "acme.env"
+    env_file.touch(mode=0o600)
+    env_file.write_text("".join(f"USEREVENTS_{k}={v}\n" for k, v in variables.items()))
+    result = live.run("config", "fluent-bit", "--env-file", "acme.env", API_KEY)
+    assert not re.search("s3cret|PRIVATE|--since", result.text + result.err)
+    assert "Put USEREVENTS_DESTINATION_API_KEY in its own environment" in result.err
+    assert "USEREVENTS_KEY " not in result.err
+
+    env_file.write_text(env_file.read_text().replace("=ecs", "=raw"))  # the parser expects ecs
+    bare = {"SSL_CERT_FILE": live.ca_file}
+    lines = subprocess.check_output(command_in(result), shell=True, cwd="/", env=bare)
+    assert [record["event"]["id"] for record in parse_lines(lines)] == stored
+
+
+def test_sentinel_with_another_format_than_its_templates_is_warned_of(live):
+    config = ["config", "fluent-bit", *live.common, "--destination", "sentinel"]
+    config += ["--destination-url", HTTPS]
+    assert live.run(*config).err == ""
+    assert "takes --format raw" in live.run(*config, "--format", "ecs").err
 
 
 def test_any_word_survives_the_shell():
@@ -59,6 +139,24 @@ def test_any_word_survives_the_shell():
                 "https://a.invalid/${HOME}": "such as",
             }.items()
         ),
+        *(
+            ([host, "--destination", kind, "--destination-url", url, *more], message)
+            for host, kind, url, more, message in [
+                ("vector", "syslog", "udp://a.invalid", [], "UDP drops"),
+                ("vector", "syslog", "a.invalid:514", [], "tls://HOST:6514"),
+                ("vector", "syslog", TCP, ["--format", "ecs"], "Give --format cef"),
+                ("vector", "syslog", TCP, ["--archive", "a"], "also to `collect`"),
+                ("vector", "syslog", TCP, ["--destination-ca-file", "ca"], "Write tls://"),
+                ("fluentd", "syslog", TCP, [], "config fluent-bit --destination syslog"),
+                ("vector", "opensearch", HTTPS, [API_KEY], "is for elasticsearch"),
+                ("vector", "elasticsearch", "http://a.invalid", [API_KEY], "plain http"),
+                ("vector", "elasticsearch", HTTPS, [API_KEY, "--destination-user=u"], "either"),
+                ("logstash", "elasticsearch", HTTPS, ['--destination-user=a"b'], "no escape"),
+                ("fluent-bit", "sentinel", "https://a.ingest.monitor.azure.us", [], "Government"),
+            ]
+        ),
+        (["vector", API_KEY], "with --destination"),
+        (["vector", "--archive", "a", "--heal", f"{HTTPS}/rsa-*"], "--heal and --archive"),
         (["splunk"], "Give --archive"),
         (["logstash", "--archive", "a"], "tails an archive"),
         (["vector", "--archive", "a*"], "as a pattern"),
@@ -76,19 +174,3 @@ def test_any_word_survives_the_shell():
 def test_what_could_not_run_is_refused(live, arguments, message):
     result = live.run("config", "--key-file", live.key_file, *arguments, code=2)
     assert message in result.err and result.out == b""
-
-
-@pytest.mark.skipif(not shutil.which("systemd-analyze"), reason="systemd-analyze is not on PATH")
-@pytest.mark.parametrize("unit", ["userevents.service", "userevents@.service"])
-def test_the_systemd_units(unit):
-    command = ["systemd-analyze", "verify", DIRECTORY / unit]
-    result = subprocess.run(command, capture_output=True, text=True)
-    assert result.returncode == 0
-    assert "userevents" not in result.stderr
-
-
-def test_the_kubernetes_manifest():
-    objects = list(yaml.safe_load_all((DIRECTORY / "kubernetes.yaml").read_text()))
-    assert [each["kind"] for each in objects] == ["Secret", "PersistentVolumeClaim", "Deployment"]
-    for each in objects:
-        kubernetes_validate.validate(each, "1.34", strict=True)

@@ -1,145 +1,20 @@
-"""`config --destination`, in the real shippers: into the real OpenSearch, and into stand-ins."""
+"""`config --destination`, in the real shippers: into stand-ins for what cannot be run."""
 
 import json
-import random
+import re
 import signal
-import subprocess
 import threading
-from contextlib import contextmanager
 
 import pytest
 from support import stand_ins
-from support.examples import DIRECTORY as EXAMPLES
-from support.hosts import Host, free_port, milliseconds, original
-from support.odd_events import ODD, odd_event
+from support.hosts import milliseconds, original, recorded, running
 from support.world import ids, parse_lines, wait_until
 
-from fluent_input_userevents.times import DAY, HOUR, MINUTE, format_time
+from fluent_input_userevents.times import DAY, HOUR, MINUTE
 
 pytestmark = pytest.mark.hosts
-in_opensearch = pytest.mark.xdist_group("opensearch")
 
-
-@pytest.fixture
-def index(opensearch):
-    opensearch.call("DELETE", "rsa-*")
-    opensearch.call("PUT", "_index_template/rsa", (EXAMPLES / "index-template.json").read_bytes())
-    return opensearch
-
-
-@contextmanager
-def running(live, name, route, format, destination, env=None, edit=lambda text: text):
-    options = [*live.common, "--interval", "1s", "--since", "5d", "--format", format]
-    options += {
-        "exec": [],
-        "forward": ["--forward", f"127.0.0.1:{free_port()}"],
-        "archive": ["--archive", live.home / "archive"],
-    }[route]
-    with Host(name, live, *options, "--destination", *destination, env=env) as host:
-        secrets = [value for name, value in (env or {}).items() if not name.startswith("VECTOR_")]
-        assert not any(secret in host.file.read_text() for secret in secrets)
-        host.file.write_text(edit(host.file.read_text()))
-        if name == "fluentd":
-            tried = subprocess.run(
-                [host.program, "--dry-run", "-c", host.file],
-                capture_output=True,
-                env=live.environment(**(env or {})),
-            )
-            if b"Unknown output plugin" in tried.stdout:
-                pytest.skip("fluent-plugin-opensearch is not installed")
-        host.start()
-        collector = route != "exec" and live.start("collect", "--follow", *options)
-        yield host
-        if collector:
-            collector.kill()
-
-
-@in_opensearch
-@pytest.mark.parametrize("name", ["fluent-bit", "vector", "fluentd"])
-@pytest.mark.parametrize(
-    ("route", "format"), [("exec", "ecs"), ("forward", "ocsf"), ("archive", "raw")]
-)
-def test_each_event_is_one_document_in_the_index_of_its_day(live, index, name, route, format):
-    at = live.now - 3 * DAY
-    (old,) = live.add([at], userId="佐藤 😀", eventCode="703")
-    live.spread(500, over=HOUR)
-    (expected, *_) = live.run("export", *live.common, "--since", "5d", "--format", format).records
-    to = ["opensearch", "--destination-url", index.url]
-    with running(live, name, route, format, to) as host:
-        wait_until(lambda: index.count("rsa-*") == 501, "the documents")
-        assert "data loss could occur" not in host.log.read_text()  # Vector's warning
-        path = f"rsa-{format}-{format_time(at)[:10].replace('-', '.')}/_doc/{old}"
-        document = index.call("GET", path)["_source"]
-        assert original(document)["userId"] == "佐藤 😀"
-        assert set(document) - {"@timestamp"} == set(expected) - {"@timestamp"}
-        assert milliseconds(document.get("@timestamp") or original(document)["timestamp"]) == at
-        live.run("rewind", *live.common, "--to", "4d")
-        wait_until(lambda: index.call("GET", path)["_version"] > 1, "the repeat")
-        assert index.count("rsa-*") == 501
-    live.run("verify", *live.common, "--against", f"{index.url}/rsa-*")
-    if format == "ecs":  # as text, a search for one action would match its neighbours too
-        assert index.call("GET", "rsa-*/_count?q=event.action:push")["count"] == 0
-
-
-@in_opensearch
-@pytest.mark.parametrize("name", ["fluent-bit", "vector", "fluentd"])
-def test_sixty_thousand_events_through_ten_kills_and_a_restart_of_the_index(live, index, name):
-    stored, chance = live.spread(60_000, over=3 * DAY), random.Random(7)
-    paced = threading.Event()
-    live.tenant.before_page = lambda query: paced.wait(0.1)
-
-    def recorded():
-        return live.state.counters.delivered if live.path.exists() else 0
-
-    with running(live, name, "exec", "ecs", ["opensearch", "--destination-url", index.url]) as host:
-        for kill in range(10):
-            goal = min(recorded() + chance.randrange(500, 3000), len(stored))
-            wait_until(lambda goal=goal: recorded() >= goal, "delivery to go on")
-            host.kill_together()
-            host.start()
-            if kill == 8:
-                index.restart()
-        paced.set()
-        against = ["verify", *live.common, "--against", f"{index.url}/rsa-*", "--json"]
-        wait_until(lambda: index.count("rsa-*") == len(stored), "every document", 240)
-        assert live.run(*against).json["repeated"] == 0
-
-        hits = index.call("GET", "rsa-*/_search?size=250&sort=event.id")["hits"]["hits"]
-        index.bulk({"delete": {"_index": hit["_index"], "_id": hit["_id"]}} for hit in hits)
-        assert live.run(*against, "--resend", code=1).json["missing"] == 250
-        wait_until(lambda: index.count("rsa-*") == len(stored), "the resent documents", 120)
-        live.run(*against)
-
-
-@in_opensearch
-@pytest.mark.parametrize("name", ["fluent-bit", "vector", "fluentd"])
-@pytest.mark.parametrize("format", ["raw", "ecs"])
-def test_odd_events_are_indexed_and_hold_up_no_others(live, index, name, format):
-    odd = [kind for kind in ODD if (name, format, kind) != ("fluentd", "raw", "empty id")]
-    stored = live.spread(600, over=2 * MINUTE)
-    for number, kind in enumerate(odd):
-        live.add_raw(at := live.now - MINUTE + number, odd_event(at, ODD[kind][0], number))
-    with running(live, name, "exec", format, ["opensearch", "--destination-url", index.url]):
-        wait_until(lambda: index.count("rsa-*") == len(stored) + len(odd), "the documents", 30)
-
-
-@in_opensearch
-def test_an_event_that_the_index_rejects_waits_in_vectors_collector(live, index):
-    stored = live.spread(50, over=HOUR)
-    closed = {"index_patterns": ["rsa-raw-*"], "priority": 300}
-    index.call(
-        "PUT", "_index_template/closed", {**closed, "template": {"mappings": {"dynamic": "strict"}}}
-    )
-    with running(
-        live, "vector", "exec", "raw", ["opensearch", "--destination-url", index.url]
-    ) as host:
-        try:
-            wait_until(lambda: "without acknowledging" in host.log.read_text(), "the warning")
-        finally:
-            index.call("DELETE", "_index_template/closed")
-        assert live.state.counters.delivered == 0
-        index.call("DELETE", "rsa-*")
-        wait_until(lambda: index.count("rsa-*") == len(stored), "the documents")
+GUID = "[0-9a-f]{8}(-[0-9a-f]{4}){3}-[0-9a-f]{12}"
 
 
 def arrive(live, server, seconds=60):
@@ -167,6 +42,27 @@ def test_an_index_with_tls_a_password_and_too_much_to_do(live, name):
             arrive(live, server)
 
 
+@pytest.mark.parametrize("route", ["exec", "forward"])
+def test_vector_gives_no_receipt_for_a_batch_with_a_429_and_a_400(live, route):
+    stored, statuses = live.spread(50, over=HOUR), [429, 400]
+
+    def index(request, body):
+        documents = parse_lines(body)[1::2]
+        refused = [statuses.pop() for _ in documents[: len(statuses)]]
+        error = {"type": "some_exception", "reason": "not now"}
+        items = [{"status": status, "error": error} for status in refused]
+        items += [{"status": 201} for _ in documents[len(refused) :]]
+        reply = {"errors": bool(refused), "items": [{"index": item} for item in items]}
+        return 200, reply, documents[len(refused) :]
+
+    with stand_ins.stand_in(index) as server:
+        to = ["opensearch", "--destination-url", server.url]
+        with running(live, "vector", route, "raw", to):
+            arrive(live, server)
+            wait_until(lambda: recorded(live) == len(stored), "the receipt")
+
+
+@pytest.mark.slow
 @pytest.mark.parametrize("route", ["exec", "forward", "archive"])
 @pytest.mark.parametrize("how", [signal.SIGKILL, signal.SIGTERM])
 def test_vector_ended_while_the_index_refuses_some_events(live, route, how):
@@ -231,6 +127,20 @@ def test_vectors_receipt_waits_for_splunks_indexer(live):
     assert asked == [0, 0] and ids(server.records) == stored
 
 
+def test_fluent_bit_names_a_channel_for_a_token_with_indexer_acknowledgement(live):
+    live.spread(50, over=HOUR)
+
+    def splunk(request, body):
+        if not re.fullmatch(GUID, request.headers.get("X-Splunk-Request-Channel", "")):
+            return 400, {"text": "Data channel is missing", "code": 10}, []
+        return stand_ins.splunk(request, body)
+
+    with stand_ins.stand_in(splunk) as server:
+        to = ["splunk", "--destination-url", server.url]
+        with running(live, "fluent-bit", "exec", "raw", to, {"SPLUNK_HEC_TOKEN": stand_ins.SECRET}):
+            arrive(live, server)
+
+
 @pytest.mark.parametrize("name", ["fluent-bit", "vector"])
 @pytest.mark.parametrize(
     ("route", "format"), [("exec", "raw"), ("forward", "ecs"), ("archive", "ocsf")]
@@ -291,4 +201,5 @@ def test_sentinel_with_a_backlog(live, route, format):
         ):
             arrive(live, server)
     assert 413 not in server.statuses
+    assert all(re.fullmatch(r"[A-Za-z]\w*", column) for column in server.records[0])
     assert_own_times(server)

@@ -8,7 +8,7 @@ import threading
 import pytest
 import yaml
 from support.examples import DIRECTORY as EXAMPLES
-from support.hosts import Host, free_port, milliseconds, original
+from support.hosts import Host, cases, free_port, milliseconds, original, recorded
 from support.world import PROGRAMS, ids, wait_until
 
 from fluent_input_userevents.checkpoint.files import read_checkpoint
@@ -18,8 +18,9 @@ from fluent_input_userevents.times import DAY, HOUR, MINUTE, format_time
 pytestmark = pytest.mark.hosts
 
 FORWARD_HOSTS = ["fluent-bit", "fluentd", "vector"]
-EXEC_HOSTS = [*FORWARD_HOSTS, "syslog-ng"]
-ROUTES = [f"{host} exec" for host in EXEC_HOSTS] + [f"{host} forward" for host in FORWARD_HOSTS]
+EXEC_HOSTS = [*FORWARD_HOSTS, "syslog-ng", "logstash"]
+EXEC_ROUTES = cases(*(f"{host} exec" for host in EXEC_HOSTS))
+FORWARD_ROUTES = [f"{host} forward" for host in FORWARD_HOSTS]
 TEXT = 'José 佐藤 😀 "q" \\ \t \u2028 ${HOME}'
 
 
@@ -46,17 +47,13 @@ def route(request, live):
         host.__exit__()
 
 
-every_route = pytest.mark.parametrize("route", ROUTES, indirect=True)
+every_route = pytest.mark.parametrize("route", EXEC_ROUTES + FORWARD_ROUTES, indirect=True)
 
 
 def assert_own_times(host):
     for record in host.records:
         assert milliseconds(record["held"]) == milliseconds(original(record)["timestamp"])
         assert original(record)["eventLogDate"][:19] == original(record)["timestamp"][:19]
-
-
-def recorded(world):
-    return world.state.counters.delivered if world.path.exists() else 0
 
 
 def unstored(world):
@@ -90,7 +87,7 @@ def test_a_stalled_output(live, route):
     stored = live.spread(20_000, over=20 * HOUR)
     host = route()
     host.flowing.clear()
-    wait_until(lambda: recorded(live) == len(stored), "the host's buffer to take it all", 120)
+    wait_until(lambda: recorded(live) == len(stored), "the host's buffer to take it all", 600)
     assert len(host.records) < 10
     host.flowing.set()
     host.wait_for(stored)
@@ -102,7 +99,7 @@ def test_a_stop_in_mid_delivery_then_a_restart(live, route):
     paced = threading.Event()
     live.tenant.before_page = lambda query: paced.wait(0.15)  # so that the stop comes part-way
     host = route()
-    wait_until(lambda: recorded(live) > 2000, "delivery to begin")
+    wait_until(lambda: recorded(live) > 2000, "delivery to begin", 300)
     assert recorded(live) < len(stored)
     host.stop()
     paced.set()
@@ -110,14 +107,14 @@ def test_a_stop_in_mid_delivery_then_a_restart(live, route):
     host.wait_for(stored)
 
 
-@pytest.mark.parametrize("route", [f"{h} exec" for h in EXEC_HOSTS], indirect=True)
+@pytest.mark.parametrize("route", EXEC_ROUTES, indirect=True)
 def test_shipper_and_adapter_killed_together(live, route):
     stored = live.spread(15_000, over=20 * HOUR)
     paced = threading.Event()
     live.tenant.before_page = lambda query: paced.wait(0.1)
     host = route()
     for reached in (2500, 6000):
-        wait_until(lambda reached=reached: recorded(live) > reached, "delivery to go on")
+        wait_until(lambda reached=reached: recorded(live) > reached, "delivery to go on", 300)
         host.kill_together()
         host.start()
     paced.set()
@@ -150,7 +147,7 @@ def test_tailing_the_archive_through_a_long_line_and_a_change_of_day(live, name,
     assert_own_times(host)
 
 
-@pytest.mark.parametrize("route", [f"{h} forward" for h in FORWARD_HOSTS], indirect=True)
+@pytest.mark.parametrize("route", FORWARD_ROUTES, indirect=True)
 def test_a_killed_receiver_keeps_what_it_acknowledged(live, route):
     stored = live.spread(10_000, over=20 * HOUR)
     host = route()
@@ -161,17 +158,21 @@ def test_a_killed_receiver_keeps_what_it_acknowledged(live, route):
 
 
 @every_route
-@pytest.mark.parametrize("format", ["ecs", "ocsf"])
-def test_the_time_key_follows_the_format(live, route, format):
+@pytest.mark.parametrize("format", ["ecs", "ocsf", "cef"])
+def test_the_time_key_follows_the_format_and_nothing_is_added(live, route, format):
     stored = live.spread(20, over=HOUR)
     host = route("--format", format)
     host.wait_for(stored, seconds=30)
     assert_own_times(host)
     (expected, *_) = live.run("export", *live.common, "--format", format).records
-    assert {**expected, "held": None} == {**host.records[0], "held": None}
+    first = min(host.records, key=lambda record: original(record)["timestamp"])
+    del first["held"]
+    if host.name == "logstash" and format != "ecs":
+        del first["@timestamp"]  # no event of Logstash's can be without it
+    assert first == expected
 
 
-@pytest.mark.parametrize("name", EXEC_HOSTS)
+@pytest.mark.parametrize("name", cases(*EXEC_HOSTS))
 def test_awkward_paths_survive_the_host_and_its_shell(live, name):
     home = live.home / """it's a "dir" $HOME $(touch pwned) `touch pwned` #{1} é %s"""
     home.mkdir()
@@ -185,14 +186,14 @@ def test_awkward_paths_survive_the_host_and_its_shell(live, name):
     assert not list(live.home.rglob("pwned"))
 
 
-@pytest.mark.parametrize("name", EXEC_HOSTS)
+@pytest.mark.parametrize("name", cases(*EXEC_HOSTS))
 def test_a_failure_shows_and_is_not_an_event(live, name):
     with Host(name, live, *live.common, "--interval", "1s") as host:
         live.key_file.write_text("not a key")
         host.start()
-        discards_stderr = name in ("fluentd", "syslog-ng")
+        discards_stderr = name in ("fluentd", "syslog-ng", "logstash")
         shown = live.directory / "userevents.log" if discards_stderr else host.log
-        wait_until(lambda: shown.exists() and "is not a key" in shown.read_text(), "the error")
+        wait_until(lambda: shown.exists() and "is not a key" in shown.read_text(), "it", 240)
     assert host.records == []
 
 

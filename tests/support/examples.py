@@ -4,9 +4,11 @@ from pathlib import Path
 
 from fluent_input_userevents.cli.arguments import Arguments
 from fluent_input_userevents.cli.commands import COMMANDS
-from fluent_input_userevents.cli.commands.config import plan_for
-from fluent_input_userevents.shippers import fluent_bit, render
+from fluent_input_userevents.cli.commands.config_plan import plan_for
+from fluent_input_userevents.shippers.fluent_bit import inputs as fluent_bit
 from fluent_input_userevents.shippers.fluent_bit.outputs import output
+from fluent_input_userevents.shippers.fluent_bit.syntax import Setting
+from fluent_input_userevents.shippers.hosts import render
 
 from .world import REPOSITORY
 
@@ -17,9 +19,9 @@ RECEIVING = ["--forward", "127.0.0.1:24224"]
 TAILING = ["--archive", "/var/log/rsa"]
 
 
-def plan(arguments):
+def plan(arguments, host="fluent-bit"):
     (command,) = (command for command in COMMANDS if command.name == "config")
-    parsed = Arguments("config", command, ["fluent-bit", *arguments])
+    parsed = Arguments("config", command, [host, *arguments])
     parsed.complete()
     return plan_for(parsed, Path("/var/lib/userevents"), Path("/opt/userevents/bin"))
 
@@ -29,7 +31,9 @@ def classic(**sections):
     for title, section in sections.items():
         lines += ["", f"[{title}]"]
         for name, value, why in section:
-            lines += [f"    # {why}"] * bool(why) + [f"    {name.title():14} {value}"]
+            if why:
+                lines.append(f"    # {why}")
+            lines.append(f"    {name.title():14} {value}")
     return "\n".join(lines[1:]) + "\n"
 
 
@@ -43,14 +47,11 @@ def examples():
         files[f"{host}-archive.{ENDINGS.get(host, 'conf')}"] = render(host, plan(TAILING))
     # The classic format cannot define a parser in the main file, so it takes two.
     running, parsers = plan(RUNNING), "fluent-bit-classic-parsers.conf"
-    service = [
-        *fluent_bit._service(running),
-        fluent_bit._GRACE,
-        fluent_bit.Setting("parsers_file", parsers),
-    ]
-    main = classic(SERVICE=service, INPUT=fluent_bit._exec(running), OUTPUT=output(running))
-    parser = classic(PARSER=fluent_bit._parser(running))
-    return {**files, "fluent-bit-classic.conf": main, parsers: parser}
+    service = [*fluent_bit.service(running), fluent_bit.GRACE, Setting("parsers_file", parsers)]
+    main = classic(SERVICE=service, INPUT=fluent_bit.exec_input(running), OUTPUT=output(running))
+    parser = classic(PARSER=fluent_bit.parser(running))
+    needs = fluent_bit.needs(running)
+    return {**files, "fluent-bit-classic.conf": needs + main, parsers: needs + parser}
 
 
 if __name__ == "__main__":

@@ -2,12 +2,13 @@
 
 import json
 import os
+import re
 import shutil
 import signal
 import socket
 import subprocess
 import threading
-from contextlib import suppress
+from contextlib import contextmanager, suppress
 from datetime import datetime
 from pathlib import Path
 
@@ -19,8 +20,20 @@ COMMANDS = {
     "fluent-bit": lambda file: ["-c", file],
     "fluentd": lambda file: ["--no-supervisor", "-c", file],
     "vector": lambda file: ["--config", file],
+    "logstash": lambda file: [
+        *("-f", file, "--path.settings", file.parent),
+        *("--path.data", file.parent / "logstash-data", "--path.logs", file.parent / "logs"),
+    ],
     "syslog-ng": lambda file: [
-        *("--foreground", "--no-caps", "--cfgfile", file, "--persist-file", f"{file}.persist"),
+        *(
+            "--foreground",
+            "--stderr",
+            "--no-caps",
+            "--cfgfile",
+            file,
+            "--persist-file",
+            f"{file}.persist",
+        ),
         *("--pidfile", f"{file}.pid", "--control", "syslog-ng.ctl"),
     ],
 }
@@ -33,6 +46,7 @@ SHOW_TIME = {
         "<format>",
     ),
     "vector": ("?? now()", "?? now()\n      .held = .timestamp"),
+    "logstash": ("\noutput {", 'filter { mutate { copy => { "@timestamp" => "held" } } } output {'),
     "syslog-ng": ("${MESSAGE}", "${MESSAGE}\\t${S_UNIXTIME}.${S_MSEC}"),
 }
 
@@ -41,6 +55,12 @@ def free_port():
     with socket.socket() as probe:
         probe.bind(("127.0.0.1", 0))
         return probe.getsockname()[1]
+
+
+def cases(*names):
+    """Parameters for a test. Logstash takes half a minute to start, so its tests are slow."""
+    slow = pytest.mark.slow
+    return [pytest.param(name, marks=slow) if "logstash" in name else name for name in names]
 
 
 class Host:
@@ -56,6 +76,9 @@ class Host:
         self.log = world.home / f"{name}.log"
         self.file = world.home / f"{name}.{'yaml' if name in ('fluent-bit', 'vector') else 'conf'}"
         text = world.run("config", name, *arguments, env=self.env).text
+        if name == "logstash":  # its file begins with what must go into another
+            settings = re.findall(r"^#   (.*\n)", text, re.M)
+            (world.home / "logstash.yml").write_text("".join(["api.enabled: false\n", *settings]))
         self.file.write_text(
             text if "--destination" in arguments else text.replace(*SHOW_TIME[name])
         )
@@ -100,6 +123,9 @@ class Host:
         return {original(record)["eventId"] for record in self.records[:]}
 
     def wait_for(self, ids, seconds=120):
+        if self.name == "logstash":  # Java's start, and a sync for each event
+            seconds *= 5
+
         def arrived():
             assert self.process.poll() is None, f"{self.name} exited"
             return len(self.records) >= len(ids) and self.ids >= set(ids)
@@ -121,6 +147,33 @@ class Host:
                 self.records.append({"held": float(seconds), **record} if seconds else record)
 
 
+@contextmanager
+def running(live, name, route, format, destination, env=None, edit=lambda text: text):
+    options = [*live.common, "--interval", "1s", "--since", "5d", "--format", format]
+    options += {
+        "exec": [],
+        "forward": ["--forward", f"127.0.0.1:{free_port()}"],
+        "archive": ["--archive", live.home / "archive"],
+    }[route]
+    with Host(name, live, *options, "--destination", *destination, env=env) as host:
+        secrets = [value for name, value in (env or {}).items() if not name.startswith("VECTOR_")]
+        assert not any(secret in host.file.read_text() for secret in secrets)
+        host.file.write_text(edit(host.file.read_text()))
+        if name == "fluentd":
+            tried = subprocess.run(
+                [host.program, "--dry-run", "-c", host.file],
+                capture_output=True,
+                env=live.environment(**(env or {})),
+            )
+            if b"Unknown output plugin" in tried.stdout:
+                pytest.skip(f"fluent-plugin-{destination[0]} is not installed")
+        host.start()
+        collector = route != "exec" and live.start("collect", "--follow", *options)
+        yield host
+        if collector:
+            collector.kill()
+
+
 def process_tree(pid):
     """A process that a test started, and all that it has started in turn."""
     tree = [pid]
@@ -137,6 +190,10 @@ def kill_tree(pid):
         for member in tree:
             with suppress(ProcessLookupError):
                 os.kill(member, how)
+
+
+def recorded(world):
+    return world.state.counters.delivered if world.path.exists() else 0
 
 
 def original(record):

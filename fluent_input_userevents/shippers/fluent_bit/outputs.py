@@ -1,10 +1,16 @@
 """Fluent Bit's output for each destination."""
 
+import uuid
+
+from ...formats.cef import LONGEST_LINE
 from ..destination import (
+    API_KEY_VARIABLE,
     LOAD_THE_TEMPLATE,
     PASSWORD_VARIABLE,
     SOURCETYPE,
     SPLUNK_TOKEN_VARIABLE,
+    SYSLOG_HOST,
+    SYSLOG_PROGRAM,
     Destination,
 )
 from ..plan import Plan
@@ -14,10 +20,11 @@ _FROM_ENVIRONMENT = "From Fluent Bit's environment."
 
 
 def output(plan: Plan) -> Section:
-    if (to := plan.destination) is None:
+    to = plan.destination
+    if to is None:
         name, *settings = _stdout()
     else:
-        name, *settings = {"splunk": _splunk, "sentinel": _sentinel}.get(to.kind, _index)(plan, to)
+        name, *settings = _OUTPUTS[to.kind](plan, to)
         if to.is_secure:
             settings += [Setting("tls", "on"), Setting("tls.verify_hostname", "on")]
         if to.ca_file:
@@ -27,11 +34,17 @@ def output(plan: Plan) -> Section:
 
 
 def filters(plan: Plan) -> Section:
-    if not (plan.destination and plan.destination.is_index and plan.time_key == "@timestamp"):
+    if not plan.destination or plan.time_key != "@timestamp":
         return []
-    why = "The output writes it again, and an index refuses it twice."
-    name = Setting("name", "record_modifier")
-    return [name, Setting("match", "*"), Setting("remove_key", "@timestamp", why)]
+    if plan.destination.is_index:
+        why = "The output writes it again, and an index refuses it twice."
+        name, change = "record_modifier", Setting("remove_key", "@timestamp", why)
+    elif plan.destination.kind == "sentinel":
+        why = "A column's name cannot begin with @."
+        name, change = "modify", Setting("rename", "@timestamp timestamp", why)
+    else:
+        return []
+    return [Setting("name", name), Setting("match", "*"), change]
 
 
 def service(plan: Plan) -> Section:
@@ -55,16 +68,16 @@ def _index(plan: Plan, to: Destination) -> Section:
     first, *rest = plan.id_path
     id_key = f"${first}" + "".join(f"['{name}']" for name in rest)
     settings = [
-        Setting("name", "opensearch", "Also for Elasticsearch: `es` drops events that get a 429."),
+        *(_es_plugin(to) if to.has_api_key else _opensearch_plugin(to)),
         Setting("host", to.host),
         Setting("port", to.port),
-        *([Setting("path", to.path)] if to.path else []),
         Setting("logstash_format", "on", "An index for each day, by the event's own time."),
         Setting("logstash_prefix", plan.index_prefix, LOAD_THE_TEMPLATE),
         Setting("id_key", id_key, "So a repeat replaces its first copy."),
         Setting("write_operation", "index", "With create, a repeat gets a 409 and is retried."),
         Setting("suppress_type_name", "on"),
         Setting("buffer_size", "false", "No limit: a reply that is cut counts as a failure."),
+        Setting("trace_error", "on", "Otherwise it does not say why a document is rejected."),
     ]
     if to.user:
         password = Setting("http_passwd", variable(PASSWORD_VARIABLE), _FROM_ENVIRONMENT)
@@ -72,18 +85,40 @@ def _index(plan: Plan, to: Destination) -> Section:
     return settings
 
 
+def _opensearch_plugin(to: Destination) -> Section:
+    name = Setting("name", "opensearch", "Also for Elasticsearch: `es` drops what is rejected.")
+    return [name, Setting("path", to.path)] if to.path else [name]
+
+
+def _es_plugin(to: Destination) -> Section:
+    """Only this one takes an API key. It lets go of a chunk if any one of its items succeeded.
+
+    So the reply is made to list only failures. The plugin appends /_bulk to `path`, where it
+    becomes one more filter, which matches nothing.
+    """
+    path = f"{to.path}/_bulk?filter_path=errors,items.*.error,"
+    return [
+        Setting("name", "es"),
+        Setting("http_api_key", variable(API_KEY_VARIABLE), _FROM_ENVIRONMENT),
+        Setting("path", path, "Keep this filter, or rejected events are dropped."),
+    ]
+
+
 def _splunk(plan: Plan, to: Destination) -> Section:
+    channel = str(uuid.uuid5(uuid.NAMESPACE_URL, str(plan.directory)))
     return [
         Setting("name", "splunk", "It drops what gets a 4xx, as with a wrong token."),
         Setting("host", to.host),
         Setting("port", to.port),
         Setting("splunk_token", variable(SPLUNK_TOKEN_VARIABLE), _FROM_ENVIRONMENT),
         Setting("event_sourcetype", SOURCETYPE),
+        Setting("channel", channel, "A token with indexer acknowledgement demands one."),
     ]
 
 
 def _sentinel(plan: Plan, to: Destination) -> Section:
     rule, table = to.rule_and_table or (variable("AZURE_DCR_ID"), "RSAIDPlus_CL")
+    own_time = plan.time_key.removeprefix("@")
     return [
         Setting("name", "azure_logs_ingestion"),
         Setting("tenant_id", variable("AZURE_TENANT_ID"), _FROM_ENVIRONMENT),
@@ -92,8 +127,29 @@ def _sentinel(plan: Plan, to: Destination) -> Section:
         Setting("dce_url", to.origin),
         Setting("dcr_id", rule),
         Setting("table_name", table),
-        Setting(
-            "time_key", "TimeGenerated", f"Azure replaces an old one; query by {plan.time_key}."
-        ),
+        Setting("time_key", "TimeGenerated", f"Azure replaces an old one; query by {own_time}."),
         Setting("time_generated", "true"),
     ]
+
+
+def _syslog(plan: Plan, to: Destination) -> Section:
+    return [
+        Setting("name", "syslog", "Syslog gives no receipt: see docs/destinations.md."),
+        Setting("host", to.host),
+        Setting("port", to.port),
+        Setting("mode", "tcp", "The default is UDP."),
+        Setting("syslog_format", "rfc3164", "With rfc5424, a byte order mark precedes CEF:0."),
+        Setting("syslog_hostname_preset", SYSLOG_HOST),
+        Setting("syslog_appname_preset", SYSLOG_PROGRAM),
+        Setting("syslog_message_key", "message"),
+        Setting("syslog_maxsize", 2 * LONGEST_LINE, "A longer message is cut."),
+    ]
+
+
+_OUTPUTS = {
+    "opensearch": _index,
+    "elasticsearch": _index,
+    "splunk": _splunk,
+    "sentinel": _sentinel,
+    "syslog": _syslog,
+}

@@ -1,12 +1,11 @@
 """Fluentd's output for each destination."""
 
 import re
-from textwrap import indent
 
 from ...errors import UsageError
-from ..destination import LOAD_THE_TEMPLATE, PASSWORD_VARIABLE, Destination
+from ..destination import API_KEY_VARIABLE, LOAD_THE_TEMPLATE, PASSWORD_VARIABLE, Destination
 from ..plan import Plan
-from .syntax import from_environment, quoted
+from .syntax import from_environment, quoted, section
 
 _STDOUT = """\
 # Replace this output with yours, and keep its buffer.
@@ -15,44 +14,94 @@ _STDOUT = """\
   @type json
 </format>
 """
+_A_CHUNK_A_DAY = """\
+<buffer time>
+  # One index for each chunk. With several, the OpenSearch plugin retries the wrong events.
+  timekey 1d
+  timekey_use_utc true
+  # Only flush_interval decides when a chunk is sent.
+  flush_mode interval
+  timekey_wait 36500d"""
+_NO_EMPTY_ID = """\
+# An index rejects an empty id. Without one, it makes its own.
+<filter **>
+  @type record_transformer
+  enable_ruby
+  <record>
+    eventId ${record["eventId"] unless record["eventId"] == ""}
+  </record>
+</filter>
+"""
+
+
+def required_gems(to: Destination | None) -> str:
+    if to is None:
+        return ""
+    if to.kind == "opensearch":
+        return "# And the gem fluent-plugin-opensearch, 1.1.6 or later.\n"
+    return """\
+# And the gem fluent-plugin-elasticsearch, 6.0 or later, with version 8 of the gem elasticsearch.
+# Elasticsearch 8 refuses every request from version 9, which Fluentd uses if it is installed:
+#   fluent-gem install elasticsearch --version '~> 8.0'
+#   fluent-gem install fluent-plugin-elasticsearch --conservative
+"""
 
 
 def output(plan: Plan) -> str:
-    buffer = str(plan.buffer("fluentd"))
-    if re.search(r"[*?\[\\]", buffer):
+    if plan.destination is None:
+        return _label("@USEREVENTS", _match(_STDOUT + _buffer(plan, "fluentd", "1s")))
+    index = _index(plan, plan.destination)
+    first = _match(index + _buffer(plan, "fluentd", "1s"))
+    if plan.format == "raw":  # the other formats leave an empty id out
+        first = _NO_EMPTY_ID + first
+    again = _match(
+        "# What is rejected once more comes back here, by way of that label.\n"
+        f"@label @USEREVENTS\n{index}{_buffer(plan, 'fluentd-rejected', '30s')}"
+    )
+    return f"""\
+{_label("@USEREVENTS", first)}
+# An event that the index rejects, as at its shard limit, is dropped unless this label takes it.
+# Here it is kept and tried again, and holds up no other.
+{_label("@ERROR", again)}"""
+
+
+def _label(name: str, body: str) -> str:
+    return section(f"label {name}", body.splitlines())
+
+
+def _match(body: str) -> str:
+    return "# An event that nothing matches is dropped.\n" + section("match **", body.splitlines())
+
+
+def _buffer(plan: Plan, name: str, flush_interval: str) -> str:
+    path = str(plan.buffer(name))
+    if re.search(r"[*?\[\\]", path):
         raise UsageError(
-            f"Fluentd reads {buffer} as a pattern, and would not find its buffer after a restart. "
+            f"Fluentd reads {path} as a pattern, and would not find its buffer after a restart. "
             "Choose a --checkpoint-dir without * ? [ or a backslash."
         )
     return f"""\
-<label @USEREVENTS>
-  # An event that nothing matches is dropped.
-  <match **>
-{indent(_index(plan, plan.destination) if plan.destination else _STDOUT, "    ")}\
-    <buffer>
-      # Survives a restart.
-      @type file
-      path {quoted(buffer)}
-      flush_interval 1s
-      flush_at_shutdown false
-      # An event that is larger than a chunk is dropped, and stdout's default is 10 KB.
-      chunk_limit_size {"128MB" if plan.archive else "8MB"}
-      # By default a full buffer drops, and retries end after 72 hours.
-      overflow_action block
-      retry_forever true
-      retry_max_interval 60s
-    </buffer>
-  </match>
-</label>
+{_A_CHUNK_A_DAY if plan.destination else "<buffer>"}
+  # Survives a restart.
+  @type file
+  path {quoted(path)}
+  flush_interval {flush_interval}
+  flush_at_shutdown false
+  # An event that is larger than a chunk is dropped, and stdout's default is 10 KB.
+  chunk_limit_size {"128MB" if plan.archive else "8MB"}
+  # By default a full buffer drops, and retries end after 72 hours.
+  overflow_action block
+  retry_forever true
+  retry_max_interval 60s
+</buffer>
 """
 
 
 def _index(plan: Plan, to: Destination) -> str:
-    is_opensearch = to.kind == "opensearch"
+    initials, version = ("os", 2) if to.kind == "opensearch" else ("es", 8)
     lines = [
-        f"# Needs the gem fluent-plugin-{to.kind}.",
         f"@type {to.kind}",
-        f"scheme {'https' if to.is_secure else 'http'}",
+        f"scheme {to.scheme}",
         f"host {to.host}",
         f"port {to.port}",
         *([f"path {to.path}"] if to.path else []),
@@ -63,9 +112,10 @@ def _index(plan: Plan, to: Destination) -> str:
         f"id_key {'.'.join(plan.id_path)}",
         "write_operation index",
         "suppress_type_name true",
+        f"log_{initials}_400_reason true",
         "# Otherwise Fluentd does not start while the cluster is down.",
-        f"verify_{'os' if is_opensearch else 'es'}_version_at_startup false",
-        f"default_{to.kind}_version {2 if is_opensearch else 8}",
+        f"verify_{initials}_version_at_startup false",
+        f"default_{to.kind}_version {version}",
         "# Keep to this address, which may be a proxy's.",
         "reload_connections false",
         "reconnect_on_error true",
@@ -73,6 +123,11 @@ def _index(plan: Plan, to: Destination) -> str:
     ]
     if to.user:
         lines += [f"user {quoted(to.user)}", f"password {from_environment(PASSWORD_VARIABLE)}"]
+    if to.has_api_key:
+        lines += [
+            "# The plugin encodes the key, which Elasticsearch gave out encoded already.",
+            f"""api_key "#{{ENV.fetch('{API_KEY_VARIABLE}').unpack1('m')}}\"""",
+        ]
     if to.ca_file:
         lines += [f"ca_file {quoted(to.ca_file)}"]
     return "".join(f"{line}\n" for line in lines)

@@ -4,16 +4,16 @@ from textwrap import indent
 
 from ..destination import (
     LOAD_THE_TEMPLATE,
-    PASSWORD_VARIABLE,
     SOURCETYPE,
-    SPLUNK_TOKEN_VARIABLE,
+    SYSLOG_HOST,
+    SYSLOG_PROGRAM,
     Destination,
 )
 from ..plan import Plan
 from .syntax import quoted
 
-# As a block, so that no character of the secret can be taken for YAML.
-_SECRET = "|-\n  SECRET[environment.value]"
+# It goes in a block, so that no character of the secret can be taken for YAML.
+_SECRET = "SECRET[environment.value]"
 _REPLACE_IT = """\
   # Replace this sink with yours, and keep its buffer. Sinks retry without limit by default.
 """
@@ -33,6 +33,15 @@ buffer:
   type: memory
   when_full: block
 """
+_RETRY_IN_VECTOR = """\
+# Otherwise an event that gets a 429 is dropped.
+request_retry_partial: true
+"""
+_RETRY_IN_THE_COLLECTOR = """\
+# Any failure then fails the batch, and the collector sends it again. With true, a batch counts
+# as delivered once its 429s have been retried, even if other events in it were rejected.
+request_retry_partial: false
+"""
 _PROMPTLY = """\
 batch:
   # The collector waits for each frame's receipt before it sends the next.
@@ -46,25 +55,26 @@ def preparation(plan: Plan) -> list[str]:
         "# The event's own time, not that of its arrival.",
         f'.timestamp = parse_timestamp(."{plan.time_key}", "%+") ?? now()',
     ]
-    if to := plan.destination:
-        copied = ".".join(plan.id_path) if to.is_index else "timestamp"
-        lines += [
-            "# A copy, because the sink removes the field that it uses.",
-            f".sink_key = .{copied}",
-        ]
-        if to.is_index:
-            lines += [
-                "# An index rejects an empty or very long id. Without one, it makes its own.",
-                "if !match(string(.sink_key) ?? \"\", r'\\A.{1,100}\\z') { del(.sink_key) }",
-            ]
-    return lines
+    to = plan.destination
+    if to is None:
+        return lines
+    if to.kind == "syslog":
+        return [*lines, *_syslog_message(to)]
+    lines += ["# A copy, because the sink removes the field that it uses."]
+    if to.kind == "splunk":
+        return [*lines, ".sink_key = .timestamp"]
+    return [
+        *lines,
+        f".sink_key = .{'.'.join(plan.id_path)}",
+        "# An index rejects an empty or very long id. Without one, it makes its own.",
+        "if !match(string(.sink_key) ?? \"\", r'\\A.{1,100}\\z') { del(.sink_key) }",
+    ]
 
 
 def secrets(plan: Plan) -> str:
-    to = plan.destination
-    if not (to and (to.user or to.kind == "splunk")):
+    name = plan.destination and plan.destination.secret_variable
+    if not name:
         return ""
-    name = PASSWORD_VARIABLE if to.is_index else SPLUNK_TOKEN_VARIABLE
     as_json = rf"""$(printenv {name} | sed 's/[\\"]/\\&/g')"""
     script = f"""cat >/dev/null; printf '{{"value":{{"value":"%s"}}}}' "{as_json}" """.strip()
     return f"""
@@ -78,29 +88,43 @@ secret:
 
 def sink(plan: Plan, added: list[str]) -> str:
     """`added` are the fields that the source adds, which the schemas have no place for."""
-    if to := plan.destination:
-        advice, text = "", _index(plan, to) if to.is_index else _splunk(plan, to)
-        if to.ca_file:
-            text += f"tls:\n  ca_file: {quoted(to.ca_file)}\n"
+    to = plan.destination
+    if to is None:
+        advice, text = _REPLACE_IT, f"type: console\n{_encoding(plan, added, 'json')}"
+    elif to.kind == "syslog":
+        advice, text = "", _syslog(to)
+    else:
+        advice = ""
+        if to.is_index:
+            text = _index(plan, to) + _encoding(plan, added, None)
+        else:
+            text = _splunk(plan, to) + _encoding(plan, added, "json")
+        text += _tls(to)
         if not plan.archive:
             text += _PROMPTLY
-    else:
-        advice, text = _REPLACE_IT, "type: console\n"
-    text += f"inputs: [rsa_events]\n{_encoding(plan, added)}"
+    text += "inputs: [rsa_events]\n"
     # An unknown sink may hold a batch for minutes. A file can wait so long; the collector cannot.
     text += _IN_MEMORY if to or plan.archive else _ON_DISK
     return f"{advice}  output:\n{indent(text, ' ' * 4)}"
 
 
-def _encoding(plan: Plan, added: list[str]) -> str:
-    text = "" if plan.destination and plan.destination.is_index else "  codec: json\n"
-    if plan.format != "raw":
-        text += f"  except_fields: [{', '.join(['timestamp', *added])}]\n"
+def _encoding(plan: Plan, added: list[str], codec: str | None) -> str:
+    text = f"  codec: {codec}\n" if codec else ""
+    unwanted = added if plan.time_key == "timestamp" else ["timestamp", *added]
+    if unwanted and plan.format != "raw":
+        text += f"  except_fields: [{', '.join(unwanted)}]\n"
     return f"encoding:\n{text}" if text else ""
 
 
+def _tls(to: Destination) -> str:
+    # An HTTP sink goes by its URL's scheme, and has no such switch.
+    text = "  enabled: true\n" if to.scheme == "tls" else ""
+    if to.ca_file:
+        text += f"  ca_file: {quoted(to.ca_file)}\n"
+    return f"tls:\n{text}" if text else ""
+
+
 def _index(plan: Plan, to: Destination) -> str:
-    auth = f"strategy: basic\nuser: {quoted(to.user or '')}\npassword: {_SECRET}\n"
     return f"""\
 type: elasticsearch
 endpoints: [{quoted(to.origin + to.path)}]
@@ -112,12 +136,20 @@ bulk:
   # With create, one repeat would get its whole batch rejected.
   action: index
 id_key: sink_key
-# Otherwise an event that gets a 429 is dropped.
-request_retry_partial: true
+{_RETRY_IN_VECTOR if plan.archive else _RETRY_IN_THE_COLLECTOR}\
 distribution:
   # Otherwise it may pause for an hour after an outage.
   retry_max_duration_secs: 30
-""" + (f"auth:\n{indent(auth, '  ')}" if to.user else "")
+{_index_credentials(to)}"""
+
+
+def _index_credentials(to: Destination) -> str:
+    if to.has_api_key:
+        return f"request:\n  headers:\n    Authorization: |-\n      ApiKey {_SECRET}\n"
+    if to.user:
+        user = quoted(to.user)
+        return f"auth:\n  strategy: basic\n  user: {user}\n  password: |-\n    {_SECRET}\n"
+    return ""
 
 
 def _splunk(plan: Plan, to: Destination) -> str:
@@ -129,7 +161,8 @@ request:
     return f"""\
 type: splunk_hec_logs
 endpoint: {quoted(to.origin)}
-default_token: {_SECRET}
+default_token: |-
+  {_SECRET}
 sourcetype: "{SOURCETYPE}"
 timestamp_key: sink_key
 acknowledgements:
@@ -137,3 +170,33 @@ acknowledgements:
   query_interval: 1
   retry_limit: 255
 """ + ("" if plan.archive else few_retries)
+
+
+def _syslog_message(to: Destination) -> list[str]:
+    if to.is_secure:
+        why = "RFC 5425: the byte count, then the header of RFC 5424."
+        time, names = "%FT%T%.3fZ", f"{SYSLOG_HOST} {SYSLOG_PROGRAM} - - -"
+        start, frame = "<14>1 ", 'to_string(length(line)) + " " + line'
+    else:
+        why = "The header of RFC 3164, and a line feed at the end."
+        time, names = "%b %e %T", f"{SYSLOG_HOST} {SYSLOG_PROGRAM}:"
+        start, frame = "<14>", 'line + "\\n"'
+    return [
+        f"# {why}",
+        f'header = "{start}" + format_timestamp!(.timestamp, "{time}") + " {names} "',
+        "line = header + (string(.message) ?? encode_json(.))",
+        f".message = {frame}",
+    ]
+
+
+def _syslog(to: Destination) -> str:
+    return f"""\
+# Syslog gives no receipt, so an event counts as delivered once it is sent.
+type: socket
+mode: tcp
+address: {quoted(to.address)}
+encoding:
+  codec: text
+framing:
+  method: bytes
+{_tls(to)}"""
