@@ -2,6 +2,7 @@
 
 import json
 import threading
+import time
 
 import pytest
 from support.examples import DIRECTORY as EXAMPLES
@@ -14,6 +15,16 @@ from fluent_input_userevents.times import DAY, HOUR, MINUTE, format_time
 
 def index_status(live):
     return live.run("status", *live.common, "--json").json["logs"][0]["index"]
+
+
+def wait_calmly_until(condition, what):
+    """Each look refreshes the index or starts a process, which takes from the work waited for."""
+
+    def look():
+        time.sleep(2)
+        return condition()
+
+    wait_until(look, what, 900)
 
 
 @pytest.mark.parametrize(
@@ -122,21 +133,21 @@ def test_sixty_thousand_events_with_a_quarter_lost_and_then_a_day_deleted(
         items = [{"index": {"status": 201}}] * (len(lines) // 2)
         return 200, json.dumps({"errors": False, "items": items}).encode()
 
-    def is_proved_since(time):
+    def is_proved_since(at):
         proof = index_status(live)
-        return not proof["lacking"] and (proof["complete_until"] or "") >= format_time(time)
+        return not proof["lacking"] and (proof["complete_until"] or "") >= format_time(at)
 
     def wait_until_healed():
-        wait_until(lambda: opensearch.count("rsa-*") == len(stored), "every document", 600)
+        wait_calmly_until(lambda: opensearch.count("rsa-*") == len(stored), "every document")
         healed_at = live.now
-        wait_until(lambda: is_proved_since(healed_at), "the proof", 300)
+        wait_calmly_until(lambda: is_proved_since(healed_at), "the proof")
         assert opensearch.count("rsa-*") == 60_000
 
     with Gateway(opensearch.url) as gateway:
         gateway.meddle = lose_a_quarter
-        options = [*live.common, "--interval", "1s", "--since", "5d", "--format", "ecs"]
+        options = [*live.common, "--interval", "1s", "--since", "5d"]
         options += ["--forward", f"127.0.0.1:{free_port()}"] if route == "forward" else []
-        heal = ["--heal", f"{opensearch.url}/rsa-*", "--heal-interval", "10s"]
+        heal = ["--heal", f"{opensearch.url}/rsa-*", "--heal-interval", "20s"]
         destination = ["--destination", "opensearch", "--destination-url", gateway.url]
         with Host(name, live, *options, *destination, *(heal if route == "exec" else [])) as host:
             host.start()
@@ -147,7 +158,7 @@ def test_sixty_thousand_events_with_a_quarter_lost_and_then_a_day_deleted(
             assert not doomed and live.state.counters.resent >= 15_000
 
             day = format_time(live.now - DAY)[:10].replace("-", ".")
-            opensearch.call("DELETE", f"rsa-ecs-{day}")
+            opensearch.call("DELETE", f"rsa-raw-{day}")
             assert opensearch.count("rsa-*") < 45_000
             wait_until_healed()
     live.run("verify", *live.common, "--against", f"{opensearch.url}/rsa-*")
