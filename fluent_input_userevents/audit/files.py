@@ -134,7 +134,7 @@ class Files:
         self.without_id += without
         if without:
             self.caveats.warn(f"{name}: {without} of its records have no id, and are left out.")
-        if found + without in USUAL_LIMITS and not self._is_folder:
+        if found + without in USUAL_LIMITS and not is_archive:
             self.caveats.hint(
                 f"{name} has exactly {found + without:,} records, which is where many searches "
                 "stop by default. Check that it is whole."

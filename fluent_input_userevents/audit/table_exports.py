@@ -49,7 +49,11 @@ def cells_of(line: str) -> tuple[str, list[str]]:
     line = line[:65536].replace("\0", "")
     rows = {each: next(_reader([line], each), []) for each in _DELIMITERS}
     delimiter = max(rows, key=lambda each: len(rows[each]))
-    return delimiter, [cell.strip().strip("\"'\ufeff") for cell in rows[delimiter]]
+    return delimiter, _names(rows[delimiter])
+
+
+def _names(row: list[str]) -> list[str]:
+    return [cell.strip().strip("\"'\ufeff") for cell in row]
 
 
 def from_table(
@@ -64,6 +68,9 @@ def from_table(
         last_full = row
         if ids := finder.find_all(_record(row, columns)):
             yield from ids
+        elif sorted(names := _names(row)) == sorted(header.names):  # files were joined
+            header = header._replace(names=names)
+            columns = _id_columns(header, finder)
         else:
             caveats.note_numbers(dict(zip(header.names, row, strict=False)))
             caveats.note_numbers(row[len(header.names) :])

@@ -85,6 +85,7 @@ SHAPES = {
     "a title that ends in event ID": table("Sign-ins by event ID\n_time,eventId", "1,{id}"),
     "the same over a column of numbers": table("By event ID,\n_time,eventId", "1778689799,{id}"),
     "a row that looks like a header": table("kind,eventId", "log,{id}"),
+    "joined files": "eventId,n\n{},1\n{},2\nn,eventId\n3,{}\n4,{}\n".format(*IDS),
     "Log Analytics": json.dumps({"tables": [{"name": "P", "columns": COLUMNS, "rows": ROWS}]}),
     "json_rows": json.dumps({"preview": False, "fields": ["_time", "eventId"], "rows": ROWS}),
     "ES|QL": json.dumps({"is_partial": False, "columns": COLUMNS, "values": ROWS}, indent=1),

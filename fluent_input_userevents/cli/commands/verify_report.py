@@ -31,7 +31,8 @@ def command_with(arguments: Arguments, *more: str) -> str:
             if option.metavar is None:
                 words.append(flag)
             elif flag not in more:
-                words += [word for value in text.split("\n") for word in (flag, value)]
+                values = text.split("\n") if option.repeats else [text]
+                words += [word for value in values for word in (flag, value)]
     return shlex.join(words)
 
 
