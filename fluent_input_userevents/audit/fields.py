@@ -20,6 +20,7 @@ _HOLDS_THE_RECORD = re.compile(
 )
 # A SIEM's name for CEF's id, and a document's key. Either may be a stranger's, so they come last.
 _LAST_RESORT = re.compile(r"(?:\S*\.)?externalid|_id", re.I)
+_SEVERAL = re.compile(r"\n|\}[\s,]*\{")
 DEEPEST = 6
 
 
@@ -69,7 +70,7 @@ class IdFinder:
         ids = parse_ids(holder.get(self.path[-1]))
         # Splunk extracts the fields of only the first of the events that it has merged.
         raw = holder.get("_raw")
-        if ids and isinstance(raw, str) and ("\n" in raw or "}{" in raw):
+        if ids and isinstance(raw, str) and _SEVERAL.search(raw):
             return list(dict.fromkeys(ids + self._in_text(raw)))
         return ids
 

@@ -1,6 +1,7 @@
 """A series of JSON values of any size and layout, without holding a large one whole.
 
 The standard parser does the work, on all that fits in a block. Only what is larger is taken apart.
+ijson is no quicker, and refuses legacy code pages and control characters, which exports do have.
 """
 
 import codecs

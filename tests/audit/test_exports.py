@@ -96,6 +96,7 @@ SHAPES = {
     "a multivalue field": splunk({"preview": False, "result": {"eventId": [*map(str, IDS)]}}),
     "a merged _raw": splunk({"preview": False, "result": {"_raw": MERGED}}),
     "a merged _raw, of which one id was extracted": json.dumps({**RECORDS[0], "_raw": MERGED}),
+    "the same on one line": json.dumps({**RECORDS[0], "_raw": MERGED.replace("\n", " ")}),
     "a multivalue cell": f'eventId,x\n"{IDS[0]}\n{IDS[1]}",1\n"{IDS[2]}, {IDS[2]}",1\n42,1\n',
     "behind Fluentd's time and tag": text_lines("2026-05-13T16:29:59+00:00\trsa.user\tRAW"),
     "behind Fluent Bit's": text_lines("rsa.user: [1778689799.000000000, RAW]"),
