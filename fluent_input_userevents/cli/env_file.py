@@ -65,7 +65,8 @@ def _assignments(text: str, path: str) -> Iterator[tuple[str, str]]:
         if match.re is _ASSIGNMENT:
             if problem := _problem(match["name"], match["bare"] or ""):
                 raise UsageError(f"{path}, line {line}: {problem}")
-            yield match["name"], _value(match)
+            # As systemd would pass it on: in UTF-8, whatever the locale.
+            yield match["name"], os.fsdecode(_value(match).encode())
         position, line = match.end(), line + match[0].count("\n")
 
 

@@ -148,6 +148,12 @@ def test_no_option_shows_a_value_that_it_refuses(parse):
     assert refused > 50
 
 
+def test_text_that_the_locale_lacks(live):
+    locale = {"LC_ALL": "C", "PYTHONUTF8": 0, "PYTHONCOERCECLOCALE": 0}
+    live.run("collect", *write(live, checkpoint_dir="Müller"), env=locale)
+    assert (live.home / "Müller/user.sqlite").exists()
+
+
 def test_a_file_that_is_absent(live):
     assert "No such file" in live.run("status", "--env-file", "acme.env", code=2).err
     assert SECRET not in live.run("status", "--env-file", f"USEREVENTS_KEY={SECRET}", code=2).err
