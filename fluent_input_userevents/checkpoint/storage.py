@@ -1,5 +1,6 @@
 """Where checkpoints are kept, as the options say it. Offline, and without cryptography."""
 
+import glob
 import os
 from collections.abc import Iterator
 from contextlib import suppress
@@ -12,6 +13,11 @@ from ..rsa.logs import LOGS, Log
 from .files import checkpoint_path, read_checkpoint
 from .tenant import Tenant, slug
 
+# Our systemd units keep checkpoints here, in directories that match these patterns. The last is
+# the template's of release 1.1.
+UNITS_ROOT = Path("/var/lib")
+_UNIT_PATTERNS = ("userevents", "userevents-*", "userevents/*")
+
 
 class Storage(NamedTuple):
     checkpoint_dir: str | None = None
@@ -23,13 +29,20 @@ class Storage(NamedTuple):
     def directory(self, tenant: Tenant) -> Path:
         return Path(self.checkpoint_dir or _default_directory(tenant))
 
+    def existing_directory(self, tenant: Tenant) -> Path:
+        """Or else a unit's. Never for delivering: that would take events away from the service."""
+        own = self.directory(tenant)
+        if self.checkpoint_dir or logs_in(own):
+            return own
+        return _directory_of(tenant, _unit_directories()) or own
+
     def known_directories(self, access: Access) -> list[Path]:
         """For commands that need no key. With nothing to go by, every tenant's."""
         if self.checkpoint_dir or self.tenant:
-            return [self.directory(Tenant("", "", chosen=slug(self.tenant or "")))]
+            return [self.existing_directory(Tenant("", "", chosen=slug(self.tenant or "")))]
         if access.has_key():
-            return [self.directory(self.tenant_of(access))]
-        return _tenant_directories() or [default_root()]
+            return [self.existing_directory(self.tenant_of(access))]
+        return _tenant_directories() or _unit_directories() or [default_root()]
 
 
 def kept_logs(directory: Path, chosen: list[Log] | None) -> list[Log]:
@@ -40,7 +53,8 @@ def kept_logs(directory: Path, chosen: list[Log] | None) -> list[Log]:
         which = f" for the {absent[0]} log" if absent else ""
         raise CheckpointError(
             f"There is no checkpoint{which} in {directory}, or this user may not read it. Run "
-            "`userevents collect` first, or pass the --checkpoint-dir that the collector uses."
+            "`userevents collect` first, or pass the --checkpoint-dir that the collector uses, "
+            "or its --env-file."
         )
     return chosen or [LOGS[name] for name in kept]
 
@@ -62,16 +76,32 @@ def default_root() -> Path:
 def _default_directory(tenant: Tenant) -> Path:
     """The directory named after the tenant, unless it was first known by another name."""
     named = default_root() / tenant.name
-    for directory in [] if logs_in(named) else _tenant_directories():
+    if logs_in(named):
+        return named
+    return _directory_of(tenant, _tenant_directories()) or named
+
+
+def _directory_of(tenant: Tenant, directories: list[Path]) -> Path | None:
+    for directory in directories:
         for known in _tenants_in(directory):
             by_name = tenant.chosen in known.names | {known.name}
             if by_name if tenant.chosen else tenant.is_same(known):
                 return directory
-    return named
+    return None
 
 
 def _tenant_directories() -> list[Path]:
     return [path for path in sorted(default_root().glob("*")) if logs_in(path)]
+
+
+def _unit_directories() -> list[Path]:
+    """Each once, though several links may lead to it."""
+    found: dict[Path, Path] = {}
+    for pattern in _UNIT_PATTERNS:
+        for name in sorted(glob.glob(pattern, root_dir=UNITS_ROOT)):
+            if logs_in(directory := UNITS_ROOT / name):
+                found.setdefault(directory.resolve(), directory)
+    return list(found.values())
 
 
 def logs_in(directory: Path) -> list[str]:

@@ -1,0 +1,60 @@
+"""Commands that an operator runs beside a service, without a systemd."""
+
+import os
+
+import pytest
+from support.world import World
+
+from fluent_input_userevents.auth.credentials import Access
+from fluent_input_userevents.checkpoint import storage
+from fluent_input_userevents.checkpoint.storage import Storage
+from fluent_input_userevents.permissions import private
+from fluent_input_userevents.times import HOUR
+
+SERVICE = 61234  # a uid, as systemd picks them
+needs_root = pytest.mark.skipif(os.geteuid() != 0, reason="this needs root")
+
+
+def test_the_units_checkpoints_are_found_when_there_is_no_other(live, monkeypatch):
+    root = live.home / "lib"
+    plain, acme = root / "userevents", root / "userevents-acme"
+    monkeypatch.setattr(storage, "UNITS_ROOT", root)
+    monkeypatch.setenv("STATE_DIRECTORY", str(live.home / "own"))
+    live.collect("--checkpoint-dir", acme)
+    with World(live.home / "other", live.clock, "globex", seed=2) as other:
+        other.collect("--checkpoint-dir", plain)
+    (plain / "acme").symlink_to(acme)
+    key = Access(str(live.key_file))
+    assert Storage().known_directories(Access()) == [plain, acme]
+    assert Storage().known_directories(key) == [acme]
+    assert Storage(tenant="globex").known_directories(Access()) == [plain]
+    assert Storage(tenant="initech").known_directories(Access()) == [live.home / "own/initech"]
+    assert Storage(str(live.directory)).known_directories(key) == [live.directory]
+
+    own = Storage().directory(Storage().tenant_of(key))  # where `collect` would write
+    assert own == live.home / "own/acme"
+    live.collect("--checkpoint-dir", own)
+    assert Storage().known_directories(key) == Storage().known_directories(Access()) == [own]
+
+
+@needs_root
+def test_what_root_creates_is_the_services(live):
+    live.spread(5, over=HOUR)
+    archive = live.home / "archive"
+    for directory in (live.directory, archive):
+        directory.mkdir()
+        os.chown(directory, SERVICE, SERVICE)
+    live.collect("--archive", archive, "--log-file", live.directory / "log")
+    live.run("rewind", *live.common, "--to", "2h")
+    files = [*live.directory.rglob("*"), *archive.rglob("*")]
+    assert len(files) >= 5
+    assert [file for file in files if file.stat().st_uid != SERVICE] == []
+
+
+@needs_root
+def test_root_gives_away_no_file_that_a_link_points_to(tmp_path):
+    (tmp_path / "roots").touch()
+    (tmp_path / "user.lock").symlink_to("roots")
+    os.chown(tmp_path, SERVICE, SERVICE)
+    os.close(private(tmp_path / "user.lock", os.O_RDWR | os.O_CREAT))
+    assert (tmp_path / "roots").stat().st_uid == 0
