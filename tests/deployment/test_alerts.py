@@ -1,0 +1,120 @@
+"""The alert rules, in the real promtool."""
+
+import re
+import shutil
+import socket
+import subprocess
+
+import pytest
+import yaml
+from support.world import REPOSITORY
+
+from fluent_input_userevents.times import HOUR
+
+pytestmark = pytest.mark.skipif(not shutil.which("promtool"), reason="promtool is not on PATH")
+
+RULES = REPOSITORY / "conf-examples/prometheus-alerts.yaml"
+DAY = 86_400
+NOW = 2 * DAY  # promtool's clock starts at 0, and steps by five minutes here
+
+
+def ours(metric, tenant="acme"):
+    return f'userevents_{metric}{{tenant="{tenant}",log="user"}}'
+
+
+def up(job):
+    return f'up{{job="{job}",instance="globex:9464"}}'
+
+
+HEALTHY = {
+    ours("last_success_timestamp_seconds"): "0+300x576",
+    ours("position_timestamp_seconds"): "0+300x576",
+    ours("retention_seconds"): f"{8 * DAY}x576",  # so a backlog of one day is too long
+    ours("credentials_refused"): "0x576",
+    ours("open_gaps"): "0x576",
+}
+CASES = {
+    "healthy": ({up("userevents"): "1x576", up("node"): "0x576"}, []),
+    "a restart": (
+        {up("userevents"): "1x575 0", ours("retention_seconds", "globex"): "1x575 stale"},
+        [],
+    ),
+    "a second tenant that never started": ({up("userevents"): "0x576"}, ["UsereventsDown"]),
+    "a second tenant that is gone": (
+        {ours("retention_seconds", "globex"): "1x566 stale"},
+        ["UsereventsTenantVanished"],
+    ),
+    "nothing was ever scraped": (dict.fromkeys(HEALTHY, "_"), ["UsereventsAbsent"]),
+    "a long first catch-up": (
+        {
+            ours("last_success_timestamp_seconds"): "0x576",
+            ours("position_timestamp_seconds"): f"0x556 72000+3600x19",
+        },
+        [],
+    ),
+    "stalled": (
+        {
+            ours("last_success_timestamp_seconds"): f"{NOW - 3600}x576",
+            ours("position_timestamp_seconds"): f"{NOW - 3600}x576",
+        },
+        ["UsereventsStalled"],
+    ),
+    "refused": ({ours("credentials_refused"): "1x576"}, ["UsereventsCredentialsRefused"]),
+    "a passing gap": ({ours("open_gaps"): "0x566 1x9"}, []),
+    "a gap": ({ours("open_gaps"): "2x576"}, ["UsereventsGap"]),
+    "damage": ({ours("archive_damaged_files"): "1x576"}, ["UsereventsArchiveDamaged"]),
+    "a slow backlog": (
+        {ours("position_timestamp_seconds"): f"3600+1x576"},
+        ["UsereventsBacklogNearsRetention"],
+    ),
+    "a loss that is being healed": (
+        {
+            ours("index_complete_timestamp_seconds"): f"{NOW - 4 * 3600}x576",
+            ours("index_lacking_events"): "0x563 3x12",
+        },
+        [],
+    ),
+    "an index that was never checked": (
+        {ours("index_complete_timestamp_seconds"): "0x576"},
+        ["UsereventsIndexNotProved"],
+    ),
+    "a loss that stays": (
+        {ours("index_lacking_events"): "0x515 3x60"},
+        ["UsereventsIndexLacksEvents"],
+    ),
+}
+
+
+def assert_firing(tmp_path, series, step, now, names):
+    check = {
+        "expr": 'count by (alertname) (ALERTS{alertstate="firing"})',
+        "eval_time": f"{now}s",
+        "exp_samples": [{"labels": f'{{alertname="{name}"}}', "value": 1} for name in names],
+    }
+    inputs = [{"series": name, "values": values} for name, values in series.items()]
+    test = {"interval": step, "input_series": inputs, "promql_expr_test": [check]}
+    suite = {"rule_files": [str(RULES)], "evaluation_interval": step, "tests": [test]}
+    (tmp_path / "test.yaml").write_text(yaml.safe_dump(suite))
+    subprocess.run(["promtool", "test", "rules", tmp_path / "test.yaml"], check=True)
+
+
+@pytest.mark.parametrize("case", CASES)
+def test_each_alert_fires_for_its_cause_alone(tmp_path, case):
+    changes, firing = CASES[case]
+    assert_firing(tmp_path, {**HEALTHY, **changes}, "5m", NOW, firing)
+
+
+def test_a_collector_that_keeps_restarting_and_is_scraped_now_and_then(tmp_path):
+    series = {up("userevents"): "0 0 1 " * 9, ours("retention_seconds"): "stale _ 1 " * 9}
+    assert_firing(tmp_path, series, "1m", 20 * 60, ["UsereventsDown"])
+
+
+def test_the_rules_use_metrics_that_exist(live):
+    with socket.socket() as index:  # it refuses connections, as a mistyped one would
+        index.bind(("127.0.0.1", 0))
+        live.spread(1, over=HOUR)
+        live.collect("--heal", f"http://127.0.0.1:{index.getsockname()[1]}/rsa-*")
+    metrics = live.run("status", *live.common, "--prometheus")
+    subprocess.run(["promtool", "check", "metrics"], input=metrics.out, check=True)
+    for name in set(re.findall(r"userevents_\w+", RULES.read_text())):
+        assert f"# TYPE {name} " in metrics.text
