@@ -1,5 +1,5 @@
 # From the root of the repository:
-#   docker build -f conf-examples/Dockerfile -t fluent-input-userevents:1.1.0 .
+#   docker build -f conf-examples/Dockerfile -t fluent-input-userevents:1.2.0 .
 FROM python:3.13-slim AS build
 COPY pyproject.toml README.md /source/
 COPY fluent_input_userevents /source/fluent_input_userevents
@@ -8,8 +8,10 @@ RUN python -m venv /opt/userevents && /opt/userevents/bin/pip install --no-cache
 
 FROM python:3.13-slim
 COPY --from=build /opt/userevents /opt/userevents
+# A new named volume takes its owner from the directory that it is mounted on.
 RUN useradd --uid 10001 --no-create-home userevents \
-    && install -d -m 700 -o userevents -g userevents /var/lib/userevents
+    && install -d -m 700 -o userevents -g userevents /var/lib/userevents \
+    && install -d -m 750 -o userevents -g userevents /var/log/rsa
 ENV PATH=/opt/userevents/bin:$PATH \
     USEREVENTS_CHECKPOINT_DIR=/var/lib/userevents
 USER 10001
