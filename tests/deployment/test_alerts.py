@@ -48,7 +48,7 @@ CASES = {
     "a long first catch-up": (
         {
             ours("last_success_timestamp_seconds"): "0x576",
-            ours("position_timestamp_seconds"): f"0x556 72000+3600x19",
+            ours("position_timestamp_seconds"): "0x556 72000+3600x19",
         },
         [],
     ),
@@ -64,7 +64,7 @@ CASES = {
     "a gap": ({ours("open_gaps"): "2x576"}, ["UsereventsGap"]),
     "damage": ({ours("archive_damaged_files"): "1x576"}, ["UsereventsArchiveDamaged"]),
     "a slow backlog": (
-        {ours("position_timestamp_seconds"): f"3600+1x576"},
+        {ours("position_timestamp_seconds"): "3600+1x576"},
         ["UsereventsBacklogNearsRetention"],
     ),
     "a loss that is being healed": (
