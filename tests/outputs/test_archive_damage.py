@@ -11,6 +11,9 @@ import pytest
 from support.archives import Archive, content, ids_in
 from support.world import PROGRAMS, World, wait_until
 
+from fluent_input_userevents.checkpoint.archived import Archived
+from fluent_input_userevents.checkpoint.files import open_checkpoint
+from fluent_input_userevents.outputs.archive.files import Folder
 from fluent_input_userevents.outputs.archive.survey import damage_in
 from fluent_input_userevents.times import DAY, HOUR, MINUTE, SECOND, format_time
 
@@ -132,6 +135,19 @@ def test_a_file_with_an_old_name_is_kept_by_the_age_of_its_events(archive, world
     assert archive.held == everything(archive) and not warnings(caplog)
 
 
+def test_one_recent_event_keeps_a_file_of_old_ones(archive, world):
+    archive.fill(1, compress_after="never")
+    old = archive.file()
+    world.wait(200 * DAY)
+    (recent,) = archive.fill(1, a_day=1, compress_after="never")
+    old.write_bytes(old.read_bytes() + archive.file().read_bytes())  # a clock that stood still
+    archive.file().unlink()
+    archive.lose_checkpoint()
+    (archive.path / ".user.record").unlink()
+    archive.collect(keep="100d")
+    assert archive.held.count(*recent) == 1 and len(archive.held) == 21
+
+
 def restore_an_older_backup(archive):
     archive.restore(archive.world.home / "backup")
 
@@ -204,6 +220,26 @@ def test_status_and_the_metrics_know_before_the_collector_does(archive, world):
     assert re.search(r"archive_damaged_files\{.*\} 0", archive.run(*status, "--prometheus").text)
 
 
+@pytest.mark.parametrize("way", ["--resend", "--repair", "rewind"])
+def test_the_report_ends_however_the_events_come_back(archive, world, way):
+    archive.fill(1)
+    backup = archive.back_up()
+    world.wait(HOUR)
+    archive.fill(2)
+    archive.restore(backup)
+    against = ["verify", *world.common, "--against", archive.path]
+    assert "Complete" not in archive.run(*against, code=1).text
+    if way == "--repair":
+        archive.run(*against, way, "--archive", archive.path)
+    else:
+        if way == "rewind":
+            archive.run("rewind", *world.common, "--to", "2d")
+        else:
+            archive.run(*against, way, code=1)
+        archive.collect()
+    assert set(archive.held) == set(everything(archive)) and not problems(archive)
+
+
 def test_what_rsa_has_purged_stays_reported_until_it_is_restored(archive, world, caplog):
     archive.fill(1)
     file, kept = archive.file(), archive.file().read_bytes()
@@ -238,7 +274,7 @@ def test_days_in_cold_storage(archive, world, caplog):
     archive.verify("--resend", code=1)
     archive.collect()
     assert archive.held == sorted(set(everything(archive)) - {*days[0], *days[1]})
-    assert "moved elsewhere: 2 files" in archive.export().err
+    assert "are left out: 2," in archive.export().err
 
 
 def test_an_edit_is_reported_until_it_is_accepted(archive, world, caplog):
@@ -327,6 +363,18 @@ def test_an_emptied_folder_and_a_lost_checkpoint(archive, world, caplog, since):
     new = world.spread(16, over=3 * DAY) + world.add([world.now - 10 * DAY - 10 * MINUTE])
     archive.collect(since, keep="2d")
     assert archive.held == sorted(new) and not warnings(caplog)
+
+
+def test_the_start_is_on_disk_before_the_first_event(archive, world, monkeypatch):
+    starts, append = [], Folder.append
+
+    def look_first(folder, name, lines):
+        starts.append(json.loads(folder.record.read_text())["start"])
+        return append(folder, name, lines)
+
+    monkeypatch.setattr(Folder, "append", look_first)
+    archive.fill(1, since="2h")
+    assert starts == [world.now - 2 * HOUR]
 
 
 def test_a_log_that_was_quiet_for_months_has_lost_nothing(archive, world, caplog):
@@ -430,3 +478,38 @@ def test_a_running_collector_notices_and_refills(live):
     archive.verify("--resend", code=1)
     wait_until(lambda: not problems(archive), "the refill")
     assert archive.held == everything(archive) and log.read_text().count("is damaged") == 1
+
+
+def as_an_earlier_release_left_it(archive):
+    """No record, the start in the lock, and only the files' sizes in the checkpoint."""
+    start = json.loads((archive.path / ".user.record").read_text())["start"]
+    for hidden in archive.path.glob(".*"):
+        hidden.unlink()
+    (archive.path / ".user.start").write_text(f"{format_time(start)}\n")
+    with open_checkpoint(archive.world.path) as checkpoint:
+        Archived(checkpoint.db).clear()
+        for file in archive.files:
+            Archived(checkpoint.db).take_from_format_2(file.name, file.stat().st_size)
+        checkpoint.save()
+
+
+@pytest.mark.parametrize("has_checkpoint", [True, False])
+def test_an_earlier_archive_is_taken_over(archive, caplog, has_checkpoint):
+    archive.fill(3, since="2h", compress_after="1h")
+    as_an_earlier_release_left_it(archive)
+    assert "run collect" in archive.verify(code=2).err
+    if not has_checkpoint:
+        archive.lose_checkpoint()
+    archive.fill(1)
+    assert archive.held == everything(archive) and not warnings(caplog)
+    assert "3 files, 80 events" in archive.verify().text
+
+
+def test_a_file_that_went_before_the_upgrade_is_refilled(archive, caplog):
+    archive.fill(3)
+    as_an_earlier_release_left_it(archive)
+    archive.file(days_ago=1).unlink()
+    archive.collect()
+    run_named(archive, warnings(caplog)[0], "--resend", code=1)
+    archive.collect()
+    assert archive.held == everything(archive) and not problems(archive)

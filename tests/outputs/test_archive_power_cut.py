@@ -13,7 +13,7 @@ import pytest
 from support.archives import Archive
 from support.world import wait_until
 
-from fluent_input_userevents.times import DAY, HOUR
+from fluent_input_userevents.times import DAY, HOUR, format_time
 
 EXT4_IOC_SHUTDOWN, NOLOGFLUSH = 0x8004587D, 2
 
@@ -68,6 +68,8 @@ def test_power_cuts_while_writing_and_compressing(live, disk, cuts):
     archive, chance = Archive(live), random.Random(cuts)
     archive.path, live.directory = disk.path / "archive", disk.path / "checkpoint"
     options = [*live.common, "--archive", archive.path, "--archive-compress-after", "1h"]
+
+    options += ["--since", format_time(live.now)]
 
     def sizes():
         with suppress(FileNotFoundError):

@@ -169,10 +169,10 @@ def _lines(results: list[Result], refills: bool, checkpoints: str | None) -> lis
         record, start = result.record, result.record.complete_from
         owner = f" of {record.tenant.name}" if record.tenant and record.tenant.name else ""
         since = "" if start is None else f", complete from {format_time(start)}"
-        size = f"{len(result.present)} files, {result.events} events"
+        size = f"{_count(len(result.present), 'file')}, {_count(result.events, 'event')}"
         lines.append(f"{result.folder.log} log{owner}: {size}{since}")
         if result.accepted:
-            lines.append(f"  Moved or changed on purpose: {len(result.accepted)} files.")
+            lines.append(f"  Moved or changed on purpose: {_count(len(result.accepted), 'file')}.")
         lines += [f"  Readable, but not in the record yet: {name}" for name in result.unrecorded]
         lines += [f"  {damage}" for damage in result.damages]
     if not (damages := [damage for result in results for damage in result.damages]):
@@ -182,6 +182,10 @@ def _lines(results: list[Result], refills: bool, checkpoints: str | None) -> lis
     else:
         advice = remedy(results[0].folder.directory, damages, checkpoints)
     return [*lines, f"Damaged files: {len(damages)}. {advice}"]
+
+
+def _count(number: int, thing: str) -> str:
+    return f"1 {thing}" if number == 1 else f"{number} {thing}s"
 
 
 def _json(results: list[Result]) -> str:

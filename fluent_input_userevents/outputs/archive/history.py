@@ -79,7 +79,7 @@ class History:
                 logger.warning("Events may be missing: %s", Damage.of(record, name, problem))
             yield from ((name, path) for path in copies if path != spare)
         if elsewhere:
-            message = "Left out, since moved elsewhere: %d files, from %s to %s."
+            message = "Days that were moved elsewhere are left out: %d, from %s to %s."
             logger.warning(message, len(elsewhere), elsewhere[0], elsewhere[-1])
         if 0 < self._span.start < (start := record.complete_from or 0):
             message = "%s log: the archive is complete only from %s."

@@ -59,7 +59,10 @@ class Keeper:
             raise Stopped
 
     def append(self, events: Sequence[Event], lines: bytes) -> None:
+        known = self.record.start, self.record.tenant
         self.note_progress()
+        if known != (self.record.start, self.record.tenant):
+            self.save()  # first, or a rebuild after a power cut would not know where to begin
         name = self._open_day()
         entry, path = self.record.files[name], self.folder.directory / name
         if self._digest.hexdigest() != entry.sha256:
@@ -176,6 +179,11 @@ class Keeper:
         Ids(self.folder, name).add(events)
         self._unsynced.add(name)
         added = entry.add(events)
+        # A date that looks wrong may be right, so it too keeps the file from being deleted.
+        now = self.now()
+        entry.last = max(
+            [entry.last or 0, *(e.claimed for e in events if e.claimed and e.claimed <= now)]
+        )
         self.earliest_added = min(self.earliest_added, added.start)
         self._newest = max(self._newest, added.end)
 

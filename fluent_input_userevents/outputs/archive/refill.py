@@ -25,6 +25,7 @@ class Loss:
 
     def recall(self, ledger: Ledger) -> None:
         """Complete the file's ids from the ledger: a restored backup lacks the later ones too."""
+        entry = self._record.files[self._name]
         start = max(self.span.start, self._record.start or 0)
         with scratch_checkpoint() as scratch:
             for name in self._neighbours():
@@ -33,6 +34,8 @@ class Loss:
             while events := [Event(key, at, {}) for at, key in islice(delivered, 500)]:
                 for fresh in unknown_to(scratch.ledger, events):
                     self.ids.add(fresh)
+                    if not entry.sha256:  # this is all that is known of it
+                        entry.add(fresh)
         self.ids.sync()
 
     def missing(self, *, elsewhere_too: bool) -> Iterator[list[Event]]:
@@ -48,12 +51,15 @@ class Loss:
             for events in self.ids.batches():
                 yield from unknown_to(scratch.ledger, events)
 
+    def lacks_ids(self) -> bool:
+        return self.ids.count() < self._record.files[self._name].events
+
     def is_made_good(self) -> bool:
         """Whether events left the file, and all are in others. An edit within one is not that."""
-        is_known = self.ids.count() >= self._record.files[self._name].events
-        if not is_known or any(self.missing(elsewhere_too=True)):
+        if any(self.missing(elsewhere_too=True)):
             return False
-        return any(self.missing(elsewhere_too=False)) or not self._folder.copies(self._name)
+        is_gone = not self._folder.copies(self._name)
+        return is_gone or self.lacks_ids() or any(self.missing(elsewhere_too=False))
 
     def _neighbours(self) -> list[str]:
         spans = {name: self._record.span(name) for name in self._record.files}

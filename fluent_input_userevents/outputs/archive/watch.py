@@ -4,7 +4,7 @@ import logging
 from contextlib import suppress
 
 from ...times import ALL_TIME, DAY, SECOND, Span
-from .files import mend_end, stamp_of
+from .files import day_of, mend_end, stamp_of
 from .keeper import Keeper
 from .record import Entry
 from .refill import Loss
@@ -88,20 +88,26 @@ class Watch:
                 span = Span(held[0].at - 1, held[-1].at + SECOND - 1)
                 keeper.checkpoint.forget([(span, {event.key for event in held})])
             asked, purged = asked + len(held), purged + len(events) - len(held)
-        if loss.span.start > oldest:
-            # Whatever else the file held is not in the ledger, and so is collected in any case.
-            entry.events = min(entry.events, loss.ids.count())
+        if asked or loss.lacks_ids():
+            self._reported[name] = entry.problem
         too_old = f" RSA has purged {purged} more." if purged else ""
         logger.info("Refilling %s: asking RSA for %d events again.%s", name, asked, too_old)
 
     def _close_if_made_good(self, name: str) -> None:
-        entry = self._record.files[name]
-        is_whole = entry.sha256 or (
-            entry.problem != BROKEN
-            and self._record.span(name).start
-            > self._keeper.now() - self._keeper.source.log.retention
+        keeper, entry = self._keeper, self._record.files[name]
+        loss, oldest = (
+            Loss(self._folder, self._record, name),
+            keeper.now() - keeper.source.log.retention,
         )
-        if not (is_whole and Loss(self._folder, self._record, name).is_made_good()):
+        if entry.sha256 and not loss.lacks_ids():
+            is_accounted_for = True
+        elif entry.sha256:
+            # The rest is not in the ledger either. So it is being collected, if RSA still holds it.
+            covered_from = max(oldest, keeper.checkpoint.state.progress.origin)
+            is_accounted_for = name in self._reported and loss.span.start >= covered_from
+        else:  # it was never read, so only the ledger can tell, which forgets what RSA purges
+            is_accounted_for = entry.problem != BROKEN and (entry.first or day_of(name)) > oldest
+        if not (is_accounted_for and loss.is_made_good()):
             return
         for path in self._folder.copies(name):
             if entry.problem == BROKEN and len(self._folder.copies(name)) == 1:
