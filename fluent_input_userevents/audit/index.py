@@ -41,8 +41,8 @@ class Index:
 
     def ids(self, start: int, end: int) -> Iterator[list[int]]:
         self._start, found = start, 0
-        # A second of slack, since RSA may store a later time than it shows.
-        span = Span(start - SECOND, end)
+        # A second of slack, since RSA may store a finer time than it shows.
+        span = Span(start - SECOND, end + SECOND)
         for page in self._pages(start):
             hits = [hit for hit in page if not _is_outside(hit, span)]
             by_hit = [self._finder.find_all(hit) for hit in hits]

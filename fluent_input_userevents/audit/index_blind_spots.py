@@ -3,7 +3,7 @@
 import re
 from contextlib import suppress
 
-from ..errors import UsageError
+from ..errors import Error, UsageError
 from ..text import printable
 from ..times import DAY, read_instant
 from .index_client import ClosedIndex, IndexClient, NoIndex
@@ -51,8 +51,8 @@ def _unreadable(client: IndexClient) -> list[str]:
     question = {"index": [{"names": names, "privileges": ["read"]}]}
     try:
         answer = client.ask(
-            "_security/user/_has_privileges", question, expected="index", method="GET"
+            "_security/user/_has_privileges", question, expected="index", method="GET", tries=2
         )
-    except UsageError:  # OpenSearch, or no security
+    except Error:  # OpenSearch answers 400, and a server without security may answer 500
         return []
     return [name for name, granted in answer["index"].items() if not granted["read"]]

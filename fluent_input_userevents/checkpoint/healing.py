@@ -107,10 +107,11 @@ class Healing:
             failure=record.failure,
         )
 
-    def absent_after(self, entry: Entry, limit: int) -> dict[Entry, int]:
-        """In order, each with the number of checks in a row that have missed it."""
+    def absent_after(self, entry: Entry, most: int, stretch: int) -> dict[Entry, int]:
+        """The next ones, within a stretch of time, and how many checks in a row missed each."""
         query = "SELECT * FROM absent WHERE (at, id) > (?, ?) ORDER BY at, id LIMIT ?"
-        return {(at, id_): misses for at, id_, misses in self._db.execute(query, (*entry, limit))}
+        rows = self._db.execute(query, (*entry, most)).fetchall()
+        return {(at, id_): misses for at, id_, misses in rows if at < rows[0][0] + stretch}
 
     def note_first_miss(self, entries: Iterable[Entry]) -> int:
         """Says how many were not known to be absent."""

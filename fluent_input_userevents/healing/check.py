@@ -22,8 +22,8 @@ logger = logging.getLogger(__name__)
 Question = Callable[["Questions"], Any]
 Steps = Generator[Question, Any, None]
 
-COMPARED_AT_ONCE = 5000
-RECHECKED_AT_ONCE = 1000  # fewer, since forgetting them takes time from the log's own thread
+IDS_AT_ONCE = 5000
+RECHECKED_AT_ONCE = 3 * HOUR  # of event time: forgetting takes the log's own thread a while
 
 
 class Checker:
@@ -84,7 +84,7 @@ class Checker:
 
     def _recheck(self, check: Check, after: Entry) -> Steps:
         """Ask for events that the check before missed, and forget those whose turn has come."""
-        misses = self._healing.absent_after(after, RECHECKED_AT_ONCE)
+        misses = self._healing.absent_after(after, IDS_AT_ONCE, RECHECKED_AT_ONCE)
         absent = yield from self._find_absent(check, list(misses))
         self._healing.note_present(misses.keys() - set(absent))
         self._healing.note_further_miss(absent)
@@ -105,7 +105,7 @@ class Checker:
     def _compare_queued(self, check: Check) -> Steps:
         while check.queue:
             piece = queued = check.queue[0]
-            while piece.length > 1 and self._ledger.count(piece) > COMPARED_AT_ONCE:
+            while piece.length > 1 and self._ledger.count(piece) > IDS_AT_ONCE:
                 piece = Span(piece.start, piece.start + piece.length // 2)
             absent = yield from self._find_absent(check, list(self._ledger.entries(piece)))
             news = self._healing.note_first_miss(absent)

@@ -179,7 +179,7 @@ def test_an_index_that_is_not_whole_delays_the_check_and_nothing_else(world, rig
 
 
 def test_a_check_goes_on_where_the_last_run_left_it(world, rig, monkeypatch):
-    monkeypatch.setattr(check, "COMPARED_AT_ONCE", 10)
+    monkeypatch.setattr(check, "IDS_AT_ONCE", 10)
     stored = world.spread(150, over=2 * HOUR)
     rig.drops = {stored[-1]}
     rig.run(heal=False)
