@@ -83,8 +83,8 @@ def _elasticsearch(plan: Plan, to: Destination) -> str:
         "ilm_enabled => false",
         "manage_template => false",
         "# Logstash drops an event whose status is 400, as at the index's shard limit.",
-        "# Without statuses in the reply, it logs the reason and sends the batch again.",
-        f'bulk_path => "{to.path}/_bulk?filter_path=errors,items.*.error,items.*._id"',
+        "# If the reply lists only errors, it logs the reason and sends the batch again.",
+        f'bulk_path => "{to.path}/_bulk?filter_path=errors,items.*.error"',
         "retry_max_interval => 30",
     ]
     if to.user:

@@ -11,7 +11,6 @@ import pytest
 from support.examples import DIRECTORY as EXAMPLES
 from support.hosts import milliseconds, original, recorded, running
 from support.odd_events import ODD, odd_event
-from support.stand_ins import AWKWARD_SECRET
 from support.world import REPOSITORY, wait_until
 
 from fluent_input_userevents.times import DAY, HOUR, MINUTE, format_time
@@ -19,6 +18,7 @@ from fluent_input_userevents.times import DAY, HOUR, MINUTE, format_time
 pytestmark = pytest.mark.hosts
 
 SHIPPERS = ["fluent-bit", "vector", "fluentd"]
+PASSWORD = "p\"a'ss\\ #w: $ord&+%41"  # in ASCII, which is all that Logstash can send
 # The very roles that the docs give.
 WRITER, READER = map(
     json.loads,
@@ -49,9 +49,9 @@ class Index:
             self._against += ["--ca-file", server.ca_file]
             self._against_env = {"USEREVENTS_AGAINST_CREDENTIALS": server.api_key(READER)}
         if sign_in == "a password":
-            server.add_user("rsa-writer", AWKWARD_SECRET, WRITER)
+            server.add_user("rsa-writer", PASSWORD, WRITER)
             self.destination += ["--destination-user", "rsa-writer"]
-            self.env = {"USEREVENTS_DESTINATION_PASSWORD": AWKWARD_SECRET}
+            self.env = {"USEREVENTS_DESTINATION_PASSWORD": PASSWORD}
         if sign_in == "an API key":
             self.destination += ["--destination-api-key"]
             self.env = {"USEREVENTS_DESTINATION_API_KEY": server.api_key(WRITER)}

@@ -142,7 +142,7 @@ class Host:
                 try:
                     record = json.loads(text)
                 except ValueError:
-                    log.write(line[:500])  # Fluentd's own messages share its stdout
+                    log.write(line)  # Fluentd's and Logstash's own messages share their stdout
                     continue
                 self.records.append({"held": float(seconds), **record} if seconds else record)
 
