@@ -16,7 +16,7 @@ from ...checkpoint.storage import Storage, logs_in, refuse_other_tenants
 from ...checkpoint.tenant import Tenant
 from ...clock import Lifetime
 from ...collector.identity import claim
-from ...errors import Error, OutputError, ServiceError
+from ...errors import Error, OutputError, ServiceError, UsageError
 from ...net.proxies import proxy_for
 from ...net.server_clock import TOLERATED_SKEW
 from ...outputs.forward_connection import Connection
@@ -29,6 +29,7 @@ from ...text import printable
 from ...times import HOUR, Span
 from ..arguments import Arguments
 from ..process import show
+from . import check_deep
 
 
 class Advice(str):
@@ -36,6 +37,10 @@ class Advice(str):
 
 
 def run(arguments: Arguments, lifetime: Lifetime) -> int:
+    if arguments.get("deep"):
+        return check_deep.run(arguments, lifetime)
+    if arguments.get("json"):
+        raise UsageError("--json needs --deep. The plain check prints only lines.")
     lifetime.patience = 1  # a person is waiting, and wants the reason sooner than a recovery
     return Check(arguments, lifetime).run(arguments.get("log"))
 

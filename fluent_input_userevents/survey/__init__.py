@@ -1,0 +1,1 @@
+"""`check --deep`: testing what is assumed of RSA, in a report that is safe to publish."""
