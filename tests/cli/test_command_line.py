@@ -16,7 +16,7 @@ from fluent_input_userevents.times import HOUR
 HEAVY = {"requests", "urllib3", "jwt", "cryptography", "ssl", "http"}
 LAYERS = [
     *("net", "auth", "rsa", "checkpoint", "collector", "formats", "outputs", "audit", "healing"),
-    *("pipeline", "shippers", "simulator", "cli"),
+    *("pipeline", "survey", "shippers", "simulator", "cli"),
 ]
 
 
