@@ -40,7 +40,7 @@ def configure(wanted: Diagnostics) -> None:
         try:
             logger.addHandler(_File(Path(wanted.log_file)))
         except OSError as error:
-            logger.warning("Cannot write --log-file %s: %s.", wanted.log_file, error.strerror)
+            logger.warning("Cannot write to --log-file: %s.", error.strerror)
     if wanted.log_forward:
         logger.addHandler(_forwarder(wanted.log_forward))
 

@@ -3,12 +3,13 @@
 import gc
 import logging
 import os
+import re
 import signal
 import sys
 from collections.abc import Callable
 
 from ..clock import ChildLifetime, Clock, Lifetime
-from ..errors import Error, OutputError, Stopped, unexpected
+from ..errors import Error, OutputError, Stopped, UsageError, unexpected
 from . import diagnostics
 from .arguments import Arguments
 from .commands import Command
@@ -32,9 +33,7 @@ def run_program(
     gc.set_threshold(50_000)
     diagnostics.to_stderr(as_json=json_diagnostics)
     try:
-        arguments = Arguments(program, command, words)
-        diagnostics.configure(arguments.read(diagnostics.Diagnostics))
-        arguments.complete()
+        arguments = _read_arguments(program, command, words)
         lifetime = (ChildLifetime if adapter else Lifetime)(Clock(), arguments.get("time_limit"))
         _handle_signals(lifetime, reloads=command.name == "collect")
         try:
@@ -53,6 +52,21 @@ def run_program(
         return Error.exit_code
     finally:
         gc.freeze()  # the process is ending: spare it a last collection
+
+
+def _read_arguments(program: str, command: Command, words: list[str]) -> Arguments:
+    try:
+        arguments = Arguments(program, command, words)
+        diagnostics.configure(arguments.read(diagnostics.Diagnostics))
+        arguments.complete()
+    except UsageError as error:
+        if command.name != "check" or "--deep" not in words:
+            raise
+        # All that this command prints can be published, and the message may quote a host or path.
+        named = re.match(r"--[a-z-]+|USEREVENTS_[A-Z_]+", str(error))
+        wrong = named[0] if named else "An argument, or the file of --env-file,"
+        raise UsageError(f"{wrong} cannot be used. Leave out --deep to see why.") from None
+    return arguments
 
 
 def show(text: str) -> None:

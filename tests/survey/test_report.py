@@ -146,6 +146,12 @@ def test_so_does_a_mistake_in_the_set_up(live):
     assert "not trusted" in deep(live, code=2).err
 
 
+def test_so_does_a_mistake_in_the_arguments(live):
+    unwritable = live.key_file / "log"
+    assert "--log cannot" in deep(live, "--log-file", unwritable, "--log", TENANT, code=2).err
+    assert "--env-file" in deep(live, "--env-file", live.home / "absent", code=2).err
+
+
 def test_so_does_a_bug(live):
     patch = "from fluent_input_userevents.survey import order; order.order = lambda _: {}['globex']"
     assert "Unexpected KeyError in" in deep(live, code=70, patch=patch).err
