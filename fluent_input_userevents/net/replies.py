@@ -32,6 +32,10 @@ class BadRequest(ServiceError):
     pass
 
 
+class NotFound(UsageError):
+    pass
+
+
 class Reply(NamedTuple):
     url: str
     status: int
@@ -61,7 +65,7 @@ class Reply(NamedTuple):
         if self.status == 400:
             return BadRequest(f"{said}. Run `userevents check`; -v shows the request.")
         if self.status in (404, 405, 410):
-            return UsageError(
+            return NotFound(
                 f"{said} for {self.url.partition('?')[0]}. Compare the URL with RSA's console: "
                 "events come from the access host, and tokens from the auth host."
             )

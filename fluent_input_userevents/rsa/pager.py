@@ -36,11 +36,12 @@ class Pager:
         If the count changes between two pages, rows have shifted, and some may have slid from
         the second page onto the first after we read it. So the time between the two is read too.
         """
-        previous, page = None, first
+        previous, page, served = None, first, 0
         for number in count():
             if previous and previous.total != page.total:
                 yield from self._between(previous, page, window)
-            last = _is_last(page, previous, number, self._size)
+            served += len(page.events)
+            last = _is_last(page, previous, number, served, self._size)
             self._fetch_ahead(window, range(number + 1, 0 if last else page.pages), following)
             yield page
             if last:
@@ -79,16 +80,17 @@ class Pager:
                 self._begun[place] = self._source.fetcher.start(*place, self._size, ahead=True)
 
 
-def _is_last(page: Page, previous: Page | None, number: int, asked: int) -> bool:
+def _is_last(page: Page, previous: Page | None, number: int, served: int, asked: int) -> bool:
     if not page.events or number >= LAST_PAGE_NUMBER:
         return True
     if number + 1 < page.pages:
         return False
-    # The count may be too low, so a full page is never taken for the last. The exception is a
-    # page that repeats the one before: some services answer any number with their last page.
-    if previous is None:
-        return len(page.events) < asked
-    return len(page.events) < previous.size or _ends(page) == _ends(previous)
+    if previous and _ends(page) == _ends(previous):
+        return True  # some services answer any number with their last page
+    if served < page.total and (previous is None or len(page.events) == len(previous.events)):
+        return False  # pages may be shorter than they claim
+    # The count may be too low, so a full page is never taken for the last.
+    return len(page.events) < (previous.size if previous else asked)
 
 
 def _ends(page: Page) -> set[int]:

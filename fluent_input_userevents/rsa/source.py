@@ -2,12 +2,12 @@
 
 from ..auth.credentials import Credentials
 from ..errors import ServiceError
-from ..net.replies import BadRequest
+from ..net.replies import BadRequest, NotFound
 from ..net.server_clock import WITNESSES
 from ..net.workers import Request
 from ..times import DAY, HOUR, SECOND, Span
 from .budget import Budget
-from .fetcher import Fetcher
+from .fetcher import Fetcher, RangeFailed
 from .logs import Log
 from .pages import Page
 from .session import Session
@@ -52,15 +52,39 @@ class Source:
         return self.page(span, 0, 1)
 
     def page(self, span: Span, number: int, size: int, begun: Request | None = None) -> Page:
-        """RSA does not document two refusals, which are harmless: counts are compared later."""
+        """RSA does not say how it answers a start past retention. It may refuse the range, fail
+        on it or call it empty, so in each case the part that it still holds is asked for.
+        """
         self.budget.spend(span)
         try:
+            page = self._get(span, number, size, begun)
+            if page.events or page.total or span.start >= self._edge():
+                return page
+        except RangeFailed:
+            if span.start >= self._edge():
+                raise
+        if span.end <= (edge := self._edge()):
+            return _empty(size)
+        return self._get(Span(edge, span.end), number, size)
+
+    def _get(self, span: Span, number: int, size: int, begun: Request | None = None) -> Page:
+        try:
             return self.fetcher.get(span, number, size, begun)
-        except BadRequest:
-            self.now()  # a wrong idea of RSA's time may be why the range was refused
-            edge = self.time.estimate() - self.log.retention + EDGE_MARGIN
-            if span.start < edge < span.end:  # the start aged out of retention meanwhile
-                return self.fetcher.get(Span(edge, span.end), number, size)
-            if number > 0 or span.end <= edge:  # a purge took the page
-                return Page([], total=0, pages=0, size=size)
-            raise
+        except NotFound:
+            if number == 0:
+                raise
+        except BadRequest as error:
+            if number == 0:
+                self.fetcher.get(None, 0, size)  # raises if every range is refused
+                self.now()  # a wrong idea of RSA's time may be why this one was
+                raise RangeFailed(f"{error}") from None
+        # A page past the end may be refused. If this one was not past it, the count shows that.
+        return _empty(size)
+
+    def _edge(self) -> int:
+        """A start that is safely within retention."""
+        return self.time.estimate() - self.log.retention + EDGE_MARGIN
+
+
+def _empty(size: int) -> Page:
+    return Page([], total=0, pages=0, size=size)

@@ -62,33 +62,54 @@ def test_a_service_with_smaller_pages_is_believed(world):
     assert ids(world.poll(concurrency=4)) == stored
 
 
-@pytest.mark.parametrize("past_the_end", ["refused", "the last page again"])
+@pytest.mark.parametrize("count", [120, 400, 1413])
+def test_pages_that_are_shorter_than_they_claim(world, count):
+    stored, select = world.spread(count, over=SECOND), world.tenant.select
+    world.tenant.select = lambda query: select(query._replace(size=min(query.size, 37)))
+    assert ids(world.poll()) == stored
+
+
+@pytest.mark.parametrize("past_the_end", [400, 404, "the last page again"])
 def test_a_page_past_the_end_may_be_answered_in_any_way(world, past_the_end):
-    stored = world.spread(400, over=HOUR)
-    parse = world.tenant.parse
+    stored, select = world.spread(400, over=HOUR), world.tenant.select
 
-    def strict(*request):
-        query = parse(*request)
-        if query.size == 200 and query.number > 1 and past_the_end == "refused":
-            raise ValueError("no such page")
-        return query._replace(number=min(query.number, 1))
+    def strict(query):
+        if query.size == 200 and query.number > 1 and isinstance(past_the_end, int):
+            raise faults.Failure(past_the_end)
+        return select(query._replace(number=min(query.number, 1)))
 
-    world.tenant.parse = strict
+    world.tenant.select = strict
     assert ids(world.poll()) == stored
 
 
-def test_a_service_that_refuses_a_start_past_retention(world):
-    stored = world.spread(900, over=40 * DAY - 2 * MINUTE)
-    parse = world.tenant.parse
+@pytest.mark.parametrize("too_old", [400, 500, "an empty page"])
+def test_a_start_past_retention_may_be_answered_in_any_way(world, too_old):
+    stored, select = world.spread(3000, over=40 * DAY - 2 * MINUTE), world.tenant.select
 
-    def strict(*request):
-        world.wait(300)
-        if (query := parse(*request)).start < world.now - 40 * DAY:
-            raise ValueError("too old")
-        return query
+    def strict(query):
+        world.wait(4 * SECOND if query.number == 1 else 300)
+        if query.start >= world.now - 40 * DAY:
+            return select(query)
+        if isinstance(too_old, int):
+            raise faults.Failure(too_old)
+        return 0, []
 
-    world.tenant.parse = strict
+    world.tenant.select = strict
     assert ids(world.poll()) == stored
+    assert world.verify().total == ("total", 3000, 3000, 0, 0)
+
+
+def test_a_range_that_is_refused_for_its_length_is_halved(world):
+    stored = world.spread(900, over=9 * DAY)
+
+    def refuse(query):
+        if query.end - query.start > DAY:
+            raise faults.Failure(400)
+
+    world.tenant.before_page = refuse
+    assert ids(world.poll("10d")) == stored
+    late = world.add([world.now - 5 * HOUR])
+    assert ids(world.poll()) == late
 
 
 def test_compressed_replies_are_read(world):
