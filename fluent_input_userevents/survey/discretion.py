@@ -42,6 +42,8 @@ class Discretion:
         return sorted(plain, key=int)
 
     def _is_a_name(self, name: str) -> bool:
+        if name in _KNOWN:
+            return True
         if not _NAME.fullmatch(name) or _plain(name) in self._values:
             return False
         if _words(name) & self._private:

@@ -51,7 +51,8 @@ class Members:
         answers = self._client.answers
         types = _types_by_name([answer.envelope for answer in answers])
         arrays = {answer.array for answer in answers if answer.array}
-        usual = set(self._log.arrays[:1]) or arrays
+        nulls = {name for name in types if "null" in types[name]}  # an empty array can be one
+        usual = set(self._log.arrays[:1]) or arrays or nulls
         wrong = [name for name in _NUMBERS if set(types.get(name, ())) != {"integer"}]
         notes = [f"Absent or no integer: {', '.join(wrong)}."] if wrong else []
         if unknown := types.keys() - usual - {*_NUMBERS}:

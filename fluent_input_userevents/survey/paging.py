@@ -2,13 +2,10 @@
 
 from collections import Counter
 
-from ..rsa.pager import MOST_PAGES
 from ..times import DAY, HOUR, MINUTE, Span
 from .client import Answer, Client, Failed, Row
 from .findings import Finding, Moved, Undecided, as_assumed, differs
 from .sample import require
-
-FURTHER_PAGES = 8
 
 
 class PageSize:
@@ -93,15 +90,6 @@ def start_past_retention(client: Client) -> Finding:
     if client.page(held, size=1).rows:
         return differs("past-retention-empty")
     return as_assumed("It got an empty page, since no event is that old.")
-
-
-def read_further(client: Client, sample: Answer, most_requests: int) -> None:
-    """More events, for the tests that look at all that were seen."""
-    last = min(-(-sample.total // max(len(sample.rows), 1)), MOST_PAGES) - 1
-    step = max(-(-last // FURTHER_PAGES), 1)
-    for number in range(last, 0, -step):
-        if client.wire.requests < most_requests:
-            client.page(sample.query.span, number, tries=1)
 
 
 def _rows(client: Client, span: Span, number: int, size: int = 0) -> list[Row]:

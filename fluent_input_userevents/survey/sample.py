@@ -1,5 +1,6 @@
 """Finding events to test with, in a tenant that may be nearly empty or very busy."""
 
+from ..rsa.pager import MOST_PAGES
 from ..times import DAY, HOUR, MINUTE, Span
 from .client import Answer, Client, Failed
 from .findings import TOO_FEW, Undecided
@@ -7,7 +8,9 @@ from .findings import TOO_FEW, Undecided
 SETTLED_AFTER = 10 * MINUTE  # newer events may still be on their way to a replica
 LONGEST_RANGE = 6 * DAY + 3 * HOUR  # a little more than the collector ever asks for
 ENOUGH = 20  # events
-MOST_REQUESTS = 24  # by the end of the search
+SEARCH_REQUESTS = 24
+READING_REQUESTS = 52  # so that a few are left for the last tests
+FURTHER_PAGES = 8
 NARROWINGS = 4
 
 
@@ -19,12 +22,10 @@ def latest(client: Client, length: int) -> Span:
 def find_sample(client: Client) -> Answer:
     """The first page of the fullest range. Short ranges go first, to spare a busy tenant."""
     recent = [latest(client, length) for length in (HOUR, DAY, LONGEST_RANGE)]
-    held = latest(client, min(client.log.retention, 40 * DAY) - HOUR)
-    older = held.cut(*range(recent[-1].start, held.start, -LONGEST_RANGE))[:-1]
-    unsettled = Span(held.end - HOUR, held.end + SETTLED_AFTER)
-    spans = [*recent, *reversed(older), unsettled]
+    unsettled = Span(recent[0].start, recent[0].end + SETTLED_AFTER)
+    spans = [*recent, *_weeks(client)[1:], unsettled]
     answers: list[Answer] = []
-    while spans and (client.wire.requests < MOST_REQUESTS or not answers):
+    while spans and (client.wire.requests < SEARCH_REQUESTS or not answers):
         span = spans.pop(0)
         wanted = client.log.page_size if span in recent else ENOUGH
         if any(len(answer.rows) >= wanted for answer in answers):
@@ -36,6 +37,24 @@ def find_sample(client: Client) -> Answer:
             parts = span.cut(span.start + span.length // 2, span.end - span.length // 16)
             spans[:0] = reversed(parts)
     return max(answers[::-1], key=lambda answer: len(answer.rows))
+
+
+def read_further(client: Client, sample: Answer, *, in_long_ranges: bool) -> None:
+    """More events for the tests that look at all: the sample's later pages, and other weeks."""
+    last = min(-(-sample.total // max(len(sample.rows), 1)), MOST_PAGES) - 1
+    step = max(-(-last // FURTHER_PAGES), 1)
+    places = [(sample.query.span, number) for number in range(last, 0, -step)]
+    if in_long_ranges and len(client.events) >= ENOUGH:  # or else the search has read them
+        places += [(week, 0) for week in _weeks(client)]
+    for span, number in places:
+        if client.wire.requests < READING_REQUESTS:
+            client.page(span, number, tries=1)
+
+
+def _weeks(client: Client) -> list[Span]:
+    """The last 40 days in the longest ranges, newest first."""
+    held = latest(client, 40 * DAY - HOUR)
+    return held.cut(*range(held.end, held.start, -LONGEST_RANGE))[::-1]
 
 
 def narrow(client: Client, sample: Answer, granted: int, shift: int) -> Answer:

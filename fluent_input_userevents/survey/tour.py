@@ -11,11 +11,10 @@ from .bounds import Bounds, dates_inside
 from .client import Answer, Client, Failed
 from .findings import Finding, Undecided, as_assumed, confirmed, could_not_tell
 from .members import Members
-from .sample import find_sample, narrow
-from .wire import MOST_REQUESTS, Halted
+from .sample import find_sample, narrow, read_further
+from .wire import Halted
 
 Test = Callable[[], Finding]
-KEPT_FOR_THE_END = 8  # requests
 CUT_SHORT = could_not_tell("The survey stopped before this.")
 
 
@@ -25,6 +24,10 @@ class Outcome(NamedTuple):
     events: int
     findings: dict[str, Finding]  # by assumption; none if the log could not be read at all
     halted: Halted | None
+
+    @property
+    def exit_code(self) -> int:
+        return self.halted.exit_code if self.halted else 0
 
 
 class Tour:
@@ -55,9 +58,8 @@ class Tour:
 
     def _explain(self, failure: Failed) -> None:
         """No page came. That is a finding only if the reply looks like one in another form."""
-        if any(isinstance(value, list) for value in failure.envelope.values()) or (
-            "totalElements" in failure.envelope
-        ):
+        has_array = any(isinstance(value, list) for value in failure.envelope.values())
+        if has_array or "totalElements" in failure.envelope:
             self._findings["envelope"] = Members(self._client).unusable_envelope(failure)
         else:
             self._halted = failure.halt()
@@ -83,7 +85,7 @@ class Tour:
         except Undecided as why:
             self._skip(str(why), "past the end", "count", "pages")
         with suppress(Failed):
-            paging.read_further(client, sample, MOST_REQUESTS - KEPT_FOR_THE_END)
+            read_further(client, sample, in_long_ranges=is_long)
 
     def _test_bounds(self, bounds: Bounds) -> None:
         self._try("dates", bounds.selecting_time)

@@ -119,6 +119,12 @@ def test_a_quiet_tenant_cannot_tell(world, events):
     assert ("order" in untold(outcome)) == (events < 3)
 
 
+def test_other_weeks_are_looked_at_too(world):
+    populate(world, 40)
+    world.add([world.now - 25 * DAY], riskScore=7)
+    assert differences(survey_of(world)) == {"members-unknown"}
+
+
 def test_a_tenant_whose_events_are_all_new(world):
     world.spread(40, over=MINUTE + 7)
     assert untold(survey_of(world)) == {"OAuth", "ties", "page size"}

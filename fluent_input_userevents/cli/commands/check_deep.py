@@ -33,7 +33,7 @@ def run(arguments: Arguments, lifetime: Lifetime) -> int:
             if not as_json:
                 heading = [] if outcomes else [report.HEADING]
                 show("\n".join(heading + report.lines(outcome)))
-            if outcome.halted and outcome.halted.exit_code:
+            if outcome.exit_code:
                 logger.error("%s log: %s", outcome.log, outcome.halted)
             outcomes.append(outcome)
     if as_json:
@@ -42,9 +42,7 @@ def run(arguments: Arguments, lifetime: Lifetime) -> int:
         show(f"\n{report.summary(outcomes)}")
     if report.is_unsafe(outcomes):
         return UNSAFE
-    return next(
-        (each.halted.exit_code for each in outcomes if each.halted and each.halted.exit_code), 0
-    )
+    return next((each.exit_code for each in outcomes if each.exit_code), 0)
 
 
 @contextmanager
