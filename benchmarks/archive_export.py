@@ -33,11 +33,11 @@ def write_archive(directory: Path, a_day: int) -> None:
                 file.write(form % (random.getrandbits(63), time, random.choice(pool), time))
 
 
-def measure(events: int) -> None:
+def measure(events: int, *formats: str) -> None:
     with tempfile.TemporaryDirectory() as home:
         archive, exported = Path(home, "archive"), Path(home, "exported")
         write_archive(archive, events // DAYS)
-        for format in ("raw", "ecs"):
+        for format in formats:
             with exported.open("wb") as file:
                 command = USEREVENTS, "export", "--from-archive", archive, "--format", format
                 run = timed(*command, stdout=file)
@@ -50,5 +50,5 @@ def measure(events: int) -> None:
 
 if __name__ == "__main__":
     most = int(sys.argv[1]) if len(sys.argv) > 1 else 2_000_000
-    measure(most // 10)
-    measure(most)
+    measure(most // 10, "raw", "ecs")
+    measure(most, "raw")

@@ -59,8 +59,13 @@ def export_archive(
     output: Output,
     lifetime: Lifetime,
     on_idle: Callable[[str], None],
+    *,
+    verbatim: bool,
 ) -> bool:
-    """Says whether every file was sound. `on_idle` is told of a file that gives nothing so far."""
+    """Says whether every file was sound. `on_idle` is told of a file that gives nothing so far.
+
+    `verbatim` says that the output only encodes each record, and never looks inside.
+    """
     from ..outputs.archive.history import History  # which an export from RSA never needs
 
     now = lifetime.clock.now()
@@ -76,7 +81,7 @@ def export_archive(
         wanted = is_wanted if selection.user or selection.code else None
         for log, history in histories.items():
             output.write(log, [])  # so that a table without rows still gets its header
-            for name, batch in history.batches(wanted, lifetime.check):
+            for name, batch in history.batches(wanted, lifetime.check, verbatim=verbatim):
                 output.write(log, batch)
                 if not batch:
                     on_idle(name)

@@ -93,6 +93,15 @@ def test_an_archive_without_a_record_and_files_from_an_editor(archive, world):
     assert archive.export("--since", format_time(world.now - 2 * DAY)).ids == world.stored["user"]
 
 
+@pytest.mark.parametrize("encoding", ["utf-16", "cp1252"])
+def test_lines_that_cannot_be_read_are_not_left_out_in_silence(archive, world, encoding):
+    world.add([world.now - HOUR], userId="Zoë")
+    archive.fill(1)
+    (archive.path / ".user.record").unlink()
+    archive.file().write_bytes(archive.file().read_bytes().decode().encode(encoding))
+    assert "not events in UTF-8" in archive.export(code=1).err
+
+
 def test_mistakes(archive, world):
     assert "Check the path" in archive.export(code=2).err
     archive.fill(1, since="2h")

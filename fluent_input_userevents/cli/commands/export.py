@@ -46,7 +46,10 @@ def _from_archive(
     def show_file(name: str) -> None:
         output.say(f"searching {name}, {output.count:,} events so far")
 
-    return 0 if export_archive(directory, selection, output, lifetime, show_file) else INCOMPLETE
+    route = arguments.read(Route)
+    verbatim = route.format == "raw" and route.is_stdout() and not route.line_limit
+    is_sound = export_archive(directory, selection, output, lifetime, show_file, verbatim=verbatim)
+    return 0 if is_sound else INCOMPLETE
 
 
 def _table(selection: Selection, route: Route, lifetime: Lifetime) -> Output:

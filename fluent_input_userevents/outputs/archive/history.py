@@ -2,6 +2,7 @@
 
 import logging
 from collections.abc import Callable, Iterator
+from functools import partial
 from pathlib import Path
 
 from ...checkpoint.files import scratch_checkpoint
@@ -14,6 +15,7 @@ from .ids import unknown_to
 from .reading import read_events, salvage
 from .record import Entry, Record, load_record, new_record
 from .survey import Damage, Tick, compare
+from .verbatim import read_verbatim
 
 logger = logging.getLogger(__name__)
 
@@ -39,13 +41,14 @@ class History:
         self._record = self._load()
 
     def batches(
-        self, is_wanted: Callable[[Event], bool] | None, tick: Tick
+        self, is_wanted: Callable[[Event], bool] | None, tick: Tick, *, verbatim: bool
     ) -> Iterator[tuple[str, list[Event]]]:
         """Each with its file's name. A batch is empty where nothing was wanted."""
+        read = read_verbatim if verbatim and not is_wanted else read_events
         start, end = self._span
         with scratch_checkpoint() as given:
             for name, path in self._files(tick):
-                for events in read_events(salvage(path), self._log):
+                for events in read(salvage(path), self._log, partial(self._warn, name)):
                     tick()
                     wanted = [
                         event for event in filter(is_wanted, events) if start < event.at <= end
@@ -55,6 +58,10 @@ class History:
                         given.ledger.add(fresh)
                         batch += fresh
                     yield name, batch
+
+    def _warn(self, name: str, lines: int) -> None:
+        self.is_damaged = self.is_damaged or not self._record.files[name].accepted
+        logger.warning("%s has lines that are not events in UTF-8. %d are left out.", name, lines)
 
     def _load(self) -> Record:
         try:

@@ -58,12 +58,17 @@ def unknown_to(
     The ledger reads all that lies between the events that it is asked about, and in a file a late
     event can be weeks from its neighbours. `by_content` does not apply to an event that was cut.
     """
-    newest = ledger.newest
+    newest, in_order = ledger.newest, sorted(events, key=attrgetter("at"))
+    if in_order and in_order[0].at > newest:  # the usual case, which needs no grouping
+        if fresh := ledger.unknown(in_order):
+            yield fresh
+        return
 
     def group(event: Event) -> tuple[int | None, bool]:
         hours = None if event.at > newest else event.at // (4 * HOUR)
-        return hours, by_content and "truncated" not in event.record
+        is_cut = type(event.record) is dict and "truncated" in event.record
+        return hours, by_content and not is_cut
 
-    for (_, is_whole), near in groupby(sorted(events, key=attrgetter("at")), group):
+    for (_, is_whole), near in groupby(in_order, group):
         if fresh := ledger.unknown(list(near), by_content=is_whole):
             yield fresh

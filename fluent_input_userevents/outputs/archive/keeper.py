@@ -8,6 +8,7 @@ import hashlib
 import logging
 from collections.abc import Iterable, Sequence
 from contextlib import suppress
+from functools import partial
 from pathlib import Path
 
 from msgspec.structs import replace
@@ -166,7 +167,10 @@ class Keeper:
         old = self.record.files[name]
         entry = replace(old, events=old.events if offset else 0)
         is_unseen = offset > 0 or name not in self._learnt  # else an edited event would count twice
-        for events in read_events(salvage(content.path, offset), self.source.log):
+        warn = partial(
+            logger.warning, "%s has %d lines that are not events. They stay.", content.path
+        )
+        for events in read_events(salvage(content.path, offset), self.source.log, warn):
             self._note(name, entry, events)
             self._learn([events], by_content=is_unseen)
         entry.size, entry.sha256 = content.size, content.sha256

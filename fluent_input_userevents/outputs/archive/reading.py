@@ -2,24 +2,29 @@
 
 import codecs
 import gzip
+import re
 import zlib
-from collections.abc import Iterable, Iterator
+from collections.abc import Callable, Iterable, Iterator
 from pathlib import Path
 from statistics import median_low
+from typing import Any, cast
 
 import msgspec
 
 from ...formats import raw_record
-from ...rsa.events import Event, Record, make_events
+from ...rsa.dates import read_instants
+from ...rsa.events import LARGEST_KEY, Event, Record, make_events
 from ...rsa.logs import Log
 from ...times import DAY, read_instant
 
 BLOCK = 256 << 10  # bytes
 LONGEST_LINE = 128 << 20  # far more than RSA's largest reply, so what is longer is no event
+SLACK = 30 * DAY  # beyond the retention, between the dates of neighbours in a file
 
 CORRUPT = EOFError, zlib.error, gzip.BadGzipFile
 UNREADABLE = (OSError, *CORRUPT)
 
+_IDS = re.compile("[0-9]{1,19}(?:,[0-9]{1,19})*")
 _decoder = msgspec.json.Decoder(dict)
 
 
@@ -50,11 +55,20 @@ def is_event(line: bytes) -> bool:
     return bool(_rows(line))
 
 
-def read_events(blocks: Iterable[bytes], log: Log) -> Iterator[list[Event]]:
-    """Lines that are no events are left out."""
+def read_events(
+    blocks: Iterable[bytes], log: Log, on_others: Callable[[int], None] | None = None
+) -> Iterator[list[Event]]:
+    """Lines that are no events are left out. At the end, `on_others` is told how many, if any.
+
+    Half a line at the very end is not counted, since a collector may be writing it.
+    """
     rows: list[Record] = []
+    others = 0
     for block in blocks:
-        rows += _rows(block)
+        found = _rows(block)
+        if on_others and len(found) < block.count(b"\n"):
+            others += sum(1 for line in block.split(b"\n") if line.strip()) - len(found)
+        rows += found
         # Events that share an id and a time are told apart only if they are seen together.
         end = len(rows)
         while end and rows[end - 1]["timestamp"] == rows[-1]["timestamp"]:
@@ -65,6 +79,8 @@ def read_events(blocks: Iterable[bytes], log: Log) -> Iterator[list[Event]]:
             del rows[:end]
     if rows:
         yield _events(rows, log)
+    if on_others and others:
+        on_others(others)
 
 
 def _rows(block: bytes) -> list[Record]:
@@ -82,9 +98,29 @@ def _document(line: bytes) -> Record:
         return {}
 
 
+def usual_events(
+    ids: list[Any], dates: list[Any], stamps: list[str], records: list[Record], log: Log
+) -> list[Event]:
+    """None at all, unless each has an id of its own and a likely date in RSA's usual spelling."""
+    instants, texts = read_instants(dates)
+    if texts != stamps or set(map(type, ids)) != {str}:
+        return []
+    if not (_IDS.fullmatch(",".join(ids)) and all(map(str.isdigit, ids))):
+        return []
+    keys, times = list(map(int, ids)), cast(list[int], instants)
+    is_usual = len(set(keys)) == len(keys) and max(keys) <= LARGEST_KEY
+    is_likely = max(times) - min(times) <= log.retention + SLACK
+    return list(map(Event, keys, times, records)) if is_usual and is_likely else []
+
+
 def _events(rows: list[Record], log: Log) -> list[Event]:
-    # Back to what RSA sent, since an event without an id is known by a hash of that.
+    ids, dates = [row.get("eventId") for row in rows], [row.get("eventLogDate") for row in rows]
     stamps = [row["timestamp"] for row in rows]
+    return usual_events(ids, dates, stamps, rows, log) or _odd_events(rows, stamps, log)
+
+
+def _odd_events(rows: list[Record], stamps: list[str], log: Log) -> list[Event]:
+    # Back to what RSA sent, since an event without an id is known by a hash of that.
     for row in rows:
         if "original_timestamp" in row:
             row["timestamp"] = row.pop("original_timestamp")
@@ -96,9 +132,9 @@ def _events(rows: list[Record], log: Log) -> list[Event]:
             event.stray, event.claimed, event.at = True, event.claimed or event.at or None, shown
             event.record["timestamp"] = stamp
     # The file's name cannot tell which dates are impossible: a wrong clock may have given it.
-    neighbour, reach = median_low(event.at for event in events), log.retention + 30 * DAY
+    neighbour = median_low(event.at for event in events)
     for event in events:
-        if abs(event.at - neighbour) > reach:
+        if abs(event.at - neighbour) > log.retention + SLACK:
             event.stray, event.claimed, event.at = True, event.at, neighbour
         neighbour = event.at
     return events
