@@ -46,8 +46,9 @@ class Route(NamedTuple):
     def refuse_contradictions(self) -> None:
         if self.archive and self.forward:
             raise UsageError(
-                "--archive and --forward cannot be combined. For both an archive and a SIEM, "
-                "have a shipper tail the archive: userevents config HOST --archive DIR"
+                "--archive and --forward cannot be combined. Under our systemd units, which have a "
+                "default receiver, set USEREVENTS_FORWARD to nothing. For both an archive and a "
+                "SIEM, have a shipper tail the archive: userevents config HOST --archive DIR"
             )
         if self.archive_keep and not self.archive:
             raise UsageError("--archive-keep needs --archive DIR.")

@@ -3,7 +3,6 @@
 import errno
 import logging
 import os
-import uuid
 from collections.abc import Iterator, Sequence
 from contextlib import ExitStack, contextmanager, suppress
 from pathlib import Path
@@ -132,7 +131,7 @@ class ArchiveOutput(Output):
         if not is_known:
             Archived(checkpoint.db).clear()
             copy = Record()
-        record.id, record.directory = record.id or str(uuid.uuid4()), place_of(folder.directory)
+        record.id, record.directory = record.id or os.urandom(16).hex(), place_of(folder.directory)
         return Keeper(folder, record, copy, source, checkpoint)
 
     @contextmanager

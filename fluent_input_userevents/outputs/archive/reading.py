@@ -6,7 +6,6 @@ import re
 import zlib
 from collections.abc import Callable, Iterable, Iterator
 from pathlib import Path
-from statistics import median_low
 from typing import Any, cast
 
 import msgspec
@@ -132,7 +131,7 @@ def _odd_events(rows: list[Record], stamps: list[str], log: Log) -> list[Event]:
             event.stray, event.claimed, event.at = True, event.claimed or event.at or None, shown
             event.record["timestamp"] = stamp
     # The file's name cannot tell which dates are impossible: a wrong clock may have given it.
-    neighbour = median_low(event.at for event in events)
+    neighbour = sorted(event.at for event in events)[(len(events) - 1) // 2]
     for event in events:
         if abs(event.at - neighbour) > log.retention + SLACK:
             event.stray, event.claimed, event.at = True, event.at, neighbour
