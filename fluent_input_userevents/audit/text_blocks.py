@@ -10,7 +10,7 @@ from itertools import chain
 from ..errors import UsageError
 from ..text import encoding_of
 
-BLOCK = 1 << 20
+BLOCK = 1 << 18  # larger ones are no quicker, and leave holes in memory among the ids
 LONGEST_RECORD = 32 << 20  # bytes of one line, row or JSON value
 _CONTROL = re.compile(rb"[\x01-\x08\x0e-\x19]")
 
