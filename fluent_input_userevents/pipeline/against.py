@@ -46,7 +46,8 @@ class Audit:
         self._directory = Path()
         kept: list[str] = []
         try:
-            self._directory = storage.directory(self._tenant)
+            find = storage.directory if scope.repair else storage.existing_directory
+            self._directory = find(self._tenant)
             kept = logs_in(self._directory)
         except CheckpointError:
             if scope.repair or scope.resend:  # comparing alone needs no checkpoint

@@ -54,7 +54,7 @@ def verify(
 ) -> tuple[int, dict[str, Result]]:
     """Returns the exit code of any failure, and the result for each log that had none."""
     runner, tenant = Runner(session, output), Tenant.of(session.credentials, storage.tenant)
-    directory = storage.directory(tenant)
+    directory = storage.directory(tenant) if scope.repair else storage.existing_directory(tenant)
     logs, results = kept_logs(directory, scope.log), {}
 
     def verify_log(source: Source) -> None:
