@@ -63,7 +63,6 @@ class Answer(NamedTuple):
     envelope: dict[str, Any]
     array: str  # the member that holds the rows
     total: int
-    pages: int
     rows: list[Row]
 
     @property
@@ -158,7 +157,7 @@ class Client:
         arrays = [n for n in self.log.arrays or envelope if isinstance(envelope.get(n), list)]
         rows = [Row.of(entry) for entry in envelope[arrays[0]]] if arrays else []
         array = arrays[0] if arrays else ""
-        self.answers.append(Answer(query, envelope, array, page.total, page.pages, rows))
+        self.answers.append(Answer(query, envelope, array, page.total, rows))
         return self.answers[-1]
 
     def _send(self, query: Query) -> Reply:

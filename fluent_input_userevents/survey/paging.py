@@ -28,8 +28,7 @@ class PageSize:
             self.granted = stated  # not `served`, which a short last page may state
         else:
             raise Undecided("Too few events to fill a page.")
-        name = "smaller-pages" if first.pages * self.granted >= first.total else "short-pages"
-        return differs(name, f"{self.granted} of the {asked} asked for.")
+        return differs("smaller-pages", f"{self.granted} of the {asked} asked for.")
 
 
 def goes_on(client: Client, first: Answer) -> bool:
@@ -70,6 +69,7 @@ def page_past_the_end(client: Client, small: Answer, granted: int) -> Finding:
         past = client.page(span, number=1)
     except Failed as failure:
         name = "past-end-fails" if failure.may_pass else "past-end-refused"
+        name = "past-end-not-found" if failure.status == 404 else name
         return _refusal(client, failure, span, name)
     if not past.rows:
         return as_assumed("It was empty.")
@@ -84,7 +84,8 @@ def start_past_retention(client: Client) -> Finding:
     try:
         across = client.page(Span(edge - HOUR, held.end), size=1)
     except Failed as failure:
-        return _refusal(client, failure, held, "past-retention-fails")
+        name = "past-retention-fails" if failure.may_pass else "past-retention-refused"
+        return _refusal(client, failure, held, name)
     if across.rows:
         return as_assumed("It got events.")
     if client.page(held, size=1).rows:

@@ -217,6 +217,7 @@ VARIANTS = {
     ),
     "a day at most": (refusing(400, lambda _, q: q.end - q.start > DAY + HOUR), {"range-refused"}),
     "empty past retention": (_empty_past_retention, {"past-retention-empty"}),
+    "404 past retention": (refusing(404, is_past_retention), {"past-retention-refused"}),
     "500 past retention": (refusing(500, is_past_retention), {"past-retention-fails"}),
     "pages of 100": (
         setting(understand=lambda query: query._replace(size=min(query.size, 100))),
@@ -224,7 +225,7 @@ VARIANTS = {
     ),
     "pages of 50, unannounced": (
         setting(paged=lambda query: query._replace(size=min(query.size, 50))),
-        {"short-pages"},
+        {"smaller-pages"},
     ),
     "pages always of 200": (
         setting(understand=lambda query: query._replace(size=200)),
@@ -243,7 +244,8 @@ VARIANTS = {
         {"number-ignored", "past-end-repeats"},
     ),
     "the last page again": (_last_page_again, {"past-end-repeats"}),
-    "404 past the end": (refusing(404, is_past_the_end), {"past-end-refused"}),
+    "403 past the end": (refusing(403, is_past_the_end), {"past-end-refused"}),
+    "404 past the end": (refusing(404, is_past_the_end), {"past-end-not-found"}),
     "500 past the end": (refusing(500, is_past_the_end), {"past-end-fails"}),
     "counts one high": (
         setting(miscount=lambda query, total: total and total + 1),

@@ -26,6 +26,10 @@ class Trial(NamedTuple):
     failed_polls: int
     requests: int
 
+    @property
+    def did_harm(self):
+        return any((self.lost, self.repeated, self.overwritten, self.failed_polls))
+
 
 def trial(home, change, events=800):
     """A catch-up, polls with new and late events, a sweep, the second reading, and idle polls."""
@@ -83,7 +87,12 @@ def usual(tmp_path_factory):
 def test_the_effect_is_as_the_table_says(tmp_path, usual, variant):
     change, names = VARIANTS[variant]
     effects = {DIFFERENCES[name].effect for name in names}
-    result = trial(tmp_path, change, 6500 if variant in ONLY_WHEN_BUSY else 800)
-    assert (Effect.UNSAFE in effects) == any(result[:4]), result
+    if Effect.UNSAFE in effects:
+        events = 6500 if variant in ONLY_WHEN_BUSY else 800
+        # Several tries, since the collector's random page sizes sometimes save it.
+        assert any(trial(tmp_path / str(n), change, events).did_harm for n in range(30))
+        return
+    result = trial(tmp_path, change)
+    assert not result.did_harm, result
     if effects == {Effect.HARMLESS}:
         assert result.requests <= 1.5 * usual.requests, (result, usual)
