@@ -97,6 +97,9 @@ def test_root_finds_the_checkpoints_with_no_options(guest):
     found = [(each["checkpoint"], each["delivered"]) for each in status(guest, "--log user")]
     names = "userevents", "userevents-acme", "userevents-globex"
     assert found == [(f"/var/lib/{name}/user.sqlite", EVENTS) for name in names]
+    verify = "userevents verify --key-file /etc/userevents/globex.key"
+    assert "Complete" in guest.run(verify)
+    assert "There is no checkpoint" in guest.run(f"{verify} --repair", code=6)
 
 
 @pytest.mark.slow
