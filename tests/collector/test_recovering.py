@@ -166,3 +166,12 @@ def test_a_wrong_idea_of_the_time_does_not_keep_asking_for_what_is_purged(world,
 
     world.tenant.parse = strict
     assert ids(world.poll()) == stored
+
+
+def test_a_bad_row_says_nothing_of_how_much_rsa_can_count(world):
+    world.spread(2000, over=10 * HOUR)
+    world.poll()
+    world.tenant.bad_rows = {world.tenant.logs["user"].entries[700][1]}
+    world.tenant.bad_rows_fail_counts = True
+    next_poll(world)
+    assert world.state.service.count_limit.allows(2000)

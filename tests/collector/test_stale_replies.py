@@ -97,3 +97,63 @@ def test_sending_again_does_not_cancel_the_second_reading(world):
     hidden = world.add([start + MINUTE + 1])
     world.wait(DAY + HOUR)
     assert ids(world.poll()) == hidden
+
+
+def stale_at_first(world, is_meant):
+    """The first page of each such range comes from the replica, once."""
+    asked = set()
+
+    def choose(query):
+        is_first = query.size > 1 and query.number == 0 and query[1:3] not in asked
+        if is_first and is_meant(query):
+            asked.add(query[1:3])
+            world.tenant.answer_stale([True])
+
+    world.tenant.go_stale([])
+    world.tenant.before_page = choose
+
+
+def test_a_backlog_that_is_too_old_for_the_next_poll_to_count(world):
+    stale_at_first(world, lambda query: query.end < world.now - 2 * DAY)
+    hidden = world.add([world.now - 20 * DAY])
+    assert ids(world.poll()) == hidden
+
+
+def test_export_when_a_range_turns_out_to_need_several_windows(world):
+    stale_at_first(world, lambda query: query.end > world.now - MINUTE)
+    stored = world.spread(5100, over=23 * HOUR)
+    assert sorted(exported(world)) == sorted(stored)
+
+
+def test_one_stale_count_does_not_make_later_polls_dearer(world):
+    world.spread(500, over=10 * HOUR)
+    world.tenant.go_stale([])
+    world.add([world.now - 5 * HOUR + 1])
+    world.poll()
+    world.tenant.answer_stale([True])
+    world.poll()
+    assert world.cost(world.poll) == ([], 2)
+
+
+def test_an_event_that_is_only_counted_among_many_late_ones_comes_with_the_next_poll(world):
+    world.poll()
+    world.spread(500, over=HOUR, ago=HOUR)
+    at = world.now - 90 * MINUTE + 1
+    world.tenant.miscount = lambda query, total: total + (query.start < at <= query.end)
+    assert len(world.poll()) == 500
+    world.tenant.miscount = lambda query, total: total
+    late = world.add([at])
+    assert ids(world.poll()) == late
+
+
+def test_a_second_reading_that_is_due_does_not_cancel_one_for_later(world):
+    world.spread(50, over=HOUR, ago=3 * DAY)
+    world.poll()
+    world.wait(DAY)
+    with open_checkpoint(world.path) as checkpoint:
+        checkpoint.rewind(world.now - 5 * DAY)
+    assert len(world.poll()) == 50
+    world.purge(1, sparing=20)
+    hidden = world.add([world.now - 4 * DAY - 30 * MINUTE + 1])
+    world.wait(DAY)
+    assert ids(world.poll()) == hidden
