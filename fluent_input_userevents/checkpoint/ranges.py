@@ -35,6 +35,9 @@ class Difference(NamedTuple):
     unserved: int  # RSA's count less the events that it served
     tries: int = 0
 
+    def is_like(self, other: "Difference") -> bool:
+        return self._replace(tries=0) == other._replace(tries=0)
+
 
 class Resend(NamedTuple):
     """Ids in this range were forgotten, so it is to be read at once."""

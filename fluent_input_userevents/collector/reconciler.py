@@ -77,14 +77,18 @@ class Reconciler:
         bookmark.at = None
         return True
 
-    def read_small(self, span: Span) -> Delivering[list[Count]]:
-        """Read a small span in full. If RSA's count still differs, remember by how much."""
+    def read_small(self, span: Span, counted: int = 0) -> Delivering[list[Count]]:
+        """Read a small span in full. If RSA's count still differs, remember by how much.
+
+        `counted` is what RSA has just said of it. One reading with a lower count may be stale.
+        """
         span, size = self._source.held(span), self._page_size
-        differences = self._checkpoint.differences
         if span.length <= 0:
             return []
-        for reads in range(1, SHUFFLED_READS + 1):
+        differences, reads = self._checkpoint.differences, 0
+        while True:
             reading = yield from self._read_at_once(span, size)
+            reads += 1
             count = reading.counted
             surplus = count.surplus(self._ledger) if count else 0
             has_grown = surplus > 0 and reading.found and self._halves(span)
@@ -93,16 +97,18 @@ class Reconciler:
                 if reading.found or self._checkpoint.gaps.overlapping(span):
                     return (yield from self.compare(span))
                 return [Count(span, self._ledger.count(span), span)]
+
             difference = Difference(span, surplus, unserved=count.total - reading.served)
-            is_known = any(each[:3] == difference[:3] for each in differences.overlapping(span))
-            if not surplus or (not reading.shuffled and (is_known or reads >= READS)):
-                break
-            if reading.shuffled:  # other page boundaries show other events
+            is_known = any(map(difference.is_like, differences.overlapping(span)))
+            if surplus and reading.shuffled:  # other page boundaries show other events
                 size = random.randint(self._page_size // 2, self._page_size)
-        assert count is not None
-        if not is_known:
-            self._remember(difference, count)
-        return [count]
+                is_settled = reads >= SHUFFLED_READS
+            else:
+                is_settled = is_known or reads >= READS or (not surplus and count.total >= counted)
+            if is_settled:
+                if not is_known:
+                    self._remember(difference, count)
+                return [count]
 
     def windows(self, span: Span) -> Iterator[Span]:
         """A span, halved until no piece holds more of the ledger's events than a window may."""
@@ -125,7 +131,7 @@ class Reconciler:
             self._source.budget.note_progress()
             return [count]
         if step is Step.READ:
-            return (yield from self.read_small(span))
+            return (yield from self.read_small(span, count.total if count else 0))
 
         has_failed = may_ask and count is None
         if has_failed and not is_size_proven:
@@ -153,7 +159,10 @@ class Reconciler:
             return [again]
         if again is None or again.total == count.total:
             self._count_less_than(span)
-        return [again] if again and again.unexpected(checkpoint) > 0 else parts
+        if again and again.unexpected(checkpoint) > 0:
+            self._warn(again)
+            return [again]
+        return parts
 
     def _read_at_once(self, span: Span, page_size: int) -> Delivering[Reading]:
         """The reading has a count only if the span was served as one window."""
@@ -213,8 +222,12 @@ class Reconciler:
         self._checkpoint.differences.drop(difference.span)
         if difference.surplus:
             self._checkpoint.differences.add(difference)
-        if difference.surplus and difference.span.start >= self._service.warned_until:
-            # Not again for a day, since the count of every range may be wrong.
+            self._warn(count)
+        self._checkpoint.save()
+
+    def _warn(self, count: Count) -> None:
+        """At most once a day, since the count of every range may be wrong."""
+        if count.span.start >= self._service.warned_until:
             self._service.warned_until = self._source.time.estimate() + DAY
             logger.warning(
                 "%s log: RSA counts %d events from %s, but %d were read there. `userevents verify` "
@@ -222,9 +235,8 @@ class Reconciler:
                 self._source.log.name,
                 count.total,
                 count.span,
-                count.total - difference.surplus,
+                self._ledger.count(count.unpurged),
             )
-        self._checkpoint.save()
 
 
 def _is_trusted(reading: Reading, trust_after: int | None) -> bool:
