@@ -16,7 +16,6 @@ from ..checkpoint.requests import Forget, submit
 from ..checkpoint.state import State
 from ..checkpoint.storage import Storage, kept_logs, logs_in, refuse_other_tenants
 from ..checkpoint.tenant import Tenant
-from ..collector.identity import claim
 from ..collector.poll import resend_forgotten
 from ..collector.position import start_at
 from ..errors import CheckpointError
@@ -28,6 +27,7 @@ from ..rsa.session import Session
 from ..rsa.source import Source
 from ..times import ALL_TIME, Span
 from .against_range import archive_of, choose_range, look_beyond
+from .claiming import claim
 from .following import resume
 from .runner import Runner
 from .verify import Scope, span_of

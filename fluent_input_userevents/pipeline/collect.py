@@ -8,7 +8,6 @@ from ..checkpoint.files import checkpoint_path
 from ..checkpoint.requests import apply_requests
 from ..checkpoint.storage import Storage, refuse_other_tenants
 from ..checkpoint.tenant import Tenant
-from ..collector.identity import claim
 from ..errors import Stopped
 from ..healing import Watch
 from ..healing.healer import healer_for
@@ -18,6 +17,7 @@ from ..rsa.logs import Log
 from ..rsa.session import Session
 from ..rsa.source import Source
 from ..times import DAY, Moment
+from .claiming import claim
 from .following import follow, poll_once
 from .runner import Runner
 from .starting import start_and_poll

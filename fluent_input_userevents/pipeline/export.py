@@ -7,6 +7,7 @@ from typing import NamedTuple
 
 from ..auth.credentials import Access
 from ..clock import Clock, Lifetime
+from ..collector.delivery import Batches
 from ..collector.export import export
 from ..errors import UsageError
 from ..outputs import Output
@@ -15,7 +16,7 @@ from ..rsa.logs import Log
 from ..rsa.session import Session
 from ..rsa.source import Source
 from ..text import fold
-from ..times import Moment, Span
+from ..times import Moment, Span, format_time
 from .runner import Runner
 
 
@@ -35,12 +36,24 @@ class Selection(NamedTuple):
         return has_user and (not self.code or str(code) in self.code)
 
 
+def read_range(source: Source, since: Moment, until: Moment) -> Batches:
+    # Which of a fixed time and an age comes first can depend on the service's clock.
+    now = source.clock.now() if since.relative == until.relative else source.now()
+    if until.at(now) < since.at(now):
+        raise UsageError(
+            f"The range ends ({format_time(until.at(now))}) before it starts "
+            f"({format_time(since.at(now))}). Make --since the earlier time."
+        )
+    now = source.now()
+    return export(source, since.at(now), until.at(now), now)
+
+
 def export_logs(session: Session, selection: Selection, output: Output) -> int:
     runner = Runner(session, output)
 
     def export_log(source: Source) -> None:
         wrote = False
-        with closing(export(source, selection.since, selection.until)) as batches:
+        with closing(read_range(source, selection.since, selection.until)) as batches:
             for batch in batches:
                 if selection.user or selection.code:
                     batch = [event for event in batch if selection.includes(event.record)]
@@ -90,5 +103,5 @@ def export_archive(
 
 def export_records(access: Access, log: Log, since: Moment, until: Moment) -> Iterator[Record]:
     with Session(access, Lifetime(Clock())) as session:
-        for batch in export(Source(session, log), since, until):
+        for batch in read_range(Source(session, log), since, until):
             yield from (event.record for event in batch)

@@ -10,7 +10,6 @@ from ..checkpoint.provisional import FinalMark
 from ..checkpoint.requests import Forget, submit
 from ..checkpoint.storage import Storage, kept_logs
 from ..checkpoint.tenant import Tenant
-from ..collector.identity import claim
 from ..collector.verify import Verification
 from ..errors import CheckpointError, UsageError
 from ..outputs import Output
@@ -19,6 +18,7 @@ from ..rsa.logs import Log
 from ..rsa.session import Session
 from ..rsa.source import Source
 from ..times import ALL_TIME, DAY, SECOND, Moment, Span
+from .claiming import claim
 from .following import carry_over
 from .runner import Runner
 

@@ -4,8 +4,8 @@ import pytest
 from support.world import ids
 
 from fluent_input_userevents.checkpoint.files import open_checkpoint
-from fluent_input_userevents.collector.export import export
 from fluent_input_userevents.errors import ServiceError
+from fluent_input_userevents.pipeline.export import read_range
 from fluent_input_userevents.rsa.logs import LOGS
 from fluent_input_userevents.rsa.source import Source
 from fluent_input_userevents.times import DAY, HOUR, MINUTE, Span, parse_moment
@@ -17,7 +17,7 @@ def only(place):
 
 def exported(world):
     with world.session() as session:
-        batches = export(Source(session, LOGS["user"]), parse_moment("1d"), parse_moment("1s"))
+        batches = read_range(Source(session, LOGS["user"]), parse_moment("1d"), parse_moment("1s"))
         return [str(event.key) for batch in batches for event in batch]
 
 

@@ -15,12 +15,12 @@ from ...checkpoint.files import checkpoint_path, scratch_checkpoint, unwritable
 from ...checkpoint.storage import Storage, logs_in, refuse_other_tenants
 from ...checkpoint.tenant import Tenant
 from ...clock import Lifetime
-from ...collector.identity import claim
 from ...errors import Error, OutputError, ServiceError, UsageError
 from ...net.proxies import proxy_for
 from ...net.server_clock import TOLERATED_SKEW
 from ...outputs.forward_connection import Connection
 from ...outputs.route import Route, receiver_of
+from ...pipeline.claiming import claim
 from ...rsa.fetcher import FIRST_TIMEOUT
 from ...rsa.logs import Log
 from ...rsa.session import Session
