@@ -38,7 +38,9 @@ def test_the_reference_has_every_command_and_option_and_no_other():
 
 def test_the_reference_has_every_variable_and_exit_code():
     source = "".join(path.read_text() for path in REPOSITORY.glob("fluent_input_*/**/*.py"))
-    for variable in re.findall(r'"(USEREVENTS_\w+|STATE_DIRECTORY)"', source):
+    commands = [*COMMANDS, fluent_exec.COMMAND, adapter.COMMAND]
+    of_options = {option.variable for command in commands for option in command.options}
+    for variable in set(re.findall(r'"(USEREVENTS_\w+|STATE_DIRECTORY)"', source)) - of_options:
         assert f"`{variable}`" in REFERENCE
     codes = {kind.exit_code for kind in (errors.Error, *errors.Error.__subclasses__())}
     documented = set(map(int, re.findall(r"^\| (\d+) \|", REFERENCE, re.M)))
