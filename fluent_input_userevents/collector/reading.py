@@ -26,7 +26,7 @@ class Reading(NamedTuple):
     # The rest is known only of a window that was paged to its end.
     counted: Count | None = None
     served: int = 0  # different events
-    pages: int = 0
+    is_one_page: bool = False
     adds_up: bool = False  # it gave as many different events as every page counted
     shuffled: bool = False  # some event came twice, so another may have been skipped
 
@@ -116,7 +116,7 @@ class Reader:
             found,
             Count.of(window, first, oldest_first=self._order.is_oldest_first),
             served,
-            tally.pages,
+            is_one_page=first.pages <= 1 and served < self._page_size,
             adds_up=tally.totals == {served},
             shuffled=tally.rows > served,
         )

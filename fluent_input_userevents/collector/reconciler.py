@@ -242,4 +242,6 @@ class Reconciler:
 def _is_trusted(reading: Reading, trust_after: int | None) -> bool:
     if trust_after is None:
         return False
-    return reading.window.start >= trust_after if reading.pages == 1 else reading.adds_up
+    if reading.is_one_page:
+        return reading.window.start >= trust_after
+    return reading.adds_up

@@ -36,7 +36,7 @@ def test_one_warning_then_cheap_polls(world, caplog, kind):
         world.wait(30 * SECOND)
         records, requests = world.cost(world.poll)
         assert records == []
-        assert requests <= (BUDGET if kind in NEVER_ADDING_UP else 4)
+        assert requests <= (BUDGET if kind in NEVER_ADDING_UP else 5)
     assert len(caplog.messages) == 1
     assert "RSA counts" in caplog.text
 
