@@ -43,7 +43,10 @@ class Index:
         self.destination, self.env = [kind, "--destination-url", server.url], {}
         self._against, self._against_env = ["--against", f"{server.url}/rsa-*"], {}
         self.call("DELETE", "rsa-*")
-        self.call("PUT", "_index_template/rsa", (EXAMPLES / "index-template.json").read_bytes())
+        template = json.loads((EXAMPLES / "index-template.json").read_text())
+        if kind == "elasticsearch":  # as the docs advise
+            template["template"]["mappings"]["subobjects"] = False
+        self.call("PUT", "_index_template/rsa", template)
         if sign_in:
             self.destination += ["--destination-ca-file", server.ca_file]
             self._against += ["--ca-file", server.ca_file]
