@@ -13,11 +13,11 @@ from support.world import ids, parse_lines, wait_until
 from fluent_input_userevents.checkpoint import provisional
 from fluent_input_userevents.checkpoint.files import open_checkpoint
 from fluent_input_userevents.clock import Lifetime
-from fluent_input_userevents.collector.poll import poll
 from fluent_input_userevents.formats import converter
 from fluent_input_userevents.outputs.lines import LineEncoder, LineOutput
 from fluent_input_userevents.outputs.shipper_pipe import STORED_AFTER, Shipper, ShipperPipe
 from fluent_input_userevents.outputs.streams import Stream
+from fluent_input_userevents.pipeline.starting import start_and_poll
 from fluent_input_userevents.rsa.logs import LOGS
 from fluent_input_userevents.rsa.source import Source
 from fluent_input_userevents.times import HOUR, MINUTE, SECOND, parse_moment
@@ -106,6 +106,8 @@ def test_a_file_is_confirmed_at_once(live):
 class Pipe(Stream):
     """Takes every line at once, unless it is told to stall."""
 
+    is_terminal = False
+
     def __init__(self):
         self.on_write = lambda: None
 
@@ -120,7 +122,7 @@ def deliver(world, shipper, stream):
     output = ShipperPipe(lines, shipper, Lifetime(world.clock))
     with world.session() as session, open_checkpoint(world.path) as checkpoint:
         output.attach(SimpleNamespace(log=LOGS["user"]), checkpoint)
-        for batch in poll(Source(session, LOGS["user"]), checkpoint, parse_moment("24h")):
+        for batch in start_and_poll(Source(session, LOGS["user"]), checkpoint, parse_moment("24h")):
             output.write("user", batch)
         output.write("user", [])
         checkpoint.save()
@@ -160,7 +162,7 @@ def test_a_stall_makes_provisional_again_what_the_shippers_queues_may_hold(world
     stream.on_write = stall
     with world.session() as session, open_checkpoint(world.path) as checkpoint:
         output.attach(SimpleNamespace(log=LOGS["user"]), checkpoint)
-        for batch in poll(Source(session, LOGS["user"]), checkpoint, parse_moment("24h")):
+        for batch in start_and_poll(Source(session, LOGS["user"]), checkpoint, parse_moment("24h")):
             output.write("user", batch)
         world.wait(5 * SECOND)
         output.review()

@@ -9,10 +9,10 @@ from contextlib import suppress
 from ...auth.credentials import Access
 from ...checkpoint.storage import Storage
 from ...clock import Lifetime
-from ...collector import position
 from ...errors import Stopped
 from ...outputs import Output
 from ...outputs.route import Route
+from ...pipeline import starting
 from ...pipeline.collect import Schedule, collect
 from ...pipeline.verify import Scope, verify
 from ...rsa.events import Event
@@ -29,7 +29,7 @@ logger = logging.getLogger(__name__)
 
 def run(arguments: Arguments, lifetime: Lifetime) -> int:
     route = arguments.read(Route)
-    position.logger.setLevel(logging.WARNING)  # a temporary checkpoint is no news
+    starting.logger.setLevel(logging.WARNING)  # a temporary checkpoint is no news
     with demo_tenant(lifetime.clock) as demo:
         logger.info("This tenant is simulated. Its people and events are made up.")
         if arguments.get("serve"):
