@@ -1,5 +1,6 @@
 """Collecting: each log is polled against its checkpoint, once or until the run is stopped."""
 
+import logging
 from contextlib import ExitStack, suppress
 from functools import partial
 from typing import NamedTuple
@@ -8,7 +9,7 @@ from ..checkpoint.files import checkpoint_path
 from ..checkpoint.requests import apply_requests
 from ..checkpoint.storage import Storage, refuse_other_tenants
 from ..checkpoint.tenant import Tenant
-from ..errors import Stopped
+from ..errors import CheckpointError, Error, Stopped
 from ..healing import Watch
 from ..healing.healer import healer_for
 from ..outputs import Output
@@ -21,6 +22,8 @@ from .claiming import claim
 from .following import follow, poll_once
 from .runner import Runner
 from .starting import start_and_poll
+
+logger = logging.getLogger(__name__)
 
 
 class Schedule(NamedTuple):
@@ -46,11 +49,13 @@ def collect(
     directory = storage.directory(tenant)
     refuse_other_tenants(directory, tenant)
     refused = {log.name: False for log in schedule.log}
+    opened: set[str] = set()
 
     def collect_log(source: Source) -> None:
         log = source.log
         path = checkpoint_path(directory, log.name)
         with suppress(Stopped), runner.open_checkpoint(path, source) as checkpoint:
+            opened.add(log.name)
 
             def deliver_new() -> None:
                 runner.write(log, [])  # notices a reader that left while the tenant was quiet
@@ -71,9 +76,27 @@ def collect(
                     if healer:
                         healer.work_once(schedule.interval)
 
+    def follow_log(source: Source) -> None:
+        """No log stays dead beside others: it is opened again, or the whole run ends."""
+        name = source.log.name
+        while True:
+            try:
+                return collect_log(source)
+            except Error as error:
+                refused[name] = True
+                can_wait = isinstance(error, CheckpointError) and name not in opened
+                if not can_wait or all(refused.values()):
+                    session.lifetime.stop()
+                    raise
+                logger.error("%s log: %s The other logs go on, and it is tried again.", name, error)
+                with suppress(Stopped):
+                    session.lifetime.sleep(schedule.interval)
+                if session.lifetime.over():
+                    raise
+
     with session, ExitStack() as stack:
         if schedule.metrics:
             from .monitoring import serve  # and prometheus_client, which is slow to import
 
             stack.enter_context(serve(schedule.metrics, directory, schedule.log, session.lifetime))
-        return runner.run(schedule.log, collect_log)
+        return runner.run(schedule.log, follow_log if schedule.follow else collect_log)

@@ -10,6 +10,7 @@ from support import keys
 from support.faults import answer
 from support.world import World, ids, parse_lines, rsa_key, wait_until
 
+from fluent_input_userevents.checkpoint.files import open_checkpoint
 from fluent_input_userevents.errors import CredentialsError
 from fluent_input_userevents.pipeline.following import follow
 from fluent_input_userevents.rsa.logs import LOGS
@@ -17,6 +18,7 @@ from fluent_input_userevents.rsa.source import Source
 from fluent_input_userevents.times import HOUR, MINUTE, format_time
 
 REFUSAL = answer(403, b'{"message":"Access is denied"}')
+OFTEN = "--interval", "0.05s"
 
 
 def following(live, interval="0.05s"):
@@ -125,6 +127,28 @@ def test_a_checkpoint_that_is_removed_ends_the_run(live):
     out, err = process.communicate(timeout=20)
     assert (out, process.returncode) == (b"", 6)
     assert f"{live.path} was removed" in err.decode()
+
+
+def test_so_does_one_of_several_logs_since_it_would_stay_dead(live):
+    process = live.start("collect", *live.common, "--follow", "--log", "user,admin", *OFTEN)
+    wait_until(lambda: live.path.exists() and live.state.health.last_success, "the first poll")
+    live.path.unlink()
+    _, err = process.communicate(timeout=20)
+    assert process.returncode == 6 and f"{live.path} was removed" in err.decode()
+
+
+def test_a_log_whose_checkpoint_was_in_use_at_the_start_joins_the_others(live):
+    user, admin = live.spread(1, over=HOUR), live.spread(1, over=HOUR, log="admin")
+    with open_checkpoint(live.path):
+        process = live.start("collect", *live.common, "--follow", "--log", "user,admin", *OFTEN)
+        assert ids(parse_lines(process.stdout.readline())) == admin
+        assert any(b"already running" in line for line in process.stderr)
+    assert ids(parse_lines(process.stdout.readline())) == user
+
+
+def test_the_run_ends_at_once_when_no_log_works(live):
+    live.tenant.fault_for = lambda request: REFUSAL
+    live.collect("--follow", "--log", "user,admin,system", "--interval", "1h", code=3)
 
 
 def test_too_little_room_is_found_before_anything_is_sent(live):
