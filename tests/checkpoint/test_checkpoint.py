@@ -66,6 +66,7 @@ def test_an_outage_past_retention_names_what_is_gone(world, caplog):
     assert str(gone) in caplog.text
 
 
+@pytest.mark.slow
 def test_the_ledger_is_small_and_levels_off(world):
     sizes = []
     for _ in range(7):

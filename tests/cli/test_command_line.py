@@ -5,6 +5,7 @@ import graphlib
 import signal
 import subprocess
 import sys
+from functools import cache
 
 import pytest
 from support.world import REPOSITORY
@@ -107,6 +108,7 @@ def test_no_import_needs_a_unix_only_module():
     assert b"outputs.streams" in subprocess.check_output([sys.executable, "-c", script])
 
 
+@cache
 def imports():
     """For each module of the package, the others that it imports."""
     root = REPOSITORY / "fluent_input_userevents"

@@ -219,6 +219,7 @@ def test_ordinary_lateness_costs_no_search(world):
     assert world.state.counters.late > 0
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("over", [10 * MINUTE, 20 * HOUR, 39 * DAY])
 def test_a_backlog_costs_rsa_a_bounded_number_of_rows_for_each_event(world, over):
     stored = world.spread(40_000, over=over)

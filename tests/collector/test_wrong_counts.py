@@ -41,6 +41,7 @@ def test_one_warning_then_cheap_polls(world, caplog, kind):
     assert "RSA counts" in caplog.text
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("kind", [kind for kind in miscounts(0) if "too low" not in kind])
 @pytest.mark.parametrize("events", [50, 3000])
 def test_late_events_are_still_found_as_time_passes(world, caplog, kind, events):
@@ -66,6 +67,7 @@ def test_a_count_that_was_ahead_of_its_event(world):
     assert ids(world.poll()) == late
 
 
+@pytest.mark.slow
 def test_repair_is_capped_and_never_holds_up_new_events(world):
     world.spread(30_000, over=DAY - HOUR)
     world.poll(concurrency=4)

@@ -130,6 +130,7 @@ def test_every_odd_event_has_a_line(live):
     assert len(records) == len(ODD)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("limit", [4000, 16_000])
 def test_the_line_limit_holds_and_the_line_still_parses(live, limit):
     stored = []

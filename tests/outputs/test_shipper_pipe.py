@@ -27,6 +27,7 @@ IN_MEMORY = 1200  # lines that the reader loses when it is killed
 MAY_REPEAT = 2000  # the last lines before each kill; with several logs, not all in the next run
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("program", PROGRAMS)
 @pytest.mark.parametrize("options", [["--take-back", "stop"], ["--log", "user,admin"]], ids=str)
 def test_killed_together_with_its_reader(live, program, options):

@@ -31,6 +31,7 @@ def assert_own_times(server):
         assert milliseconds(record["held"]) == milliseconds(original(record)["timestamp"])
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("name", ["fluent-bit", "vector", "fluentd"])
 def test_an_index_with_tls_a_password_and_too_much_to_do(live, name):
     live.spread(50, over=HOUR)
@@ -96,6 +97,7 @@ def test_vector_ended_while_the_index_refuses_some_events(live, route, how):
             arrive(live, server, 30)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("route", ["exec", "forward"])
 def test_vector_gives_splunk_no_surplus_copies_after_an_outage_and_a_refusal(live, route):
     stored = live.spread(50, over=HOUR)
@@ -141,6 +143,7 @@ def test_fluent_bit_names_a_channel_for_a_token_with_indexer_acknowledgement(liv
             arrive(live, server)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("name", ["fluent-bit", "vector"])
 @pytest.mark.parametrize(
     ("route", "format"), [("exec", "raw"), ("forward", "ecs"), ("archive", "ocsf")]
@@ -162,6 +165,7 @@ def test_splunk(live, name, route, format):
     assert "sink_key" not in json.dumps(server.records)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("route", "format"), [("exec", "raw"), ("forward", "ecs"), ("archive", "raw")]
 )

@@ -89,6 +89,7 @@ def index(request):
     return Index(request.getfixturevalue(kind), kind, sign_in)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("index", "name", "route", "format"),
     [
