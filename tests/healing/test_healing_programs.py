@@ -162,3 +162,20 @@ def test_sixty_thousand_events_with_a_quarter_lost_and_then_a_day_deleted(
             assert opensearch.count("rsa-*") < 45_000
             wait_until_healed()
     live.run("verify", *live.common, "--against", f"{opensearch.url}/rsa-*")
+
+
+def test_check_names_refused_credentials(live):
+    with Gateway("http://unused") as gateway:
+        gateway.meddle = lambda *_: (401, b'{"error": "unknown user"}')
+        heal = "--heal", f"{gateway.url}/rsa-*"
+        last = live.run("check", *live.common, *heal, code=2).text.splitlines()[-1]
+    assert last.startswith("FAIL heal") and "unknown user" in last
+
+
+@pytest.mark.xdist_group("opensearch")
+def test_check_tells_an_index_of_events_from_none(live, opensearch):
+    heal = "--heal", f"{opensearch.url}/checked-*"
+    assert "\nwarn heal" in live.run("check", *live.common, *heal).text
+    opensearch.bulk([{"index": {"_index": "checked-1"}}, {"eventId": "4360826929760658162"}])
+    assert "\nok   heal" in live.run("check", *live.common, *heal).text
+    opensearch.call("DELETE", "checked-1")

@@ -98,7 +98,7 @@ COMMANDS = (
         "check",
         "try each thing that set-up can get wrong, and say what to do",
         (
-            *(*o.CONNECTION, o.LOG, *o.CHECKPOINT, *o.RECEIVER, *o.ARCHIVE),
+            *(*o.CONNECTION, o.LOG, *o.CHECKPOINT, *o.RECEIVER, *o.ARCHIVE, *o.HEAL),
             # People have set the variables of these two for `verify` and `status`.
             o.switch(
                 "deep", "test what is assumed of RSA instead; safe to share (reads no variable)"

@@ -5,10 +5,12 @@ import stat
 import tempfile
 import time
 from collections.abc import Callable
+from contextlib import closing
 from functools import partial
 from pathlib import Path
 from urllib.parse import urlsplit
 
+from ...audit.index_client import IndexClient, NoIndex
 from ...auth.credentials import Access, load_credentials, read_key_file
 from ...auth.signing import Signer
 from ...checkpoint.files import checkpoint_path, scratch_checkpoint, unwritable
@@ -16,6 +18,8 @@ from ...checkpoint.storage import Storage, logs_in, refuse_other_tenants
 from ...checkpoint.tenant import Tenant
 from ...clock import Lifetime
 from ...errors import Error, OutputError, ServiceError, UsageError
+from ...healing import Watch, refuse_with_archive
+from ...healing.questions import Questions
 from ...net.proxies import proxy_for
 from ...net.server_clock import TOLERATED_SKEW
 from ...outputs.forward_connection import Connection
@@ -50,6 +54,7 @@ class Check:
         self._access = arguments.read(Access)
         self._storage = arguments.read(Storage)
         self._route = arguments.read(Route)
+        self._watch = arguments.read(Watch) if arguments.get("heal") else None
         self._lifetime = lifetime
         self._readable: list[Source] = []
         self._code = 0
@@ -67,6 +72,8 @@ class Check:
             self._step("archive", self._archive)
         else:
             self._step("forward", self._forward)
+        if self._watch:
+            self._step("heal", partial(self._heal, self._watch))
         return self._code
 
     def _step(self, name: str, step: Callable[[], str]) -> bool:
@@ -170,6 +177,18 @@ class Check:
                 "and the TLS and key settings. `userevents config HOST --forward` prints one."
             ) from None
         return f"{address} accepts the connection"
+
+    def _heal(self, watch: Watch) -> str:
+        refuse_with_archive(watch.heal, self._route.archive)
+        lifetime, credentials = self._lifetime, watch.against_credentials_file
+        client = IndexClient(watch.heal, credentials, watch.ca_file, lifetime, FIRST_TIMEOUT)
+        since = watch.heal_since.at(lifetime.clock.now())
+        with closing(client):
+            try:
+                Questions(client, watch.id_field).survey(since, must_match=True)
+            except NoIndex as error:  # as is right before the first event
+                return Advice(error)
+        return f"{watch.heal} can be searched"
 
 
 def _cannot_write(directory: Path, *files: Path) -> str | None:
