@@ -67,6 +67,8 @@ def test_odd_events_and_an_outage_between_polls(live, name):
             wait_for(rsyslog, len(ODD))
             assert len(rsyslog.events) == len(ODD)
             rsyslog.stop()
+            if name == "vector":
+                wait_until(lambda: "refused" in host.log.read_text(), "a probe to notice")
             stored = set(live.spread(500, over=MINUTE))
             wait_until(lambda: "refused" in host.log.read_text() or recorded(live) > 500, "a try")
             rsyslog.start()
@@ -88,4 +90,5 @@ def test_nothing_goes_to_a_receiver_that_cannot_prove_who_it_is(live, pki, name,
         to = ["syslog", "--destination-url", rsyslog.url, "--destination-ca-file", ca_file]
         with running(live, name, "exec", "cef", to) as host:
             wait_until(lambda: "certificate" in host.log.read_text().lower(), "the refusal")
+            host.kill_together()  # asked to stop, Vector would wait a minute for the receiver
     assert rsyslog.lines == []

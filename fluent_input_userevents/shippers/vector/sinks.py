@@ -102,7 +102,8 @@ def sink(plan: Plan, added: list[str]) -> str:
         text += _tls(to)
         if not plan.archive:
             text += _PROMPTLY
-    text += "inputs: [rsa_events]\n"
+    inputs = "rsa_events, empty_probes" if to and to.kind == "syslog" else "rsa_events"
+    text += f"inputs: [{inputs}]\n"
     # An unknown sink may hold a batch for minutes. A file can wait so long; the collector cannot.
     text += _IN_MEMORY if to or plan.archive else _ON_DISK
     return f"{advice}  output:\n{indent(text, ' ' * 4)}"

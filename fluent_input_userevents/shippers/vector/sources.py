@@ -14,6 +14,22 @@ from .syntax import quoted
 
 # Below the ports that systems hand out to clients.
 _OWN_PORTS = range(25_000, 30_000)
+_PROBES = """\
+  # The sink notices a closed connection only when it next writes, and drops what it was writing.
+  # These probes make it notice first. Vector warns that they could be lost, which is their job.
+  probes:
+    type: demo_logs
+    format: shuffle
+    lines: [probe]
+    interval: 0.1
+"""
+_EMPTY_PROBES = """\
+  # No byte of a probe is sent.
+  empty_probes:
+    type: remap
+    inputs: [probes]
+    source: '.message = ""'
+"""
 
 
 def running(plan: Plan) -> str:
@@ -38,8 +54,7 @@ sources:
     fingerprint:
       strategy: device_and_inode
 
-transforms:
-{_remap(plan, "userevents", ". = object!(parse_json!(.message))")}
+{_transforms(plan, ". = object!(parse_json!(.message))")}
 sinks:
 {sinks.sink(plan, [])}"""
 
@@ -111,8 +126,7 @@ sources:
     type: fluent
     address: {quoted(address)}
 {more}
-transforms:
-{_remap(plan, "userevents")}
+{_transforms(plan)}
 sinks:
 {sinks.sink(plan, ["host", "source_type", "tag"])}"""
 
@@ -134,6 +148,14 @@ def _exec(plan: Plan, *more: str) -> str:
     # The collector's diagnostics, which have a sink of their own below.
     include_stderr: true
 """
+
+
+def _transforms(plan: Plan, *first: str) -> str:
+    """It follows the `sources` section, to which it may add one."""
+    remap = _remap(plan, "userevents", *first)
+    if plan.destination and plan.destination.kind == "syslog":
+        return f"{_PROBES}\ntransforms:\n{_EMPTY_PROBES}\n{remap}"
+    return f"transforms:\n{remap}"
 
 
 def _remap(plan: Plan, source: str, *first: str) -> str:
