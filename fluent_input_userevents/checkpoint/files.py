@@ -16,6 +16,7 @@ from .schema import APPLICATION_ID, FORMAT_VERSION
 
 SUFFIX = ".sqlite"
 AUDITED_ON_OPENING = 1 << 20  # bytes; a larger file waits for the hourly sweep
+_SMALL_CACHE = "PRAGMA cache_size = -1000"  # KiB
 
 
 class InUse(CheckpointError):
@@ -50,7 +51,7 @@ def open_checkpoint(path: Path) -> Iterator[Checkpoint]:
             # leaves the ledger behind the output and never ahead of it.
             db.execute("PRAGMA synchronous = NORMAL")
             db.execute("PRAGMA wal_autocheckpoint = 256")
-            db.execute("PRAGMA cache_size = -1000")  # KiB
+            db.execute(_SMALL_CACHE)
             if schema.version_of(db) < FORMAT_VERSION:
                 with scratch_checkpoint(path):
                     pass  # tried on a copy first, so that a damaged file is left as it is
@@ -80,6 +81,7 @@ def scratch_checkpoint(copy_of: Path | None = None) -> Iterator[Checkpoint]:
     """One that ends with the run. SQLite moves it to a temporary file as it grows."""
     try:
         with closing(sqlite3.connect("", check_same_thread=False)) as db:
+            db.execute(_SMALL_CACHE)
             if copy_of is None:
                 db.executescript(schema.NEW)
                 yield Checkpoint(db, Path())

@@ -19,6 +19,8 @@ from .verbatim import read_verbatim
 
 logger = logging.getLogger(__name__)
 
+BLOCKS_IN_A_BATCH = 8  # several, since an output syncs or waits for a receipt after each batch
+
 
 class History:
     def __init__(self, directory: Path, log: Log, span: Span) -> None:
@@ -48,16 +50,20 @@ class History:
         start, end = self._span
         with scratch_checkpoint() as given:
             for name, path in self._files(tick):
-                for events in read(salvage(path), self._log, partial(self._warn, name)):
+                batch: list[Event] = []
+                blocks = read(salvage(path), self._log, partial(self._warn, name))
+                for number, events in enumerate(blocks, 1):
                     tick()
                     wanted = [
                         event for event in filter(is_wanted, events) if start < event.at <= end
                     ]
-                    batch: list[Event] = []
                     for fresh in unknown_to(given.ledger, wanted, by_content=True):
                         given.ledger.add(fresh)
                         batch += fresh
-                    yield name, batch
+                    if number % BLOCKS_IN_A_BATCH == 0:
+                        yield name, batch
+                        batch = []
+                yield name, batch
 
     def _warn(self, name: str, lines: int) -> None:
         self.is_damaged = self.is_damaged or not self._record.files[name].accepted
