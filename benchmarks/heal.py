@@ -26,6 +26,10 @@ from fluent_input_userevents.times import HOUR, format_time  # noqa: E402
 ADAPTER = USEREVENTS.with_name("fluent-input-userevents")
 
 
+class UsualOpenSearch(OpenSearch):
+    java_options = "-Xms1g -Xmx1g"  # as it is shipped
+
+
 def store(index: OpenSearch, documents: list[dict[str, str]]) -> None:
     lines = []
     for document in documents:
@@ -36,8 +40,11 @@ def store(index: OpenSearch, documents: list[dict[str, str]]) -> None:
 
 def deliver(bench: Bench, index: OpenSearch) -> None:
     with subprocess.Popen(bench.collect, stdout=subprocess.PIPE) as collector:
-        while records := list(map(json.loads, islice(collector.stdout, 5000))):
-            store(index, [{name: r[name] for name in ("eventId", "timestamp")} for r in records])
+        # One at a time, since this process's peak memory counts towards that of its children.
+        records = map(json.loads, collector.stdout)
+        documents = ({name: r[name] for name in ("eventId", "timestamp")} for r in records)
+        while some := list(islice(documents, 5000)):
+            store(index, some)
     index.call("POST", "rsa-*/_refresh")
 
 
@@ -84,7 +91,7 @@ def hourly(bench: Bench, index: OpenSearch) -> None:
 
 
 def main(events: int) -> None:
-    with OpenSearch() as index, tenant(events, hours=7 * 24 - 2) as bench:
+    with UsualOpenSearch() as index, tenant(events, hours=7 * 24 - 2) as bench:
         template = (REPOSITORY / "conf-examples/index-template.json").read_bytes()
         index.call("PUT", "_index_template/rsa", template)
         deliver(bench, index)

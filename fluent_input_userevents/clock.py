@@ -48,7 +48,11 @@ class Lifetime:
 
     def show_life(self) -> None:
         """Every wait keeps calling this. So a thread that has long ceased to is hung."""
-        self._signs_of_life[threading.current_thread()] = self.clock.monotonic()
+        thread, signs = threading.current_thread(), self._signs_of_life
+        if thread not in signs:  # a thread that has ended may hold much memory
+            for ended in [each for each in signs.copy() if not each.is_alive()]:
+                signs.pop(ended, None)
+        signs[thread] = self.clock.monotonic()
 
     def longest_silence(self) -> float:
         signs = [at for thread, at in self._signs_of_life.copy().items() if thread.is_alive()]

@@ -1,12 +1,13 @@
 """`--heal` against the real OpenSearch, on a virtual clock."""
 
+import gc
 import json
 
 import pytest
 from support.healing import Gateway, Rig
 from support.odd_events import ODD, odd_event
 
-from fluent_input_userevents.healing import check
+from fluent_input_userevents.healing import check, healer
 from fluent_input_userevents.times import DAY, HOUR, MINUTE, SECOND, format_time
 
 pytestmark = pytest.mark.xdist_group("opensearch")
@@ -204,3 +205,17 @@ def test_starting_afresh_and_switching_off(world, rig, caplog):
     assert rig.proof.lacking == 1
     rig.run(since="10m")
     assert (rig.proof.lacking, rig.proof.awaited) == (0, 0)
+
+
+def test_a_long_check_does_not_hold_on_to_its_earlier_questions(world, rig, monkeypatch):
+    monkeypatch.setattr(check, "IDS_AT_ONCE", 10)
+    world.spread(150, over=HOUR)
+    held = []
+
+    def count_questions(path, body):
+        held.append(sum(type(each) is healer._Errand for each in gc.get_objects()))
+
+    gc.collect()
+    rig.gateway.meddle = count_questions
+    rig.run()
+    assert len(held) > 15 and max(held) - held[0] <= 2

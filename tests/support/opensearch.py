@@ -27,6 +27,7 @@ class IndexServer:
     program: str
     variable_prefix: str
     scheme = "http"
+    java_options = "-Xms512m -Xmx512m -XX:TieredStopAtLevel=1"  # quick to start, slow to search
 
     def __init__(self):
         variable = f"{self.name.upper()}_HOME"
@@ -73,7 +74,7 @@ class IndexServer:
             "PATH": "/usr/bin:/bin",
             f"{prefix}_JAVA_HOME": java or str(Path(shutil.which("java")).resolve().parents[1]),
             f"{prefix}_PATH_CONF": str(self._config),
-            f"{prefix}_JAVA_OPTS": "-Xms512m -Xmx512m -XX:TieredStopAtLevel=1",
+            f"{prefix}_JAVA_OPTS": self.java_options,
         }
 
     def start(self):
