@@ -24,10 +24,10 @@ from fluent_input_userevents.auth.credentials import Access
 from fluent_input_userevents.checkpoint.storage import Storage
 from fluent_input_userevents.clock import Lifetime
 from fluent_input_userevents.outputs import Output
-from fluent_input_userevents.pipeline.collect import Schedule, collect
 from fluent_input_userevents.rsa.events import Event
 from fluent_input_userevents.rsa.logs import LOGS
 from fluent_input_userevents.rsa.session import Session
+from fluent_input_userevents.run.collect import Schedule, collect
 from fluent_input_userevents.times import DAY, HOUR, MINUTE, SECOND
 
 INTERVAL = 15 * MINUTE

@@ -16,11 +16,10 @@ sys.path.insert(0, str(Path(__file__).parents[1] / "tests"))
 from support.network import serve_https
 
 from fluent_input_userevents.clock import Clock
-from fluent_input_userevents.simulator.activity import Activity
-from fluent_input_userevents.simulator.server import Handler, Server
-from fluent_input_userevents.simulator.store import Entry
-from fluent_input_userevents.simulator.tenant import Query, Request, Tenant
 from fluent_input_userevents.times import HOUR, MINUTE, format_time
+from fluent_input_userevents.tools.demo.activity import Activity, Entry
+from fluent_input_userevents.tools.demo.server import Handler, Server
+from fluent_input_userevents.tools.demo.simulator import Query, Request, Tenant
 
 
 class CountingTenant(Tenant):

@@ -7,8 +7,7 @@ from .cli.arguments import Arguments
 from .cli.commands import Command
 from .cli.process import run_program
 from .clock import Lifetime
-from .outputs.route import Route, open_output
-from .shippers.plan import LINE_LIMIT
+from .outputs.route import LINE_LIMIT, Route, open_output
 
 COMMAND = Command(
     "fluent-input-userevents",
@@ -28,7 +27,7 @@ def main() -> int:
 
 
 def _run(arguments: Arguments, lifetime: Lifetime) -> int:
-    from .cli.commands.collect import run_into  # only now, so that --help needs no HTTP stack
+    from .cli.collect import run_into  # only now, so that --help needs no HTTP stack
     from .outputs.shipper_pipe import Shipper, for_shipper
 
     # Fluent Bit's queue holds 1,024 lines, and the other hosts' fewer. While it stops, it still

@@ -30,8 +30,8 @@ def read_events(
     """
     # Imported here: the package is also the command line, which must start quickly.
     from .auth.credentials import Access
-    from .pipeline.export import export_records
     from .rsa.logs import find_log
+    from .run.export import export_records
 
     ca_path = os.fspath(ca_file) if ca_file else None
     access = Access(os.fspath(key_file), client_id, issuer, url, key_id, ca_path)

@@ -8,6 +8,22 @@ from support.world import VirtualClock, World
 from fluent_input_userevents.clock import Clock
 
 
+@pytest.hookimpl(tryfirst=True)
+def pytest_collection_modifyitems(items):
+    for item in items:
+        if {"opensearch", "elasticsearch"} & {*item.fixturenames}:
+            item.add_marker("integration")
+
+
+def pytest_terminal_summary(terminalreporter, config):
+    if config.option.markexpr == "not slow and not integration":
+        terminalreporter.write_line(
+            "Left out: long runs (tests/run -m slow), and tests that need a real shipper, index, "
+            "container or guest (tests/run -m integration).\n"
+            ".ci/run installs the programs that can be installed, and runs both kinds."
+        )
+
+
 @pytest.fixture(autouse=True)
 def _plain_environment(monkeypatch):
     for name in list(os.environ):
@@ -17,7 +33,7 @@ def _plain_environment(monkeypatch):
 
 @pytest.fixture
 def world(tmp_path):
-    """On a virtual clock, for the core in this process."""
+    """On a virtual clock, for the core and for commands in this process."""
     with World(tmp_path, VirtualClock()) as world:
         yield world
 

@@ -39,7 +39,7 @@ def main() -> int:
 
 
 def _run(arguments: Arguments, lifetime: Lifetime) -> int:
-    from fluent_input_userevents.cli.commands.collect import run_into  # --help needs no HTTP stack
+    from fluent_input_userevents.cli.collect import run_into  # --help needs no HTTP stack
     from fluent_input_userevents.outputs.shipper_pipe import Shipper, for_shipper
 
     if (once := arguments.get("once")) and not arguments.get("time_limit"):

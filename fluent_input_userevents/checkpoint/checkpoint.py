@@ -1,21 +1,72 @@
 """One log's checkpoint: its state, its ledger and the ranges to come back to, saved as one."""
 
+import os
 import sqlite3
+import time
 from collections.abc import Iterable, Sequence
 from pathlib import Path
 
 import msgspec
 
+from ..disk import private
+from ..errors import CheckpointError
 from ..rsa.events import Event
 from ..times import ALL_TIME, DAY, Span
-from .guard import FileGuard
 from .healing import Healing
 from .ledger import Ledger
 from .provisional import FinalMark, Provisional
 from .ranges import Difference, Gap, Ranges, Resend, SecondReading
 from .state import State
 
+LOOK_EVERY = 0.05  # seconds; for every page, it would slow a fast catch-up
+ROOM = 256 << 10  # bytes; one commit adds up to a dozen pages of 16 KiB to SQLite's log
+
 NEARBY = 100  # known events between two forgotten ones, up to which one reading serves both
+
+
+class FileGuard:
+    def __init__(self, path: Path) -> None:
+        self._path = path
+        self._inode = path.stat().st_ino
+        self._has_tried = False
+        self._next_look = 0.0
+
+    def check_present(self) -> None:
+        """SQLite would go on writing to a file that has no name, and the next run start over."""
+        try:
+            if self._path.stat().st_ino == self._inode:
+                return
+        except FileNotFoundError:
+            pass
+        raise CheckpointError(
+            f"The checkpoint {self._path} was removed or replaced while this collector ran. Put it "
+            "back, or start again with --since set to the last event that you hold. Keep the "
+            "--checkpoint-dir away from anything that cleans up temporary files."
+        )
+
+    def check_room(self) -> None:
+        """Otherwise a supervisor would restart us to send the same page again and again."""
+        if time.monotonic() < self._next_look:
+            return
+        self._next_look = time.monotonic() + LOOK_EVERY
+        self.check_present()
+        if self._has_tried and not self._is_nearly_full():
+            return
+        # A real write, since a quota or a limit on file sizes does not show as free space.
+        log, trial = Path(f"{self._path}-wal"), self._path.with_suffix(".room")
+        try:
+            with open(trial, "wb", opener=private) as file:
+                file.seek(log.stat().st_size if log.exists() else 0)
+                file.write(bytes(ROOM))
+        finally:
+            trial.unlink(missing_ok=True)
+        self._has_tried = True
+
+    def _is_nearly_full(self) -> bool:
+        if not hasattr(os, "statvfs"):
+            return False
+        disk = os.statvfs(self._path)
+        return disk.f_bavail * disk.f_frsize < 2 * ROOM
 
 
 class Checkpoint:
@@ -54,11 +105,11 @@ class Checkpoint:
         self.save()
         self.db.execute("PRAGMA wal_checkpoint(FULL)")
 
-    def audit(self) -> None:
+    def check_integrity(self) -> None:
         """Read the whole file, and raise if any of it is damaged."""
         if self.db.execute("PRAGMA integrity_check(1)").fetchone()[0] != "ok":
             raise sqlite3.DatabaseError("it fails SQLite's integrity check")
-        self.ledger.audit()
+        self.ledger.check_integrity()
 
     def record(self, events: Sequence[Event]) -> None:
         """Note that the output has confirmed these events."""

@@ -6,16 +6,14 @@ from collections.abc import Iterator
 from contextlib import closing, contextmanager
 from pathlib import Path
 
+from ..disk import is_locked, lock, private
 from ..errors import CheckpointError
-from ..permissions import private
-from . import migrations, schema
-from .checkpoint import Checkpoint
-from .guard import FileGuard
-from .locks import is_locked, lock
+from . import schema
+from .checkpoint import Checkpoint, FileGuard
 from .schema import APPLICATION_ID, FORMAT_VERSION
 
 SUFFIX = ".sqlite"
-AUDITED_ON_OPENING = 1 << 20  # bytes; a larger file waits for the hourly sweep
+CHECKED_ON_OPENING = 1 << 20  # bytes; a larger file waits for the hourly sweep
 _SMALL_CACHE = "PRAGMA cache_size = -1000"  # KiB
 
 
@@ -55,10 +53,10 @@ def open_checkpoint(path: Path) -> Iterator[Checkpoint]:
             if schema.version_of(db) < FORMAT_VERSION:
                 with scratch_checkpoint(path):
                     pass  # tried on a copy first, so that a damaged file is left as it is
-                migrations.upgrade(db)
+                schema.upgrade(db)
             checkpoint = Checkpoint(db, path)
-            if path.stat().st_size <= AUDITED_ON_OPENING:
-                checkpoint.audit()
+            if path.stat().st_size <= CHECKED_ON_OPENING:
+                checkpoint.check_integrity()
             # A real write, so that an unwritable file is found before anything is sent.
             db.execute(f"PRAGMA user_version = {FORMAT_VERSION}")
             checkpoint.guard = FileGuard(path)
@@ -88,9 +86,9 @@ def scratch_checkpoint(copy_of: Path | None = None) -> Iterator[Checkpoint]:
                 return
             with _explained(copy_of), closing(_connect_to_read(copy_of)) as original:
                 original.backup(db)
-                migrations.upgrade(db)
+                schema.upgrade(db)
                 copy = Checkpoint(db, copy_of)
-                copy.audit()
+                copy.check_integrity()
             yield copy
     except sqlite3.Error as error:
         raise CheckpointError(

@@ -39,7 +39,7 @@ class Check(msgspec.Struct):
     forgotten: int = 0
 
 
-class Record(msgspec.Struct):
+class HealState(msgspec.Struct):
     url: str = ""  # the index's, which holds no secret
     since: Moment | None = None
     is_on: bool = False  # whether the latest run had --heal
@@ -69,7 +69,7 @@ class Healing:
         self._db = db
         try:
             (text,) = db.execute("SELECT json FROM healing").fetchone()
-            self.record = msgspec.json.decode(text, type=Record)
+            self.record = msgspec.json.decode(text, type=HealState)
         except (TypeError, msgspec.DecodeError):
             raise sqlite3.DatabaseError("its record of healing cannot be read") from None
 
@@ -83,7 +83,9 @@ class Healing:
         record = self.record
         if (record.url, record.since) != (url, since):
             self._db.execute("DELETE FROM absent")
-            self.record = Record(url, since, has_matched=record.has_matched and record.url == url)
+            self.record = HealState(
+                url, since, has_matched=record.has_matched and record.url == url
+            )
 
     def proof(self, position: int) -> Proof | None:
         """None without --heal. `position` is the log's, which a rewind may have moved back."""

@@ -171,7 +171,7 @@ class Ledger:
         self._db.execute("DELETE FROM batches WHERE last < ?", (before,))
         self._db.execute("DELETE FROM strays WHERE at < ?", (before,))
 
-    def audit(self) -> None:
+    def check_integrity(self) -> None:
         """Raise if any batch fails its checksum."""
         for row in self._db.execute("SELECT first, last, count, crc, packed FROM batches"):
             _verify(*row)

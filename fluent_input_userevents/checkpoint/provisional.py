@@ -14,10 +14,9 @@ from contextlib import suppress
 from functools import cache
 from pathlib import Path
 
-from ..permissions import private
+from ..disk import is_locked, lock, private
 from ..rsa.events import Event
 from ..times import Span
-from .locks import is_locked, lock
 
 SCHEMA = """
 CREATE TABLE provisional (

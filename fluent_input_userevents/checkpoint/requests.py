@@ -14,11 +14,10 @@ from pathlib import Path
 
 import msgspec
 
-from ..permissions import private
+from ..disk import private, sync, sync_directory
 from ..rsa.events import Event
 from ..times import Span
 from .checkpoint import Checkpoint
-from .durability import sync, sync_directory
 from .files import InUse, open_checkpoint, unwritable
 
 logger = logging.getLogger(__name__)

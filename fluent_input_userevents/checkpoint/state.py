@@ -1,4 +1,4 @@
-"""The checkpoint's one small record, beside its tables. docs/delivery.md gives the format."""
+"""The checkpoint's one small JSON record, which is stored beside its tables."""
 
 from typing import Literal
 
@@ -6,9 +6,53 @@ import msgspec
 
 from ..errors import Error
 from ..net.traffic import Traffic
+from ..times import Span
 from .progress import Progress
-from .service import Service
 from .tenant import Tenant
+
+SHORTEST_TERM, LONGEST_TERM = 2, 32  # polls
+
+
+class CountLimit(msgspec.Struct):
+    """The most events that one count may cover, after RSA has failed on a larger range.
+
+    It lapses after two polls. Each time that the failure is then still there, it holds for twice
+    as long. So a passing failure is soon forgotten, and a lasting one is seldom provoked.
+    """
+
+    events: int = 0
+    term: int = 0
+    polls_left: int = 0
+
+    def allows(self, events: int) -> bool:
+        return not self.polls_left or events <= self.events
+
+    def lower(self, failed_events: int) -> None:
+        smaller = failed_events * 2 // 3
+        if self.polls_left:
+            self.events = min(self.events, smaller)
+            return
+        # What worked last time is doubled, in case that was lower than it had to be.
+        self.events = min(2 * self.events, smaller) if self.term else smaller
+        self.term = self.polls_left = min(max(2 * self.term, SHORTEST_TERM), LONGEST_TERM)
+
+    def lift(self) -> None:
+        self.events = self.term = self.polls_left = 0
+
+    def end_poll(self) -> None:
+        if self.polls_left:
+            self.polls_left -= 1
+        else:  # a whole poll has done without it
+            self.lift()
+
+
+class Service(msgspec.Struct):
+    skew: int = 0  # how far its clock is ahead of the host's
+    wait_until: int = 0  # from a Retry-After, by the host's clock
+    failed_window: Span | None = None  # the range that it last failed to serve
+    count_limit: CountLimit = msgspec.field(default_factory=CountLimit)
+    unordered_until: int = 0  # it lately served events that were not oldest first
+    warned_until: int = 0  # a wrong count before here earns no further warning
 
 
 class Failure(msgspec.Struct):

@@ -6,9 +6,9 @@ import sys
 from pathlib import Path
 from typing import Any, NamedTuple
 
+from ..disk import private
 from ..errors import UsageError
 from ..outputs.address import Address
-from ..permissions import private
 from ..text import printable
 from ..times import SECOND, format_time
 

@@ -35,7 +35,7 @@ def main() -> int:
         return _without_command(name)
 
     def run(arguments: Arguments, lifetime: Lifetime) -> int:
-        return int(import_module(f".commands.{name}", __package__).run(arguments, lifetime))
+        return int(import_module(f"..{command.module}", __package__).run(arguments, lifetime))
 
     return run_program(f"userevents {name}", command, arguments, run)
 

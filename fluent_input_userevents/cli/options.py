@@ -5,15 +5,15 @@ import re
 from collections.abc import Callable
 from typing import Any, NamedTuple
 
-from ..audit.index_address import parse_index_address
 from ..errors import UsageError
 from ..formats import TIME_KEYS
 from ..outputs.address import parse_address, parse_listener
 from ..outputs.route import parse_keep
 from ..rsa.logs import find_log
-from ..shippers.destination import SHIPPERS
 from ..text import fold
 from ..times import parse_age, parse_duration, parse_moment
+
+DESTINATION_KINDS = ("opensearch", "elasticsearch", "splunk", "sentinel", "syslog")
 
 
 def _switch(text: str) -> bool:
@@ -67,6 +67,12 @@ def _codes(text: str) -> frozenset[str]:
 
 def _logs(text: str) -> list[Any]:
     return list(dict.fromkeys(map(find_log, text.replace(",", " ").split() or [text])))
+
+
+def _index_address(text: str) -> Any:
+    from ..tools.index.access import parse_index_address
+
+    return parse_index_address(text)
 
 
 def _path(text: str) -> str:
@@ -206,7 +212,7 @@ EXPORT = (
     *(option for option in OUTPUT if option != FORMAT),
 )
 DESTINATION = (
-    Option("destination", "KIND", ", ".join(SHIPPERS), _choice(*SHIPPERS)),
+    Option("destination", "KIND", ", ".join(DESTINATION_KINDS), _choice(*DESTINATION_KINDS)),
     Option("destination-url", "URL", "where that is"),
     Option("destination-user", "NAME", "a user of the index; its password is never printed"),
     switch("destination-api-key", "use an Elasticsearch API key, which is never printed")._replace(
@@ -217,7 +223,7 @@ DESTINATION = (
 ID_FIELD = Option("id-field", "NAME", "the destination's field that holds the event's id")
 INDEX_CREDENTIALS = file("against-credentials-file", "the index's USER:PASSWORD or API key")
 HEAL = (
-    Option("heal", "URL", "send again what this index or pattern lacks", parse_index_address),
+    Option("heal", "URL", "send again what this index or pattern lacks", _index_address),
     Option("heal-interval", "DURATION", "the pause between its checks", parse_duration, "1h"),
     Option("heal-since", "TIME", "how far back they look", parse_moment, "7d"),
     ID_FIELD,

@@ -5,8 +5,8 @@ from collections.abc import Generator
 from typing import TypeVar
 
 from ..checkpoint.checkpoint import Checkpoint
-from ..rsa.budget import Budget
 from ..rsa.events import Event
+from ..rsa.source import Budget
 from ..times import Span
 
 logger = logging.getLogger(__name__)

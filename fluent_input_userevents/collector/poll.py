@@ -4,8 +4,7 @@ import math
 
 from ..checkpoint.checkpoint import Checkpoint
 from ..checkpoint.ranges import Difference, Gap, SecondReading
-from ..rsa.budget import Stalled
-from ..rsa.source import Source
+from ..rsa.source import Source, Stalled
 from ..times import ALL_TIME, DAY, MINUTE, SECOND, Span
 from . import position
 from .delivery import Batches
@@ -163,7 +162,7 @@ class _Steps:
 
     def _tidy(self, oldest: int, oldest_at_last_sweep: int) -> None:
         checkpoint = self._checkpoint
-        checkpoint.audit()
+        checkpoint.check_integrity()
         # By the last sweep's time, so that a clock must be wrong twice to empty the ledger.
         checkpoint.prune(oldest_at_last_sweep - DAY)
         purged = Span(ALL_TIME.start, oldest)

@@ -12,8 +12,7 @@ from ..times import SECOND, Span
 from .counts import Count
 from .delivery import Delivering, Delivery
 from .gaps import Gaps
-from .order import Order
-from .windows import Sizer
+from .windows import Order, Sizer
 
 LONGEST_READING = MOST_PAGES + 5  # pages; a window that goes on beyond this was counted too low
 

@@ -18,9 +18,8 @@ from ..rsa.source import Source
 from ..times import DAY, Span
 from .counts import Count, Step, halves, judge
 from .delivery import Batches, Delivering
-from .order import Order
 from .reading import Reader, Reading
-from .windows import allowed_ranges
+from .windows import Order, allowed_ranges
 
 logger = logging.getLogger(__name__)
 

@@ -1,8 +1,11 @@
-"""How long a window is, and where ranges are cut."""
+"""How long a window is, where ranges are cut, and whether RSA serves the oldest event first."""
 
+from ..checkpoint.state import Service
+from ..rsa.events import Event
 from ..rsa.pager import MOST_PAGES
 from ..rsa.pages import Page
-from ..times import MINUTE, SECOND, Span
+from ..rsa.source import Source
+from ..times import DAY, MINUTE, SECOND, Span
 
 LONGEST_WINDOW = 2**19 * SECOND  # a little over six days; RSA allows seven
 AIM = 0.95  # of MOST_PAGES, so that a slightly busier window still fits
@@ -66,3 +69,22 @@ def halfway(span: Span) -> int | None:
 def allowed_ranges(span: Span) -> list[Span]:
     """A span, in pieces no longer than RSA allows."""
     return span.cut(*span.grid(LONGEST_WINDOW)) if span.length > LONGEST_WINDOW else span.cut()
+
+
+class Order:
+    def __init__(self, source: Source, service: Service) -> None:
+        self._time = source.time
+        self._service = service
+
+    @property
+    def is_oldest_first(self) -> bool:
+        """Unless a page of the last day has shown otherwise."""
+        return not 0 < self._service.unordered_until - self._time.estimate() <= 2 * DAY
+
+    def observe(self, events: list[Event]) -> None:
+        times = [event.at for event in events if not event.stray]
+        if times != sorted(times):
+            self.note_disorder()
+
+    def note_disorder(self) -> None:
+        self._service.unordered_until = self._time.estimate() + DAY

@@ -1,17 +1,39 @@
-"""What the formats all want from an event, whichever log it is from, in types they accept."""
+"""The facts that every format wants from an event, whichever log it is from."""
 
 import ipaddress
+import re
 from functools import lru_cache
 from typing import Any
 
 from ..rsa.entries import AdminEntry, UserEntry, decode_entry, entry_type
 from ..rsa.events import Record
 from .codes import meaning_of
-from .wordings import reason_in, target_in
+
+_TARGETS = {
+    "80003": re.compile(r"System locked admin (\S+) account"),
+    "82007": re.compile(r"Admin \S+ unlocked admin user (\S+)"),
+}
+_REASONS = {"80002": re.compile(r"Admin \S+ sign-in failed\. Reason: (.+)")}
 
 LONGEST_COPY = 8192  # characters; the whole value stays among RSA's own members
 ABSENT = (None, "", "N/A")  # the ways in which RSA says that there is no value
 _NO_ADMIN, _NO_USER = AdminEntry(), UserEntry()
+
+
+def target_in(code: str | None, message: str | None) -> str | None:
+    return _find(_TARGETS, code, message)
+
+
+def reason_in(code: str | None, message: str | None) -> str | None:
+    return _find(_REASONS, code, message)
+
+
+def _find(
+    wordings: dict[str, re.Pattern[str]], code: str | None, message: str | None
+) -> str | None:
+    wording = wordings.get(code or "")
+    match = wording.fullmatch(message.strip()) if wording and message else None
+    return match[1] if match else None
 
 
 class Facts:

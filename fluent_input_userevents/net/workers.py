@@ -10,8 +10,8 @@ import time
 from collections.abc import Callable
 from queue import SimpleQueue
 
+from .pacing import Throttle
 from .replies import Transient
-from .throttle import Throttle
 
 LONGEST_JOIN = 1.0  # seconds
 HEAD_START = 0.005

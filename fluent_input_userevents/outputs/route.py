@@ -14,10 +14,12 @@ from ..times import may_mean_months, parse_age
 from . import Output
 from .address import Address
 
-if TYPE_CHECKING:
-    from .forward_connection import Receiver
-
 logger = logging.getLogger(__name__)
+
+LINE_LIMIT = 1_000_000  # bytes with the newline, for the hosts that read into a fixed buffer
+
+if TYPE_CHECKING:
+    from .forward import Receiver
 
 SHARED_KEY_VARIABLE = "USEREVENTS_FORWARD_SHARED_KEY"
 PASSWORD_VARIABLE = "USEREVENTS_FORWARD_PASSWORD"
@@ -58,6 +60,14 @@ class Route(NamedTuple):
         return self.forward_tls or any(files)
 
 
+def refuse_with_archive(heal: object, archive: str | None) -> None:
+    if heal and archive:
+        raise UsageError(
+            "--heal and --archive cannot be combined: healing sends events again, and the archive "
+            "holds each only once. Leave --heal out, or use --forward or an adapter."
+        )
+
+
 def parse_keep(text: str) -> float:
     """A limit that may have been misread deletes nothing, and does not stop collection either."""
     age = parse_age(text)
@@ -86,8 +96,8 @@ def open_output(route: Route, lifetime: Lifetime, *, ascii_only: bool = False) -
         if name.startswith("forward_") and value:
             raise UsageError(f"--{name.replace('_', '-')} needs --forward HOST:PORT.")
     if route.archive:
-        from .archive.output import ArchiveOutput
-        from .archive.tidying import Ages
+        from ..tools.archive.output import ArchiveOutput
+        from ..tools.archive.retention import Ages
 
         encoder = LineEncoder(convert, route.line_limit)
         ages = Ages(route.archive_compress_after, route.archive_keep)
@@ -101,7 +111,7 @@ def open_output(route: Route, lifetime: Lifetime, *, ascii_only: bool = False) -
 
 def receiver_of(route: Route, address: Address) -> "Receiver":
     from ..net.tls import Trust
-    from .forward_connection import Receiver
+    from .forward import Receiver
 
     shared_key = _secret(route.forward_shared_key_file, SHARED_KEY_VARIABLE)
     password = _secret(route.forward_password_file, PASSWORD_VARIABLE)

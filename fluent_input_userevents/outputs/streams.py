@@ -10,8 +10,8 @@ import time
 from contextlib import suppress
 from pathlib import Path
 
-from ..checkpoint.durability import sync, sync_directory
 from ..clock import Lifetime
+from ..disk import sync, sync_directory
 from ..errors import OutputError, Stopped
 from . import GRACE
 

@@ -3,20 +3,37 @@
 import hashlib
 import re
 from collections import Counter, defaultdict
+from contextlib import suppress
+from datetime import datetime
 from typing import Any
 
 import msgspec
 
-from ..times import ALL_TIME, SECOND, Span, format_time
-from .dates import read_instants
+from ..times import ALL_TIME, SECOND, Span, epoch_ms, format_time, read_instant
 from .entries import UserEntry, decode_entry
 from .logs import Log
 
-Record = dict[str, Any]
+_USUAL = re.compile(r"(?:2\d{3}-\d\d-\d\dT\d\d:\d\d:\d\d\.\d{3}Z\n)+", re.ASCII)
 
 LARGEST_KEY = 2**63 - 1
 # Fluent Bit drops an event whose time in seconds does not fit 32 unsigned bits.
 END_OF_SHIPPERS_TIME = 2**32 * SECOND
+
+
+def read_instants(dates: list[Any]) -> tuple[list[int | None], list[str] | None]:
+    """The time of each date, or None for one that cannot be read.
+
+    If all are spelt as RSA usually spells them, they are also returned as RFC 3339 text.
+    """
+    with suppress(TypeError, msgspec.ValidationError):
+        text = "\n".join(dates).replace(" UTC", "Z")
+        if _USUAL.fullmatch(text + "\n") and len(texts := text.split("\n")) == len(dates):
+            moments = msgspec.convert(texts, list[datetime])
+            return list(map(epoch_ms, moments)), texts
+    return [read_instant(date) if type(date) is str else None for date in dates], None
+
+
+Record = dict[str, Any]
 
 
 class Event(msgspec.Struct, gc=False):

@@ -9,11 +9,10 @@ from functools import lru_cache, partial
 from typing import Any
 from urllib.parse import urlencode
 
-from ..auth.refusals import refused_token
-from ..auth.tokens import Tokens
+from ..auth.tokens import Tokens, refused_token
 from ..clock import TICK
 from ..errors import ServiceError, Stopped
-from ..net.backoff import Backoff
+from ..net.pacing import Backoff
 from ..net.replies import Reply, TimedOut, Transient
 from ..net.traffic import Traffic
 from ..net.workers import Request

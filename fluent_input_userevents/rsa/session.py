@@ -8,8 +8,8 @@ from ..auth.credentials import Access, Credentials, load_credentials
 from ..auth.signing import Signer
 from ..clock import Lifetime
 from ..errors import UsageError
+from ..net.pacing import Throttle
 from ..net.server_clock import ServerClock
-from ..net.throttle import Throttle
 from ..net.transport import Transport
 from ..net.workers import Workers
 

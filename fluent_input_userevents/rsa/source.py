@@ -1,4 +1,4 @@
-"""One log, as the collector sees it: RSA's time, and a page of any range."""
+"""One log, as the collector sees it: RSA's time, a page of any range, and a budget of requests."""
 
 from ..auth.credentials import Credentials
 from ..errors import ServiceError
@@ -6,14 +6,43 @@ from ..net.replies import BadRequest, NotFound
 from ..net.server_clock import WITNESSES
 from ..net.workers import Request
 from ..times import DAY, HOUR, SECOND, Span
-from .budget import Budget
 from .fetcher import Fetcher, RangeFailed
 from .logs import Log
 from .pages import Page
 from .session import Session
 
+MOST_WITHOUT_PROGRESS = 240  # several times what narrowing seven days down to one row takes
+
 EDGE_MARGIN = 10 * SECOND
 FRESH_FOR = 1.0  # seconds that a reply's Date may stand for "now"
+
+
+class Stalled(ServiceError):
+    """RSA answers, but its answers lead nowhere."""
+
+
+class Budget:
+    def __init__(self) -> None:
+        self.fruitless = 0  # requests since an event was delivered
+        self._without_progress = 0  # and since the reading last moved on
+
+    def spend(self, span: Span) -> None:
+        if self._without_progress >= MOST_WITHOUT_PROGRESS:
+            self.renew()
+            raise Stalled(
+                f"{MOST_WITHOUT_PROGRESS} requests in a row neither gave a new event nor got past "
+                f"{span}: RSA's replies do not fit the ranges asked for. Nothing was skipped. "
+                "Run `userevents check --deep` to see how they differ."
+            )
+        self.fruitless += 1
+        self._without_progress += 1
+
+    def note_progress(self) -> None:
+        self._without_progress = 0
+
+    def renew(self) -> None:
+        """After a delivery, and when a new task begins."""
+        self.fruitless = self._without_progress = 0
 
 
 class Source:

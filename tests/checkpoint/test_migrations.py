@@ -6,7 +6,7 @@ from contextlib import closing
 import pytest
 from support.world import REPOSITORY, ids
 
-from fluent_input_userevents.checkpoint import migrations
+from fluent_input_userevents.checkpoint import schema
 from fluent_input_userevents.checkpoint.files import read_checkpoint
 from fluent_input_userevents.checkpoint.state import Target
 from fluent_input_userevents.errors import CheckpointError
@@ -98,11 +98,11 @@ def test_a_damaged_state_is_refused_and_left_in_its_format(world, dump):
 
 def test_a_migration_that_breaks_off_changes_nothing(world, monkeypatch):
     restore(world, "checkpoint-format-2.sql")
-    monkeypatch.setattr(migrations, "_state_from_format_2", lambda db: 1 / 0)
+    monkeypatch.setattr(schema, "_state_from_format_2", lambda db: 1 / 0)
     with closing(sqlite3.connect(world.path)) as db:
         before = list(db.iterdump())
         with pytest.raises(ZeroDivisionError):
-            migrations.upgrade(db)
+            schema.upgrade(db)
     with closing(sqlite3.connect(world.path)) as db:
         assert list(db.iterdump()) == before
         assert db.execute("PRAGMA user_version").fetchone() == (2,)

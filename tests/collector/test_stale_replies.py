@@ -5,9 +5,9 @@ from support.world import ids
 
 from fluent_input_userevents.checkpoint.files import open_checkpoint
 from fluent_input_userevents.errors import ServiceError
-from fluent_input_userevents.pipeline.export import read_range
 from fluent_input_userevents.rsa.logs import LOGS
 from fluent_input_userevents.rsa.source import Source
+from fluent_input_userevents.run.export import read_range
 from fluent_input_userevents.times import DAY, HOUR, MINUTE, Span, parse_moment
 
 

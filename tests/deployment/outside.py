@@ -12,7 +12,7 @@ from pathlib import Path
 from support.receiver import Receiver
 
 from fluent_input_userevents.clock import Clock
-from fluent_input_userevents.simulator.demo import demo_tenant
+from fluent_input_userevents.tools.demo.server import demo_tenant
 
 with ExitStack() as stack:
     receiver = stack.enter_context(Receiver(address=("127.0.0.1", 24224)))

@@ -8,7 +8,7 @@ from support.world import World
 from fluent_input_userevents.auth.credentials import Access
 from fluent_input_userevents.checkpoint import storage
 from fluent_input_userevents.checkpoint.storage import Storage
-from fluent_input_userevents.permissions import private
+from fluent_input_userevents.disk import private
 from fluent_input_userevents.times import HOUR
 
 SERVICE = 61234  # a uid, as systemd picks them

@@ -13,7 +13,7 @@ from support.splunk_search import AddOn
 from support.world import REPOSITORY
 
 from fluent_input_userevents.formats import ecs
-from fluent_input_userevents.shippers.destination import SOURCETYPE
+from fluent_input_userevents.tools.config.destination import SOURCETYPE
 
 SPLUNK = REPOSITORY / "conf-examples/splunk"
 ADD_ON = AddOn(SPLUNK / "TA-rsa-idplus", SOURCETYPE)

@@ -109,7 +109,9 @@ def limit_files_to(size):
 def test_a_disk_that_fills_under_the_output_leaves_whole_lines(live):
     stored, file = live.spread(6000, over=HOUR), live.home / "events"
     with file.open("ab") as output:
-        failed = live.collect(stdout=output, preexec_fn=limit_files_to(2_000_000), code=5)
+        failed = live.run_process(
+            "collect", *live.common, stdout=output, preexec_fn=limit_files_to(2_000_000), code=5
+        )
         assert "Cannot write events" in failed.err
         live.collect(stdout=output)
     assert ids(parse_lines(file.read_bytes())) == stored
@@ -117,7 +119,7 @@ def test_a_disk_that_fills_under_the_output_leaves_whole_lines(live):
 
 def test_a_disk_that_fills_under_the_checkpoint_repeats_one_page(live):
     stored = live.spread(6000, over=HOUR)
-    failed = live.collect(preexec_fn=limit_files_to(600_000), code=6)
+    failed = live.run_process("collect", *live.common, preexec_fn=limit_files_to(600_000), code=6)
     assert "Cannot write the checkpoint" in failed.err
     assert failed.ids
     delivered = failed.ids + live.collect().ids
@@ -181,7 +183,12 @@ def test_a_file_that_is_truncated_gets_no_hole(live):
 
 def test_a_closed_stdout_is_refused(live):
     live.spread(3, over=HOUR)
-    assert "closed" in live.collect(stdout=None, preexec_fn=lambda: os.close(1), code=5).err
+    assert (
+        "closed"
+        in live.run_process(
+            "collect", *live.common, stdout=None, preexec_fn=lambda: os.close(1), code=5
+        ).err
+    )
 
 
 def test_of_two_copies_one_works_and_the_other_leaves(live):

@@ -11,7 +11,7 @@ from support.world import VirtualClock, ids, wait_until
 from fluent_input_userevents.clock import Lifetime
 from fluent_input_userevents.errors import ReceiverUnavailable, UsageError
 from fluent_input_userevents.formats import converter
-from fluent_input_userevents.outputs import forward, forward_connection
+from fluent_input_userevents.outputs import forward
 from fluent_input_userevents.outputs.address import parse_address
 from fluent_input_userevents.rsa.events import Event
 from fluent_input_userevents.times import HOUR, MINUTE
@@ -20,7 +20,7 @@ NOT_AN_ACK = ["close", "silence", {}, {"ack": "another"}, {"ack": None}, [], b"\
 
 
 def output_to(receiver):
-    target = forward_connection.Receiver(parse_address(receiver.address))
+    target = forward.Receiver(parse_address(receiver.address))
     output = forward.ForwardOutput(target, "rsa.{log}", converter("raw"), Lifetime(VirtualClock()))
     output.timeout = 0.3
     return output

@@ -17,9 +17,9 @@ from fluent_input_userevents.formats import converter
 from fluent_input_userevents.outputs.lines import LineEncoder, LineOutput
 from fluent_input_userevents.outputs.shipper_pipe import STORED_AFTER, Shipper, ShipperPipe
 from fluent_input_userevents.outputs.streams import Stream
-from fluent_input_userevents.pipeline.starting import start_and_poll
 from fluent_input_userevents.rsa.logs import LOGS
 from fluent_input_userevents.rsa.source import Source
+from fluent_input_userevents.run.collect import start_and_poll
 from fluent_input_userevents.times import HOUR, MINUTE, SECOND, parse_moment
 
 PROGRAMS = ["fluent-input-userevents", "vector-exec-userevents"]

@@ -10,9 +10,9 @@ from support.faults import QUICK_FAULTS, SLOW_FAULTS, answer, stall
 from support.world import ids
 
 from fluent_input_userevents.errors import ServiceError
-from fluent_input_userevents.pipeline.following import follow
 from fluent_input_userevents.rsa.logs import LOGS
 from fluent_input_userevents.rsa.source import Source
+from fluent_input_userevents.run.following import follow
 from fluent_input_userevents.times import DAY, HOUR, MINUTE, SECOND
 
 

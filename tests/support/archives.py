@@ -2,28 +2,15 @@
 
 import gzip
 import json
-import logging
-import os
 import shutil
-import tempfile
 from contextlib import suppress
-from importlib import import_module
-from io import StringIO
-
-import pytest
 
 from fluent_input_userevents.checkpoint.storage import Storage
-from fluent_input_userevents.cli.arguments import Arguments
-from fluent_input_userevents.cli.commands import COMMANDS
-from fluent_input_userevents.clock import Lifetime
-from fluent_input_userevents.errors import Error
 from fluent_input_userevents.formats import raw_record
 from fluent_input_userevents.outputs.route import Route, open_output
-from fluent_input_userevents.pipeline.collect import Schedule, collect
 from fluent_input_userevents.rsa.logs import LOGS
+from fluent_input_userevents.run.collect import Schedule, collect
 from fluent_input_userevents.times import DAY, HOUR, format_time, parse_age, parse_moment
-
-from .world import Result
 
 
 def content(file):
@@ -85,36 +72,7 @@ class Archive:
         shutil.rmtree(self.world.directory)
 
     def verify(self, *arguments, code=0):
-        return self.run("verify", "--archive", self.path, "--offline", *arguments, code=code)
+        return self.world.run("verify", "--archive", self.path, "--offline", *arguments, code=code)
 
     def export(self, *arguments, code=0):
-        return self.run("export", "--from-archive", self.path, *arguments, code=code)
-
-    def run(self, name, *words, code=0):
-        """A command, without the cost of starting a process."""
-        (command,) = [each for each in COMMANDS if each.name == name]
-        module = import_module(f"fluent_input_userevents.cli.commands.{name}")
-        logger, handler = (
-            logging.getLogger("fluent_input_userevents"),
-            logging.StreamHandler(StringIO()),
-        )
-        with tempfile.TemporaryFile() as out, pytest.MonkeyPatch.context() as patch:
-            patch.setenv("STATE_DIRECTORY", str(self.world.home / "no checkpoints"))
-            patch.setattr(logger, "handlers", [handler])
-            patch.setattr(logger, "propagate", False)
-            stdout = os.dup(1)
-            os.dup2(out.fileno(), 1)
-            try:
-                arguments = Arguments(name, command, list(map(str, words)))
-                arguments.complete()
-                found = module.run(arguments, Lifetime(self.world.clock))
-            except Error as error:
-                logger.error("%s", error)
-                found = error.exit_code
-            finally:
-                os.dup2(stdout, 1)
-                os.close(stdout)
-            out.seek(0)
-            result = Result(out.read(), handler.stream.getvalue())
-        assert found == code, result.err + result.text[-2000:]
-        return result
+        return self.world.run("export", "--from-archive", self.path, *arguments, code=code)

@@ -2,7 +2,7 @@
 
 import csv
 
-from fluent_input_userevents.simulator.activity import Activity
+from fluent_input_userevents.tools.demo.activity import Activity
 
 from .world import REPOSITORY
 

@@ -4,11 +4,10 @@ from pathlib import Path
 
 from fluent_input_userevents.cli.arguments import Arguments
 from fluent_input_userevents.cli.commands import COMMANDS
-from fluent_input_userevents.cli.commands.config_plan import plan_for
-from fluent_input_userevents.shippers.fluent_bit import inputs as fluent_bit
-from fluent_input_userevents.shippers.fluent_bit.outputs import output
-from fluent_input_userevents.shippers.fluent_bit.syntax import Setting
-from fluent_input_userevents.shippers.hosts import render
+from fluent_input_userevents.tools.config import fluent_bit
+from fluent_input_userevents.tools.config.command import plan_for
+from fluent_input_userevents.tools.config.fluent_bit_outputs import Setting, output
+from fluent_input_userevents.tools.config.shippers import render
 
 from .world import REPOSITORY
 

@@ -9,9 +9,9 @@ from collections import deque
 from contextlib import suppress
 from email.utils import formatdate
 
-from fluent_input_userevents.simulator.server import Handler
-from fluent_input_userevents.simulator.store import Store
-from fluent_input_userevents.simulator.tenant import Tenant
+from fluent_input_userevents.tools.demo.activity import Store
+from fluent_input_userevents.tools.demo.server import Handler
+from fluent_input_userevents.tools.demo.simulator import Tenant
 
 
 class FaultyTenant(Tenant):

@@ -6,14 +6,14 @@ from http.client import HTTPConnection
 from http.server import BaseHTTPRequestHandler, ThreadingHTTPServer
 from urllib.parse import urlsplit
 
-from fluent_input_userevents.audit.index_address import parse_index_address
-from fluent_input_userevents.checkpoint.status import Status
 from fluent_input_userevents.checkpoint.storage import Storage
-from fluent_input_userevents.healing import Watch
 from fluent_input_userevents.outputs import Output
-from fluent_input_userevents.pipeline.collect import Schedule, collect
 from fluent_input_userevents.rsa.logs import LOGS
+from fluent_input_userevents.run.collect import Schedule, collect
 from fluent_input_userevents.times import HOUR, parse_moment
+from fluent_input_userevents.tools.heal.healer import HealOptions
+from fluent_input_userevents.tools.index.access import parse_index_address
+from fluent_input_userevents.tools.status.status import Status
 
 
 class Gateway(ThreadingHTTPServer):
@@ -94,7 +94,7 @@ class Rig(Output):
         """Returns the ids that the run sent."""
         self.sent = []
         address = parse_index_address(f"{self.gateway.url}/{self.pattern}")
-        watch = Watch(address, heal_since=parse_moment(since)) if heal else None
+        watch = HealOptions(address, heal_since=parse_moment(since)) if heal else None
         schedule = Schedule([LOGS["user"]], parse_moment("40d"), follow)
         storage = Storage(str(self.world.directory))
         assert collect(self.world.session(limit=limit), storage, schedule, self, watch) == 0

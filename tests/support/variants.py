@@ -9,9 +9,9 @@ import msgspec
 from fluent_input_userevents.auth.credentials import Access
 from fluent_input_userevents.clock import Lifetime
 from fluent_input_userevents.rsa.logs import LOGS
-from fluent_input_userevents.simulator.tenant import ENDPOINTS
-from fluent_input_userevents.survey.run import survey
 from fluent_input_userevents.times import DAY, HOUR, MINUTE, SECOND, format_time, read_instant
+from fluent_input_userevents.tools.assumptions.run import survey
+from fluent_input_userevents.tools.demo.simulator import ENDPOINTS
 
 from .faults import Failure, FaultyTenant, dated
 

@@ -20,17 +20,18 @@ from fluent_input_userevents.checkpoint.files import (
     scratch_checkpoint,
 )
 from fluent_input_userevents.clock import Clock, Lifetime
-from fluent_input_userevents.collector.verify import Verification
-from fluent_input_userevents.pipeline.following import carry_over
-from fluent_input_userevents.pipeline.starting import start_and_poll
 from fluent_input_userevents.rsa.logs import LOGS
 from fluent_input_userevents.rsa.session import Session
 from fluent_input_userevents.rsa.source import Source
-from fluent_input_userevents.simulator.activity import Activity
-from fluent_input_userevents.simulator.server import Server
+from fluent_input_userevents.run.collect import start_and_poll
+from fluent_input_userevents.run.following import carry_over
 from fluent_input_userevents.times import SECOND, parse_moment
+from fluent_input_userevents.tools.demo.activity import Activity
+from fluent_input_userevents.tools.demo.server import Server
+from fluent_input_userevents.tools.verify.ledger_check import Verification
 
 from .faults import FaultyHandler, FaultyTenant
+from .in_process import run_in_process
 from .network import serve_https
 
 PROGRAMS = Path(sys.executable).parent
@@ -219,16 +220,26 @@ class World:
         self.processes.append(process)
         return process
 
-    def run(self, *arguments, code=0, **options):
+    def run(self, *arguments, code=0, program="userevents", env=None, cwd=None, **streams):
+        """Run a command in this process, on the world's clock."""
+        command, env = [PROGRAMS / program, *arguments], self.environment(**(env or {}))
+        found, out, err = run_in_process(command, self.clock, env, cwd or self.home, **streams)
+        return _checked(Result(out, err.decode()), found, code)
+
+    def run_process(self, *arguments, code=0, **options):
+        """Run a command as a real process, for a test that is about the process."""
         process = self.start(*arguments, **options)
         out, err = process.communicate(timeout=120)
-        result = Result(out or b"", (err or b"").decode())
-        assert process.returncode == code, result.err + result.text[-2000:]
-        assert "Traceback" not in result.err
-        return result
+        return _checked(Result(out or b"", (err or b"").decode()), process.returncode, code)
 
     def collect(self, *arguments, **options):
         return self.run("collect", *self.common, *arguments, **options)
+
+
+def _checked(result, found, code):
+    assert found == code, result.err + result.text[-2000:]
+    assert "Traceback" not in result.err
+    return result
 
 
 class Result:

@@ -1,1 +1,0 @@
-"""The proof at the destination: the ids in an export or an index, compared with RSA's."""

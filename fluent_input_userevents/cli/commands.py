@@ -1,0 +1,143 @@
+"""The commands, their options and their help. Each names the module that runs it."""
+
+from typing import NamedTuple
+
+from ..times import parse_duration, parse_moment
+from . import options as o
+from .options import Option
+
+
+class Command(NamedTuple):
+    name: str
+    summary: str
+    options: tuple[Option, ...]
+    examples: tuple[str, ...]
+    module: str = ""  # its `run` does the work, and it is imported only for this command
+    hosts: tuple[str, ...] = ()  # the choices of its one positional argument
+
+
+_STORED = (*o.KEY, *o.CHECKPOINT, o.KEPT_LOG)
+
+COMMANDS = (
+    Command(
+        "demo",
+        "run the real pipeline against a simulated tenant; needs no key",
+        (
+            o.switch("serve", "keep the tenant up, making events, and print its key file's path"),
+            *(o.LOG, *o.OUTPUT, *o.DIAGNOSTICS),
+        ),
+        ("userevents demo | jq .userId", "userevents demo --format ecs", "userevents demo --serve"),
+        module="tools.demo.command",
+    ),
+    Command(
+        "export",
+        "print one range of events; keeps no checkpoint",
+        (*o.CONNECTION, o.LOG, o.SINCE, o.UNTIL, o.TIME_LIMIT, *o.EXPORT, *o.DIAGNOSTICS),
+        (
+            "userevents export --key-file rsa.key --since 7d > week.ndjson",
+            "userevents export --key-file rsa.key --user a@example.com --format csv > a.csv",
+            "userevents export --key-file rsa.key --since 2026-05-01 --until '2026-05-01 12:00'",
+            "userevents export --from-archive /var/log/rsa --since 1y --user a@example.com",
+        ),
+        module="cli.export",
+    ),
+    Command(
+        "collect",
+        "deliver what is new since the checkpoint",
+        o.COLLECT,
+        (
+            "userevents collect --key-file rsa.key --since 40d --follow --archive /var/log/rsa",
+            "userevents collect --key-file rsa.key --follow --forward 127.0.0.1:24224",
+        ),
+        module="cli.collect",
+    ),
+    Command(
+        "verify",
+        "compare RSA with the ledger, or with a destination; exit 1 if events are missing",
+        (
+            *(*o.CONNECTION, *o.CHECKPOINT, o.KEPT_LOG, o.JSON, o.TIME_LIMIT),
+            o.switch("deep", "compare every id, and not only counts; reads the whole range"),
+            o.SINCE._replace(
+                help="start after this time (default: the checkpoint's start)", default=None
+            ),
+            o.UNTIL._replace(help="end with this time (default: the position)", default=None),
+            Option(
+                "max-lag",
+                "DURATION",
+                "exit 1 once a newer event has waited this long (default: 2d; reads no variable)",
+                parse_duration,
+                reads_variable=False,  # people have set it for `status`
+            ),
+            *o.AGAINST,
+            o.switch("repair", "deliver the missing events; the table then goes to stderr"),
+            *(*o.OUTPUT, *o.ARCHIVE, *o.OFFLINE, *o.DIAGNOSTICS),
+        ),
+        (
+            "userevents verify --key-file rsa.key",
+            "userevents verify --key-file rsa.key --deep --since 7d",
+            "userevents verify --key-file rsa.key --against siem-export.csv --since 7d",
+            "userevents verify --key-file rsa.key --against 'https://HOST:9200/rsa-*' --resend",
+            "userevents verify --key-file rsa.key --repair --archive /var/log/rsa",
+            "userevents verify --archive /var/log/rsa --offline",
+        ),
+        module="tools.verify.command",
+    ),
+    Command(
+        "rewind",
+        "forget deliveries after a time, so that they are sent again",
+        (Option("to", "TIME", "the last time to remember", parse_moment), *_STORED, *o.DIAGNOSTICS),
+        ("userevents rewind --key-file rsa.key --to 6h",),
+        module="tools.rewind",
+    ),
+    Command(
+        "status",
+        "show position, lag, counts and the last error; offline",
+        (
+            o.JSON,
+            o.switch("prometheus", "print metrics for node_exporter's textfile collector"),
+            Option("max-lag", "DURATION", "exit 1 if the last good poll is older", parse_duration),
+            *(*_STORED, *o.DIAGNOSTICS),
+        ),
+        ("userevents status", "userevents status --checkpoint-dir /var/lib/rsa --max-lag 15m"),
+        module="tools.status.command",
+    ),
+    Command(
+        "check",
+        "try each thing that set-up can get wrong, and say what to do",
+        (
+            *(*o.CONNECTION, o.LOG, *o.CHECKPOINT, *o.RECEIVER, *o.ARCHIVE, *o.HEAL),
+            # People have set the variables of these two for `verify` and `status`.
+            o.switch(
+                "deep", "test what is assumed of RSA instead; safe to share (reads no variable)"
+            )._replace(reads_variable=False),
+            o.JSON._replace(
+                help="with --deep: print JSON (reads no variable)", reads_variable=False
+            ),
+            *o.DIAGNOSTICS,
+        ),
+        (
+            "userevents check --key-file rsa.key",
+            "userevents check --key-file rsa.key --deep --log user,admin",
+            "userevents check --key-file rsa.key --log admin --forward 127.0.0.1:24224",
+        ),
+        module="tools.check",
+    ),
+    Command(
+        "config",
+        "print a shipper's whole configuration: exec, --forward or --archive",
+        (
+            *o.COLLECT,
+            *o.DESTINATION,
+            o.file("receiver-cert-file", "with --forward-tls: the receiver's own certificate"),
+            o.file("receiver-key-file", "with --forward-tls: the receiver's own private key"),
+        ),
+        (
+            "userevents config fluent-bit --key-file rsa.key > fluent-bit.yaml",
+            "userevents config vector --destination opensearch --destination-url https://HOST:9200",
+            "userevents config vector --forward 127.0.0.1:24224 --checkpoint-dir /var/lib/rsa",
+            "userevents config fluentd --archive /var/log/rsa --checkpoint-dir /var/lib/rsa",
+        ),
+        hosts=("fluent-bit", "fluentd", "vector", "logstash", "syslog-ng", "filebeat", "splunk"),
+        module="tools.config.command",
+    ),
+)

@@ -1,0 +1,53 @@
+"""`userevents export`"""
+
+from collections.abc import Sequence
+from pathlib import Path
+
+from ..auth.credentials import Access
+from ..clock import Lifetime
+from ..errors import UsageError
+from ..formats.spreadsheet import Spreadsheet
+from ..outputs import Output
+from ..outputs.route import Route, open_output
+from ..outputs.streams import Stream, open_stream
+from ..rsa.events import Event
+from ..rsa.session import Session
+from ..run.export import Selection, export_logs
+from .arguments import Arguments
+from .progress_bar import ProgressBar
+
+
+class TableOutput(Output):
+    def __init__(self, stream: Stream, log: str) -> None:
+        self._stream = stream
+        self._spreadsheet = Spreadsheet(log, shown=stream.is_terminal)
+        self._header = self._spreadsheet.header()
+
+    def write(self, log: str, events: Sequence[Event]) -> None:
+        header, self._header = self._header, b""
+        self._stream.write(header + self._spreadsheet.rows(event.record for event in events))
+
+
+def run(arguments: Arguments, lifetime: Lifetime) -> int:
+    selection, route, clock = arguments.read(Selection), arguments.read(Route), lifetime.clock
+    output = ProgressBar(
+        _table(selection, route, lifetime)
+        if route.format == "csv"
+        else open_output(route, lifetime),
+        clock,
+        selection.until.at(clock.now()),
+        events_on_stdout=route.is_stdout(),
+    )
+    if directory := arguments.get("from_archive"):
+        from ..tools.archive.export import run_export
+
+        return output.finish(run_export(Path(directory), arguments, output, lifetime))
+    return output.finish(export_logs(Session(arguments.read(Access), lifetime), selection, output))
+
+
+def _table(selection: Selection, route: Route, lifetime: Lifetime) -> Output:
+    if len(selection.log) > 1 or route.forward:
+        raise UsageError(
+            "--format csv writes one log to standard output. Give one --log, and no --forward."
+        )
+    return TableOutput(open_stream(1, lifetime), selection.log[0].name)

@@ -1,1 +1,0 @@
-"""Running a collection: it joins RSA's logs, their checkpoints and one output."""

@@ -1,0 +1,181 @@
+"""Collecting: each log is polled against its checkpoint, once or until the run is stopped."""
+
+import logging
+from collections.abc import Iterator
+from contextlib import ExitStack, closing, contextmanager, suppress
+from functools import partial
+from typing import TYPE_CHECKING, NamedTuple
+
+from ..checkpoint.checkpoint import Checkpoint
+from ..checkpoint.files import checkpoint_path
+from ..checkpoint.requests import apply_requests
+from ..checkpoint.storage import Storage, refuse_other_tenants
+from ..checkpoint.tenant import Tenant
+from ..collector.delivery import Batches
+from ..collector.poll import poll
+from ..collector.position import WrongStart, declare_lost, start_at
+from ..errors import CheckpointError, Error, Stopped, UsageError
+from ..outputs import Output
+from ..outputs.address import Address
+from ..rsa.logs import Log
+from ..rsa.session import Session
+from ..rsa.source import Source
+from ..times import ALL_TIME, DAY, HOUR, MINUTE, Moment, Span, format_time
+from .following import follow, poll_once
+from .identity import claim
+from .runner import Runner
+
+if TYPE_CHECKING:
+    from ..tools.heal.healer import Healer, HealOptions
+
+logger = logging.getLogger(__name__)
+start_logger = logger.getChild("start")  # says where a new checkpoint begins
+
+
+class Schedule(NamedTuple):
+    """What to poll, and when."""
+
+    log: list[Log]
+    since: Moment = Moment(DAY, relative=True)
+    follow: bool = False
+    interval: float = 30
+    metrics: Address | None = None
+
+
+def collect(
+    session: Session,
+    storage: Storage,
+    schedule: Schedule,
+    output: Output,
+    heal: "HealOptions | None" = None,
+) -> int:
+    """Returns the exit code."""
+    runner = Runner(session, output)
+    tenant = Tenant.of(session.credentials, storage.tenant)
+    directory = storage.directory(tenant)
+    refuse_other_tenants(directory, tenant)
+    refused = {log.name: False for log in schedule.log}
+    opened: set[str] = set()
+
+    def collect_log(source: Source) -> None:
+        log = source.log
+        path = checkpoint_path(directory, log.name)
+        with suppress(Stopped), runner.open_checkpoint(path, source) as checkpoint:
+            opened.add(log.name)
+
+            def deliver_new() -> None:
+                runner.write(log, [])  # notices a reader that left while the tenant was quiet
+                checkpoint.check_present()
+                claim(checkpoint, Tenant.of(source.credentials, storage.tenant), source)
+                apply_requests(checkpoint)
+                runner.pump(log, start_and_poll(source, checkpoint, schedule.since))
+                checkpoint.check_present()
+                output.after_poll(log)
+
+            one_poll = partial(poll_once, deliver_new, source, checkpoint)
+            with _healer(heal, checkpoint, source) as healer:
+                if schedule.follow:
+                    meanwhile = healer.work if healer else None
+                    follow(one_poll, source, schedule.interval, refused, meanwhile)
+                else:
+                    one_poll()
+                    if healer:
+                        healer.work_once(schedule.interval)
+
+    def follow_log(source: Source) -> None:
+        """No log stays dead beside others: it is opened again, or the whole run ends."""
+        name = source.log.name
+        while True:
+            try:
+                return collect_log(source)
+            except Error as error:
+                refused[name] = True
+                can_wait = isinstance(error, CheckpointError) and name not in opened
+                if not can_wait or all(refused.values()):
+                    session.lifetime.stop()
+                    raise
+                logger.error("%s log: %s The other logs go on, and it is tried again.", name, error)
+                with suppress(Stopped):
+                    session.lifetime.sleep(schedule.interval)
+                if session.lifetime.over():
+                    raise
+
+    with session, ExitStack() as stack:
+        if schedule.metrics:
+            from ..tools.status.metrics import serve
+
+            stack.enter_context(serve(schedule.metrics, directory, schedule.log, session.lifetime))
+        return runner.run(schedule.log, follow_log if schedule.follow else collect_log)
+
+
+@contextmanager
+def _healer(
+    heal: "HealOptions | None", checkpoint: Checkpoint, source: Source
+) -> Iterator["Healer | None"]:
+    """Yield the healer, or None without --heal. The checkpoint notes which, for `status`."""
+    if heal:
+        from ..tools.heal.healer import Healer
+
+        with closing(Healer(heal, checkpoint, source.log, source.lifetime)) as healer:
+            yield healer
+        return
+    if checkpoint.healing.record.is_on:
+        message = "%s log: this run has no --heal, so %s is no longer checked."
+        logger.warning(message, source.log.name, checkpoint.healing.record.url)
+        checkpoint.healing.record.is_on = False
+        checkpoint.healing.store()
+        checkpoint.save()
+    yield None
+
+
+def start_and_poll(source: Source, checkpoint: Checkpoint, since: Moment) -> Batches:
+    if not checkpoint.state.progress.begun:
+        _begin(source, checkpoint, since)
+    try:
+        yield from poll(source, checkpoint)
+    except WrongStart:
+        start_logger.warning(
+            "%s log: the checkpoint's start was set by a wrong clock.", source.log.name
+        )
+        _begin(source, checkpoint, since)
+        yield from poll(source, checkpoint)
+
+
+def _begin(source: Source, checkpoint: Checkpoint, since: Moment) -> None:
+    state, log = checkpoint.state, source.log
+    progress, health = state.progress, state.health
+    # "24h" counts from the first try, however long the service then stayed away.
+    if not health.created:
+        health.created = source.clock.now()
+        checkpoint.save()
+    waited = max(source.clock.now() - health.created, 0)
+    now = source.now()
+    start = since.at(now - waited)
+    if start > now + HOUR:
+        raise UsageError(f"--since {format_time(start)} is in the future. Give an earlier time.")
+    taken_over = checkpoint.ledger.extent(ALL_TIME)
+    if progress.begun or not (taken_over.length or progress.origin):
+        start_at(state, log, min(start, now), now)
+        has_all = progress.origin <= now - log.retention + MINUTE
+        further = "For earlier events, run: userevents rewind --to TIME"
+        start_logger.info(
+            "%s log: starting a new checkpoint at %s, from %s (--since). %s",
+            log.name,
+            checkpoint.path,
+            format_time(progress.origin),
+            "That is all RSA has." if has_all else further,
+        )
+    else:  # an archive has said where it starts, or filled the ledger: carry on where it ends
+        origin = min(progress.origin or min(start, taken_over.start), now)
+        had_position = progress.position > 0  # an earlier release's archive does not say
+        reached = max(origin, progress.position, taken_over.end if taken_over.length else 0)
+        start_at(state, log, max(origin, now - log.retention), now)
+        if had_position and reached < progress.origin - HOUR:
+            gone = Span(reached, progress.origin)
+            declare_lost(progress, gone, log, "while nothing collected them")
+        progress.advance(Span(progress.origin, min(reached, now)))
+        progress.sweep_soon()
+        start_logger.info(
+            "%s log: rebuilt the checkpoint %s from the archive.", log.name, checkpoint.path
+        )
+    checkpoint.save()

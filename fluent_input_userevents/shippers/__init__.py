@@ -1,1 +1,0 @@
-"""Whole configurations for the shippers. Their defaults lose events, so these are product."""

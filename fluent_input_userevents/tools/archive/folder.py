@@ -1,0 +1,155 @@
+"""One log's files in an archive: their names, and changing them so that a power cut harms none."""
+
+import gzip
+import os
+import re
+from collections.abc import Iterable, Iterator
+from contextlib import contextmanager, suppress
+from pathlib import Path
+from typing import BinaryIO, Literal
+
+from ...disk import private, sync, sync_directory
+from ...times import format_time, read_instant
+from .readback import is_event
+
+FILE_MODE, DIRECTORY_MODE = 0o640, 0o750
+NAME = r"[a-z]+-\d{4}-\d\d-\d\d\.ndjson"
+
+# An empty file by which a command asks something of the collector, which alone writes the record.
+Request = Literal["accept", "refill"]
+
+
+class Folder:
+    """A day is known by the name of its plain file, even when it is compressed."""
+
+    def __init__(self, directory: Path, log: str) -> None:
+        self.directory = directory
+        self.log = log
+        # The rest of what belongs to the log is hidden, so that nothing takes it for events.
+        self.record = directory / f".{log}.record"
+        self.lock = directory / f".{log}.start"  # earlier releases also kept the start in it
+
+    def name_at(self, time: int) -> str:
+        return f"{self.log}-{format_time(time)[:10]}.ndjson"
+
+    def names(self) -> list[str]:
+        """Oldest first."""
+        names = {name.removesuffix(".gz") for name in os.listdir(self.directory)}
+        return sorted(filter(self.is_name, names))
+
+    def is_name(self, name: str) -> bool:
+        is_own = name.startswith(f"{self.log}-") and re.fullmatch(NAME, name, re.ASCII)
+        return bool(is_own) and day_of(name) > 0
+
+    def copies(self, name: str) -> list[Path]:
+        """The day's plain file, its compressed one, both or neither."""
+        paths = self.directory / name, self.directory / f"{name}.gz"
+        return [path for path in paths if path.exists()]
+
+    def beside(self, name: str, kind: Request | Literal["ids"]) -> Path:
+        return self.directory / f".{name.removesuffix('.ndjson')}.{kind}"
+
+    def having(self, kind: Request | Literal["ids"]) -> list[str]:
+        paths = self.directory.glob(f".{self.log}-*.{kind}")
+        return sorted(filter(self.is_name, (f"{path.stem[1:]}.ndjson" for path in paths)))
+
+    def ask(self, name: str, request: Request) -> None:
+        if not (path := self.beside(name, request)).exists():
+            os.close(create(path, 0))
+            sync_directory(self.directory)
+
+    def append(self, name: str, lines: bytes) -> os.stat_result:
+        path = self.directory / name
+        is_new = not path.exists()
+        descriptor = create(path, os.O_APPEND)
+        try:
+            if is_new:
+                sync_directory(self.directory)
+            rest = memoryview(lines)
+            while rest:
+                rest = rest[os.write(descriptor, rest) :]
+            sync(descriptor)
+            return os.fstat(descriptor)
+        except OSError:
+            with suppress(OSError):
+                mend_end(path)
+            raise
+        finally:
+            os.close(descriptor)
+
+    def compress(self, plain: Path, blocks: Iterable[bytes]) -> None:
+        """Write the compressed file, in place of any that there is. The plain one stays."""
+        compressed = Path(f"{plain}.gz")
+        with self.replacing(compressed) as file, gzip.GzipFile(plain.name, "wb", 6, file) as packer:
+            for block in blocks:
+                packer.write(block)
+
+    @contextmanager
+    def replacing(self, path: Path) -> Iterator[BinaryIO]:
+        """The file changes all at once, or not at all."""
+        draft = self.directory / f".{self.log}.draft"
+        draft.unlink(missing_ok=True)
+        try:
+            with open(create(draft, os.O_TRUNC), "wb") as file:
+                yield file
+                file.flush()
+                sync(file.fileno())
+            draft.replace(path)
+        finally:
+            draft.unlink(missing_ok=True)
+        sync_directory(self.directory)
+
+
+def day_of(name: str) -> int:
+    """Its first millisecond, or 0 if there is no such day."""
+    return read_instant(name.partition("-")[2][:10]) or 0
+
+
+def stamp_of(paths: list[Path]) -> str:
+    """Differs after any write, and after a copy or a restore."""
+    try:
+        return " ".join(stamp_from(path.stat()) for path in paths)
+    except FileNotFoundError:
+        return "just removed"
+
+
+def stamp_from(status: os.stat_result) -> str:
+    return f"{status.st_ino}:{status.st_size}:{status.st_mtime_ns}:{status.st_ctime_ns}"
+
+
+def make_archive_directory(directory: Path) -> None:
+    if not directory.is_dir():
+        directory.mkdir(parents=True, exist_ok=True)
+        directory.chmod(directory.stat().st_mode & 0o7000 | DIRECTORY_MODE)  # keeps a setgid bit
+        sync_directory(directory.absolute().parent)
+
+
+def mend_end(path: Path) -> bool:
+    """End the last line if it is a whole event, and else remove it. Says whether it did either.
+
+    Whole lines always stay, since a shipper may have read them.
+    """
+    with path.open("r+b") as file:
+        end = file.seek(0, os.SEEK_END)
+        while end:
+            start = file.seek(max(end - 65536, 0))
+            newline = file.read(end - start).rfind(b"\n")
+            end = start + newline + 1
+            if newline >= 0:
+                break
+        file.seek(end)
+        if is_event(rest := file.read()):
+            file.write(b"\n")
+        elif rest:
+            file.truncate(end)
+        file.flush()
+        sync(file.fileno())
+    return bool(rest)
+
+
+def create(path: Path, flag: int) -> int:
+    is_new = not path.exists()
+    descriptor = private(path, os.O_WRONLY | os.O_CREAT | flag | getattr(os, "O_BINARY", 0))
+    if is_new:
+        path.chmod(FILE_MODE)  # whatever the umask, so that a shipper in the group can read it
+    return descriptor

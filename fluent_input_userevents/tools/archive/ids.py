@@ -1,0 +1,74 @@
+"""The ids of a day's events, kept beside its file for as long as RSA could send them again.
+
+They outlast the file. So a new ledger still learns of a day that was moved or deleted, and a
+refill asks for exactly what is missing.
+"""
+
+import os
+import struct
+from collections.abc import Iterator, Sequence
+from contextlib import suppress
+from itertools import groupby
+from operator import attrgetter
+
+from ...checkpoint.ledger import Ledger
+from ...disk import sync
+from ...rsa.events import Event
+from ...times import HOUR
+from .folder import Folder, create
+
+_ROW = struct.Struct("<qq?")  # the key, the time, and whether it is a stray
+
+
+class Ids:
+    def __init__(self, folder: Folder, name: str) -> None:
+        self.path = folder.beside(name, "ids")
+
+    def count(self) -> int:
+        return self.path.stat().st_size // _ROW.size if self.path.exists() else 0
+
+    def batches(self) -> Iterator[list[Event]]:
+        with suppress(FileNotFoundError), self.path.open("rb") as file:
+            while len(block := file.read(500 * _ROW.size)) >= _ROW.size:
+                rows = _ROW.iter_unpack(block[: len(block) - len(block) % _ROW.size])
+                yield [Event(key, at, {}, stray=stray) for key, at, stray in rows]
+
+    def add(self, events: Sequence[Event]) -> None:
+        with open(create(self.path, os.O_APPEND), "ab") as file:
+            if torn := file.tell() % _ROW.size:
+                file.truncate(file.tell() - torn)
+            file.write(b"".join([_ROW.pack(event.key, event.at, event.stray) for event in events]))
+
+    def keep_only(self, count: int) -> None:
+        if not count:
+            self.path.unlink(missing_ok=True)
+        elif self.count() > count:
+            os.truncate(self.path, count * _ROW.size)
+
+    def sync(self) -> None:
+        with suppress(FileNotFoundError), self.path.open("r+b") as file:
+            sync(file.fileno())
+
+
+def unknown_to(
+    ledger: Ledger, events: Sequence[Event], *, by_content: bool = False
+) -> Iterator[list[Event]]:
+    """Those that it lacks, in time order, a few hours' at a time.
+
+    The ledger reads all that lies between the events that it is asked about, and in a file a late
+    event can be weeks from its neighbours. `by_content` does not apply to an event that was cut.
+    """
+    newest, in_order = ledger.newest, sorted(events, key=attrgetter("at"))
+    if in_order and in_order[0].at > newest:  # the usual case, which needs no grouping
+        if fresh := ledger.unknown(in_order):
+            yield fresh
+        return
+
+    def group(event: Event) -> tuple[int | None, bool]:
+        hours = None if event.at > newest else event.at // (4 * HOUR)
+        is_cut = type(event.record) is dict and "truncated" in event.record
+        return hours, by_content and not is_cut
+
+    for (_, is_whole), near in groupby(in_order, group):
+        if fresh := ledger.unknown(list(near), by_content=is_whole):
+            yield fresh

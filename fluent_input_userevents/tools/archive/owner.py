@@ -1,0 +1,69 @@
+"""Whose archive it is. A newcomer is refused before its checkpoint or the folder is touched."""
+
+from contextlib import suppress
+
+from ...checkpoint.checkpoint import Checkpoint
+from ...checkpoint.tenant import Tenant
+from ...errors import OutputError, UsageError
+from ...rsa.events import Event
+from ...rsa.logs import LOGS, Log
+from ...rsa.source import Source
+from ...run.identity import id_at_service
+from ...times import DAY
+from .folder import Folder, day_of
+from .manifest import Manifest, load_manifest
+from .readback import read_events, salvage
+
+
+def owner_by_events(folder: Folder, log: Log) -> Tenant | None:
+    """For a folder without a record: whose the first of its recent events is."""
+    names = folder.names()
+    recent = [name for name in names if day_of(name) > day_of(names[-1]) - log.retention - 2 * DAY]
+    owner = Tenant("", "")
+    if event := _first_event(folder, log, recent):
+        owner.learn(event.record)
+    return owner if owner.id else None
+
+
+def refuse_newcomer(
+    folder: Folder, record: Manifest, tenant: Tenant, source: Source, checkpoint: Checkpoint
+) -> None:
+    owners = [] if _is_owner(folder, record, tenant, source, checkpoint) else [record.tenant]
+    if not record.tenant:  # the folder may still be another's, by the files of another log
+        for log in LOGS:
+            with suppress(OutputError):
+                other = load_manifest(Folder(folder.directory, log))
+                if other and other.tenant and tenant.is_same(other.tenant) is False:
+                    owners.append(other.tenant)
+    for owner in filter(None, owners):
+        name = owner.name or min(owner.names, default=owner.id)
+        raise (OutputError if checkpoint.state.progress.begun else UsageError)(
+            f"The archive {folder.directory} belongs to the tenant {name}, but this key is for "
+            f"{tenant}. Use another --archive. If they are one tenant, say so with --tenant {name}"
+        )
+
+
+def _is_owner(
+    folder: Folder, record: Manifest, tenant: Tenant, source: Source, checkpoint: Checkpoint
+) -> bool:
+    """Ids decide. Where there is none to compare, names do."""
+    owner, known = record.tenant, checkpoint.state.tenant
+    if owner is None or tenant.has_same_key(owner):
+        return True
+    if not owner.id:
+        return bool(tenant.is_same(owner))
+    # That the key fits a checkpoint which has begun is checked before every poll.
+    if seen := (known.id if known and checkpoint.state.progress.begun else "") or id_at_service(
+        source
+    ):
+        return seen == owner.id
+    # RSA has no event for this key. It would have one for the owner, if the archive's are recent.
+    recent = _first_event(folder, source.log, folder.names()[::-1])
+    owner_has_events = recent and recent.at > source.now() - source.log.retention + DAY
+    return bool(tenant.is_same(owner)) and (bool(tenant.chosen) or not owner_has_events)
+
+
+def _first_event(folder: Folder, log: Log, names: list[str]) -> Event | None:
+    paths = (path for name in names for path in folder.copies(name))
+    batches = (events for path in paths for events in read_events(salvage(path), log))
+    return next((event for events in batches for event in events if not event.oddity), None)

@@ -1,0 +1,273 @@
+"""Tests of ids, dates, field names and event codes, and which names may be published."""
+
+import re
+from collections import Counter, defaultdict
+from collections.abc import Callable, Iterable
+from typing import Any, get_args
+from urllib.parse import urlsplit
+
+import msgspec
+
+from ...auth.credentials import Credentials
+from ...formats.codes import UNKNOWN, meaning_of
+from ...rsa.entries import AdminEntry, UserEntry, entry_type
+from .recorder import Answer, Client, Failed, Row
+from .sample import require
+from .table import TOO_FEW, Finding, Moved, Undecided, as_assumed, differs
+
+MOST_NAMED = 40
+_NAME = re.compile(r"[_@]?[A-Za-z][A-Za-z_]{0,39}(?:[0-9][A-Za-z_]{0,12})?")  # one digit at most
+_CODE = re.compile(r"[0-9]{1,6}")
+_CODE_MEMBERS = ("eventCode", "activityCode")
+_IDENTIFYING = ("customerName", "userId", "adminUserName", "serverURL")
+_KNOWN = {*UserEntry.__struct_encode_fields__, *AdminEntry.__struct_encode_fields__}
+_OF_EVERY_TENANT = "com net org https access auth securid restapi interface oauth token"
+
+_TYPES = {
+    type(None): "null",
+    bool: "boolean",
+    int: "integer",
+    float: "number",
+    list: "array",
+    dict: "object",
+}
+_OWN_LINES = ("eventId", "eventLogDate")  # these two have tests of their own
+_NUMBERS = ("totalPages", "totalElements", "pageSize", "currentPage")
+# RSA's page says so of the user log. Of the admin log, these are what the formats rely on.
+_REQUIRED = {
+    "user": (
+        *("eventType", "eventLevel", "eventCategory", "tenantId", "eventCode"),
+        *("eventDescription", "application", "verboseFlag"),
+    ),
+    "admin": ("eventType", "activityCode"),
+}
+
+
+class Redactor:
+    def __init__(self, credentials: Credentials, rows: list[Row]) -> None:
+        self._values: set[str] = set()  # whole, and the single words of the known members
+        identities = [credentials.file.customer, credentials.subject]
+        identities += ["".join(urlsplit(url)[1:3]) for url in credentials.urls]
+        for row in rows:
+            for name, value in row.members.items():
+                if name in _CODE_MEMBERS and _CODE.fullmatch(str(value)):
+                    continue
+                self._values.add(_plain(str(value)))
+                if name in _KNOWN:
+                    self._values.update(re.findall(r"[^\W\d_]+", str(value).casefold()))
+                if name in _IDENTIFYING and value:
+                    identities.append(str(value))
+        ordinary = _words(" ".join([*_KNOWN, _OF_EVERY_TENANT]))
+        self._private = {word for word in _words(" ".join(identities)) - ordinary if len(word) > 2}
+
+    def names(self, names: Iterable[str]) -> list[str]:
+        return sorted(filter(self._is_a_name, names))[:MOST_NAMED]
+
+    def codes(self, codes: Iterable[str]) -> list[str]:
+        plain = [code for code in codes if _CODE.fullmatch(code) and code not in self._values]
+        return sorted(plain, key=int)
+
+    def _is_a_name(self, name: str) -> bool:
+        if name in _KNOWN:
+            return True
+        if not _NAME.fullmatch(name) or _plain(name) in self._values:
+            return False
+        if _words(name) & self._private:
+            return False
+        return not any(len(word) > 3 and word in _plain(name) for word in self._private)
+
+
+def _plain(text: str) -> str:
+    return re.sub(r"[\W_]", "", text.casefold())
+
+
+def _words(text: str) -> set[str]:
+    return {word.lower() for word in re.findall(r"[A-Z]?[a-z]+|[A-Z]+(?![a-z])", text)}
+
+
+def type_of(value: Any) -> str:
+    return _TYPES.get(type(value), "string")
+
+
+class Members:
+    def __init__(self, client: Client) -> None:
+        self._client = client
+        self._log = client.log
+        self._rows = client.events
+        self._discretion = Redactor(client.credentials, self._rows)
+        self._types = _types_by_name([row.members for row in self._rows])
+        self._declared = {
+            field.encode_name: {_TYPES.get(kind, "string") for kind in get_args(field.type)}
+            for field in msgspec.structs.fields(entry_type(self._log.name))
+        }
+
+    def envelope(self) -> Finding:
+        answers = self._client.answers
+        types = _types_by_name([answer.envelope for answer in answers])
+        arrays = {answer.array for answer in answers if answer.array}
+        nulls = {name for name in types if "null" in types[name]}  # an empty array can be one
+        usual = set(self._log.arrays[:1]) or arrays or nulls
+        wrong = [name for name in _NUMBERS if set(types.get(name, ())) != {"integer"}]
+        notes = [f"Absent or no integer: {', '.join(wrong)}."] if wrong else []
+        if unknown := types.keys() - usual - {*_NUMBERS}:
+            notes.append(f"Unknown: {self._listed(unknown, types)}.")
+        if notes:
+            return differs("envelope-differs", " ".join(notes))
+        return as_assumed(f"The events are in {self._listed(usual, types)}.")
+
+    def unusable_envelope(self, failure: Failed) -> Finding:
+        types = _types_by_name([failure.envelope])
+        return differs("envelope-unusable", f"It has {self._listed(set(types), types)}.")
+
+    def unknown(self) -> Finding:
+        self._require_events()
+        if self._log.name not in _REQUIRED:
+            seen = self._listed(set(self._types), self._types)
+            raise Undecided(f"This log's members are not documented. Seen: {seen}.")
+        if names := self._types.keys() - self._declared.keys():
+            return differs("members-unknown", f"{self._listed(names, self._types)}.")
+        return as_assumed()
+
+    def absent(self) -> Finding:
+        self._require_declaration()
+        lacking = [
+            f"{name} in {len(self._rows) - present}"
+            for name in _REQUIRED[self._log.name]
+            if (present := self._types[name].total()) < len(self._rows)
+        ]
+        if lacking:
+            return differs("members-absent", f"Of {len(self._rows)} events: {', '.join(lacking)}.")
+        unseen = [n for n in self._declared if n not in _OWN_LINES and not self._types[n]]
+        return as_assumed(f"Optional, and never seen: {', '.join(unseen)}." if unseen else "")
+
+    def types(self) -> Finding:
+        self._require_declaration()
+        wrong = [
+            f"{name} ({kind}) in {count}"
+            for name, allowed in self._declared.items()
+            for kind, count in self._types[name].items()
+            if kind not in allowed and name not in _OWN_LINES
+        ]
+        if wrong:
+            return differs("members-mistyped", f"Of {len(self._rows)} events: {', '.join(wrong)}.")
+        return as_assumed()
+
+    def codes(self) -> Finding:
+        """No difference can come of it: RSA's own list of codes is longer than ours."""
+        self._require_events()
+        member = "activityCode" if self._log.name == "admin" else "eventCode"
+        values = (row.members.get(member) for row in self._rows)
+        counts = Counter(str(value) for value in values if value is not None)
+        if not counts:
+            raise Undecided(f"No event has {member}.")
+        unknown = [code for code in counts if not _is_known(self._log.name, code)]
+        if not unknown:
+            return as_assumed(f"All {len(counts)} that were seen are known.")
+        shown = [f"{code} in {counts[code]}" for code in self._discretion.codes(unknown)]
+        return as_assumed(f"Unknown codes, and in how many events: {_with_rest(shown, unknown)}.")
+
+    def _listed(self, names: set[str], types: dict[str, Counter[str]]) -> str:
+        shown = [
+            f"{name} ({' or '.join(sorted(types[name]))})" for name in self._discretion.names(names)
+        ]
+        return _with_rest(shown, list(names))
+
+    def _require_events(self) -> None:
+        if not self._rows:
+            raise Undecided(TOO_FEW)
+
+    def _require_declaration(self) -> None:
+        self._require_events()
+        if self._log.name not in _REQUIRED:
+            raise Undecided("This log's members are not documented.")
+
+
+def _is_known(log: str, code: str) -> bool:
+    return meaning_of(log, code, None, None).kind != UNKNOWN.kind
+
+
+def _types_by_name(objects: list[dict[str, Any]]) -> dict[str, Counter[str]]:
+    types: dict[str, Counter[str]] = defaultdict(Counter)
+    for members in objects:
+        for name, value in members.items():
+            types[name][type_of(value)] += 1
+    return types
+
+
+def _with_rest(shown: list[str], everything: list[str]) -> str:
+    withheld = len(everything) - len(shown)
+    return ", ".join([*shown, f"{withheld} withheld"] if withheld else shown) or "nothing"
+
+
+def stable(client: Client, sample: Answer) -> Finding:
+    """The same request twice. An event is recognised by all that it holds but the one thing."""
+    require(sample, 1)
+    before, after = client.page(*sample.query), client.page(*sample.query)
+    if _changed(before, after, lambda row: (row.id + row.rest, row.date)):
+        return differs("dates-change")
+    # Most of them, since two events can be alike in all but their ids.
+    if _changed(before, after, lambda row: (row.date + row.rest, row.id)) > len(before.rows) // 2:
+        return differs("ids-change")
+    if not before.marks & after.marks:
+        raise Moved
+    return as_assumed()
+
+
+def id_types(client: Client) -> Finding:
+    rows = _seen(client, 1)
+    types = Counter(type_of(row.members.get("eventId")) for row in rows)
+    counted = ", ".join(f"{count} {name}" for name, count in types.most_common())
+    if "null" in types:
+        return differs("ids-absent", f"{types['null']} of {len(rows)}.")
+    if set(types) != {"integer"}:
+        return differs("ids-not-integers", f"{counted}.")
+    return as_assumed()
+
+
+def unique(client: Client, *, is_stable: bool) -> Finding:
+    """Across replies, only the date tells two events from one whose members have changed."""
+    rows = _seen(client, 2)
+    if not any(row.id for row in rows):
+        raise Undecided("The events have no ids.")
+    shared = _repeated([row.id for row in rows]) if is_stable else set()
+    twice = set()
+    for answer in client.answers:
+        versions = {(row.id, row.date, row.rest) for row in answer.rows}
+        shared |= _repeated([id_ for id_, _, _ in versions])
+        twice |= _repeated([row.id for row in answer.rows])
+    if shared:
+        return differs("ids-shared", f"{len(shared)} ids, among {len(rows)} events.")
+    if twice:
+        return differs("rows-twice", f"{len(twice)} of {len(rows)}.")
+    return as_assumed(f"{len(rows)} events.")
+
+
+def readable_dates(client: Client) -> Finding:
+    rows = _seen(client, 1)
+    unread = [row.members.get("eventLogDate") for row in rows if row.at is None]
+    if unread:
+        types = ", ".join(sorted(set(map(type_of, unread))))
+        return differs("dates-unreadable", f"{len(unread)} of {len(rows)}: {types}.")
+    return as_assumed()
+
+
+def _seen(client: Client, fewest: int) -> list[Row]:
+    if len(rows := client.events) < fewest:
+        raise Undecided(TOO_FEW)
+    return rows
+
+
+def _repeated(ids: list[str]) -> set[str]:
+    return {id_ for id_, count in Counter(ids).items() if id_ and count > 1}
+
+
+def _changed(before: Answer, after: Answer, split: Callable[[Row], tuple[str, str]]) -> int:
+    """How many rows are there again in one part, and never with the same other part."""
+    old: dict[str, set[str]] = defaultdict(set)
+    new: dict[str, set[str]] = defaultdict(set)
+    for answer, values in ((before, old), (after, new)):
+        # Where a page ends among tied events, another reply may show others of them.
+        cut = answer.rows[-1].date if answer.rows and answer.total > len(answer.rows) else None
+        for same, value in (split(row) for row in answer.rows if row.date != cut):
+            values[same].add(value)
+    return sum(len(old[same]) for same in old.keys() & new.keys() if not old[same] & new[same])

@@ -1,0 +1,177 @@
+"""Which test runs when. The most telling come first, in case the run is cut short."""
+
+from collections.abc import Callable, Iterator
+from contextlib import closing, contextmanager, suppress
+from functools import partial
+from typing import NamedTuple
+
+from ...auth.credentials import KEY_VARIABLE, Access, load_credentials
+from ...auth.signing import Signer
+from ...clock import Lifetime
+from ...errors import UsageError
+from ...rsa.logs import Log
+from . import fields, paging, service
+from .bounds import Bounds, dates_inside
+from .fields import Members
+from .paced_transport import Halted, PacedTransport
+from .recorder import SEE_CHECK, Answer, Client, Failed
+from .sample import find_sample, narrow, read_further
+from .table import ASSUMPTIONS, Finding, Undecided, as_assumed, confirmed, could_not_tell
+
+CUT_SHORT = could_not_tell("The survey stopped before this.")
+
+Test = Callable[[], Finding]
+
+
+class Outcome(NamedTuple):
+    log: str
+    requests: int
+    events: int
+    findings: dict[str, Finding]  # by assumption; none if the log could not be read at all
+    halted: Halted | None
+
+    @property
+    def exit_code(self) -> int:
+        return self.halted.exit_code if self.halted else 0
+
+
+class Run:
+    def __init__(self, client: Client) -> None:
+        self._client = client
+        self._findings: dict[str, Finding] = {}
+        self._halted: Halted | None = None
+
+    def run(self) -> Outcome:
+        client = self._client
+        try:
+            client.learn_time()
+            self._ask(find_sample(client))
+        except Failed as failure:
+            self._explain(failure)
+        except Halted as halted:
+            self._halted = halted
+        if client.answers:
+            self._review()
+        tested = [each.name for each in ASSUMPTIONS if each.is_tested]
+        findings = {
+            name: self._findings.get(name, CUT_SHORT)
+            for name in tested
+            if client.answers or name in self._findings
+        }
+        requests, events = client.wire.requests, len(client.events)
+        return Outcome(client.log.name, requests, events, findings, self._halted)
+
+    def _explain(self, failure: Failed) -> None:
+        """No page came. That is a finding only if the reply looks like one in another form."""
+        has_array = any(isinstance(value, list) for value in failure.envelope.values())
+        if has_array or "totalElements" in failure.envelope:
+            self._findings["envelope"] = Members(self._client).unusable_envelope(failure)
+        else:
+            self._halted = failure.halt()
+
+    def _ask(self, sample: Answer) -> None:
+        """The tests that make requests of their own."""
+        client = self._client
+        size, bounds = paging.PageSize(client, sample.query.span), Bounds(client, sample)
+        self._confirm("page size", size.test)
+        self._confirm("retention", partial(paging.start_past_retention, client))
+        self._confirm("range", partial(paging.longest_range, client, sample))
+        self._confirm("stability", partial(fields.stable, client, sample))
+        if self._differs("stability"):
+            following = ("dates", "milliseconds", "start", "end", "count", "pages")
+            self._skip("An event cannot be recognised in another reply.", *following)
+        self._test_bounds(bounds)
+        is_long = self._findings["range"] == as_assumed()
+        self._confirm(
+            "halves", partial(paging.sum_of_halves, client, sample, bounds.shift, is_long=is_long)
+        )
+        try:
+            self._test_one_page(narrow(client, sample, size.granted, bounds.shift), size.granted)
+        except Undecided as why:
+            self._skip(str(why), "past the end", "count", "pages")
+        with suppress(Failed):
+            read_further(client, sample, in_long_ranges=is_long)
+
+    def _test_bounds(self, bounds: Bounds) -> None:
+        self._try("dates", bounds.selecting_time)
+        self._confirm("milliseconds", bounds.milliseconds)
+        if self._differs("milliseconds"):
+            self._skip("It takes milliseconds to tell.", "start", "end")
+        self._confirm("start", bounds.start)
+        self._confirm("end", bounds.end)
+
+    def _test_one_page(self, small: Answer, granted: int) -> None:
+        client = self._client
+        self._confirm("past the end", partial(paging.page_past_the_end, client, small, granted))
+        self._confirm("count", partial(paging.count_equals_rows, client, small, granted))
+        self._confirm("pages", partial(paging.pages_add_up, client, small))
+
+    def _review(self) -> None:
+        """The tests that look back over all replies. They run even after a halt."""
+        client = self._client
+        if self._findings.get("dates") == as_assumed():
+            del self._findings["dates"]  # that was three events, and this is all of them
+            self._try("dates", partial(dates_inside, client))
+        self._try("ties", partial(paging.ties, client))
+        members, is_stable = Members(client), not self._differs("stability")
+        tests: dict[str, Test] = {
+            "order": partial(paging.order, client),
+            "id type": partial(fields.id_types, client),
+            "unique ids": partial(fields.unique, client, is_stable=is_stable),
+            "date form": partial(fields.readable_dates, client),
+            "envelope": members.envelope,
+            "known members": members.unknown,
+            "required members": members.absent,
+            "member types": members.types,
+            "codes": members.codes,
+            "Date header": partial(service.date_header, client),
+            "latency": partial(service.latency, client),
+            "rate limit": partial(service.rate_limit, client),
+            "OAuth": partial(service.oauth, client),
+        }
+        for name, test in tests.items():
+            self._try(name, test)
+
+    def _confirm(self, name: str, test: Test) -> None:
+        self._try(name, partial(confirmed, test))
+
+    def _try(self, name: str, test: Test) -> None:
+        if name in self._findings:
+            return
+        try:
+            self._findings[name] = test()
+        except Undecided as why:
+            self._findings[name] = could_not_tell(str(why))
+        except Halted as halted:
+            self._halted = self._halted or halted
+            self._findings[name] = CUT_SHORT
+
+    def _skip(self, why: str, *names: str) -> None:
+        for name in names:
+            self._findings.setdefault(name, could_not_tell(why))
+
+    def _differs(self, name: str) -> bool:
+        return name in self._findings and self._findings[name].difference is not None
+
+
+def survey(access: Access, logs: list[Log], lifetime: Lifetime) -> Iterator[Outcome]:
+    if not access.has_key():
+        raise UsageError(f"No key was given. Pass --key-file, or set {KEY_VARIABLE}.")
+    with _unpublishable("The key cannot be read, or --url, --issuer or --client-id is wrong."):
+        credentials = load_credentials(access)
+    with _unpublishable("The private key is damaged. Download it again."):
+        Signer(credentials.file)
+    with _unpublishable("The CA file or the proxy's URL cannot be used."):
+        wire = PacedTransport(credentials, access.ca_file, lifetime)
+    with closing(wire):
+        for log in logs:
+            wire.begin_log()
+            yield Run(Client(wire, credentials, log, lifetime)).run()
+
+
+@contextmanager
+def _unpublishable(instead: str) -> Iterator[None]:
+    try:
+        yield
+    except UsageError:
+        raise UsageError(f"{instead} {SEE_CHECK}") from None

@@ -1,0 +1,201 @@
+"""`userevents check`: one line for each thing that set-up can get wrong. It delivers nothing."""
+
+import os
+import stat
+import tempfile
+import time
+from collections.abc import Callable
+from contextlib import closing
+from functools import partial
+from pathlib import Path
+from urllib.parse import urlsplit
+
+from ..auth.credentials import Access, load_credentials, read_key_file
+from ..auth.signing import Signer
+from ..checkpoint.files import checkpoint_path, scratch_checkpoint, unwritable
+from ..checkpoint.storage import Storage, logs_in, refuse_other_tenants
+from ..checkpoint.tenant import Tenant
+from ..cli.arguments import Arguments
+from ..cli.process import show
+from ..clock import Lifetime
+from ..errors import Error, OutputError, ServiceError, UsageError
+from ..net.proxies import proxy_for
+from ..net.server_clock import TOLERATED_SKEW
+from ..outputs.forward import Connection
+from ..outputs.route import Route, receiver_of, refuse_with_archive
+from ..rsa.fetcher import FIRST_TIMEOUT
+from ..rsa.logs import Log
+from ..rsa.session import Session
+from ..rsa.source import Source
+from ..run.identity import claim
+from ..text import printable
+from ..times import HOUR, Span
+from .assumptions import command as check_deep
+from .heal.healer import HealOptions
+from .heal.queries import Questions
+from .index.client import IndexClient, NoIndex
+
+
+class Advice(str):
+    """A step passed, with something that the operator should know."""
+
+
+def run(arguments: Arguments, lifetime: Lifetime) -> int:
+    if arguments.get("deep"):
+        return check_deep.run(arguments, lifetime)
+    if arguments.get("json"):
+        raise UsageError("--json needs --deep. The plain check prints only lines.")
+    lifetime.patience = 1  # a person is waiting, and wants the reason sooner than a recovery
+    return Check(arguments, lifetime).run(arguments.get("log"))
+
+
+class Check:
+    def __init__(self, arguments: Arguments, lifetime: Lifetime) -> None:
+        self._access = arguments.read(Access)
+        self._storage = arguments.read(Storage)
+        self._route = arguments.read(Route)
+        self._watch = arguments.read(HealOptions) if arguments.get("heal") else None
+        self._lifetime = lifetime
+        self._readable: list[Source] = []
+        self._code = 0
+
+    def run(self, logs: list[Log]) -> int:
+        """The exit code is that of the first failure. A step that depends on it is left out."""
+        if self._step("key", self._key) and self._step("URL", self._url):
+            if self._step("proxy", self._proxy) and self._step("TLS", self._connect):
+                self._step("clock", self._clock)
+                for log in logs:
+                    if self._step("token", partial(self._token, log)):
+                        self._step("permission", partial(self._permission, log))
+            self._step("checkpoint", self._checkpoint)
+        if self._route.archive:
+            self._step("archive", self._archive)
+        else:
+            self._step("forward", self._forward)
+        if self._watch:
+            self._step("heal", partial(self._heal, self._watch))
+        return self._code
+
+    def _step(self, name: str, step: Callable[[], str]) -> bool:
+        self._lifetime.check()
+        try:
+            text = step()
+            verdict = "warn" if isinstance(text, Advice) else "ok"
+        except Error as error:
+            verdict, text, self._code = "FAIL", str(error), self._code or error.exit_code
+        show(f"{verdict:5}{name:11}{printable(text)}")
+        return verdict != "FAIL"
+
+    def _key(self) -> str:
+        file = read_key_file(path := self._access.key_file)
+        kind = "a legacy API key" if file.access_id else "an OAuth client's key"
+        text = f"{file.origin} is {kind} ({Signer(file).algorithm})"
+        if path and os.name == "posix" and os.stat(path).st_mode & stat.S_IROTH:
+            return Advice(f"{text}, but every user can read it. Restrict it with chmod 600.")
+        return text
+
+    def _url(self) -> str:
+        self._credentials = load_credentials(self._access)
+        self._urls = self._credentials.urls
+        return " and ".join(self._urls)
+
+    def _proxy(self) -> str:
+        proxies = {proxy.url.rpartition("@")[2] for proxy in map(proxy_for, self._urls) if proxy}
+        return f"through {', '.join(proxies)}" if proxies else "none; connecting directly"
+
+    def _connect(self) -> str:
+        """Without a token: any reply proves the route and the certificate, and tells the time."""
+        self._session = Session(self._access, self._lifetime)
+        for url in reversed(self._urls):
+            try:
+                reply = self._session.transport.exchange(url, time.monotonic() + FIRST_TIMEOUT)
+            except ServiceError as error:
+                raise ServiceError(
+                    f"{error}. Check the URL, the firewall, and HTTPS_PROXY and NO_PROXY."
+                ) from None
+            self._session.time.note(reply.date())
+        if all(url.startswith("http:") for url in self._urls):
+            return "connected; plain http, to loopback"
+        hosts = dict.fromkeys(urlsplit(url).netloc for url in self._urls)
+        return f"connected to {' and '.join(hosts)}; the certificate is trusted"
+
+    def _clock(self) -> str:
+        clock = self._session.time
+        if abs(clock.latest_skew) > TOLERATED_SKEW:
+            return Advice(f"{clock.describe()}. The collector follows RSA's; fix it with NTP.")
+        return "agrees with RSA's"
+
+    def _token(self, log: Log) -> str:
+        self._source = Source(self._session, log)
+        self._source.fetcher.tokens.get(time.monotonic() + FIRST_TIMEOUT)
+        if self._credentials.token_url:
+            return f"{log.name} log: granted, with the scope {log.scope}"
+        return f"{log.name} log: signed with the key"
+
+    def _permission(self, log: Log) -> str:
+        source = self._source
+        try:
+            now = source.now()
+            count = source.probe(Span(now - HOUR, now)).total
+        except Error as error:
+            raise type(error)(f"{log.name} log: {error}") from None
+        self._readable.append(source)
+        return f"{log.name} log: readable; {count} events in the last hour"
+
+    def _checkpoint(self) -> str:
+        tenant = Tenant.of(self._credentials, self._storage.tenant)
+        directory = self._storage.directory(tenant)
+        refuse_other_tenants(directory, tenant)
+        paths = {log: checkpoint_path(directory, log) for log in logs_in(directory)}
+        if problem := _cannot_write(directory, *paths.values()):
+            raise unwritable(directory, problem)
+        for log, path in paths.items():
+            with scratch_checkpoint(path) as copy:
+                for source in self._readable:
+                    if source.log.name == log:
+                        claim(copy, tenant, source)
+        return f"{directory} is writable, and {'is' if paths else 'will be'} {tenant.name}'s"
+
+    def _archive(self) -> str:
+        self._route.refuse_contradictions()
+        directory = Path(self._route.archive or "")
+        if problem := _cannot_write(directory):
+            raise OutputError(f"Cannot write to {directory}: {problem}. Choose another --archive.")
+        return f"{directory} is writable"
+
+    def _forward(self) -> str:
+        if not (address := self._route.forward):
+            return "not used; events go to stdout"
+        receiver = receiver_of(self._route, address)
+        try:
+            connection = Connection(receiver, self._lifetime)
+            connection.expect_silence()
+            connection.close()
+        except OSError as error:
+            raise OutputError(
+                f"{address}: {error.strerror or error}. Start the receiver, or check the address "
+                "and the TLS and key settings. `userevents config HOST --forward` prints one."
+            ) from None
+        return f"{address} accepts the connection"
+
+    def _heal(self, watch: HealOptions) -> str:
+        refuse_with_archive(watch.heal, self._route.archive)
+        lifetime, credentials = self._lifetime, watch.against_credentials_file
+        client = IndexClient(watch.heal, credentials, watch.ca_file, lifetime, FIRST_TIMEOUT)
+        since = watch.heal_since.at(lifetime.clock.now())
+        with closing(client):
+            try:
+                Questions(client, watch.id_field).survey(since, must_match=True)
+            except NoIndex as error:  # as is right before the first event
+                return Advice(error)
+        return f"{watch.heal} can be searched"
+
+
+def _cannot_write(directory: Path, *files: Path) -> str | None:
+    nearest = next(p for p in (directory, *directory.absolute().parents) if os.path.exists(p))
+    try:
+        with tempfile.TemporaryFile(dir=nearest, buffering=0) as file:
+            file.write(b"\0")
+    except OSError as error:
+        return error.strerror
+    return None if all(os.access(path, os.W_OK) for path in files) else "Permission denied"

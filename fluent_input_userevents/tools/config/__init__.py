@@ -1,0 +1,1 @@
+"""`userevents config`: configurations for the shippers, whose own defaults lose events."""

@@ -1,0 +1,161 @@
+"""Where a shipper sends events, before any shipper's syntax. Secrets stay in its environment."""
+
+import re
+from typing import NamedTuple
+from urllib.parse import urlsplit
+
+from ...auth.urls import is_loopback
+from ...errors import UsageError
+
+PASSWORD_VARIABLE = "USEREVENTS_DESTINATION_PASSWORD"
+API_KEY_VARIABLE = "USEREVENTS_DESTINATION_API_KEY"
+SPLUNK_TOKEN_VARIABLE = "SPLUNK_HEC_TOKEN"
+SOURCETYPE = "rsa:idplus"
+LOAD_THE_TEMPLATE = "Load conf-examples/index-template.json first: see docs/destinations.md."
+# The header of each syslog message. Receivers tell their sources apart by the host.
+SYSLOG_HOST, SYSLOG_PROGRAM = "rsa-id-plus", "userevents"
+
+_SENTINEL_PATH = r"/dataCollectionRules/([\w-]+)/streams/Custom-(\w+)"
+_WEB = {"https": 443, "http": 80}
+
+
+class Kind(NamedTuple):
+    shippers: tuple[str, ...]  # those whose output can be made safe; the first is the best choice
+    ports: dict[str, int]  # its URL's schemes, each with its default port
+    path: str  # a pattern for its URL's path
+    example: str
+
+
+KINDS = {
+    "opensearch": Kind(("fluent-bit", "vector", "fluentd"), _WEB, r"[\w/.-]*", "https://HOST:9200"),
+    "elasticsearch": Kind(
+        ("fluent-bit", "vector", "fluentd", "logstash"), _WEB, r"[\w/.-]*", "https://HOST:9200"
+    ),
+    "splunk": Kind(
+        ("fluent-bit", "vector"), _WEB, "(/services/collector(/event)?)?", "https://HOST:8088"
+    ),
+    "sentinel": Kind(
+        ("fluent-bit",),
+        {"https": 443},
+        f"({_SENTINEL_PATH})?",
+        "https://ENDPOINT/dataCollectionRules/dcr-ID/streams/Custom-TABLE",
+    ),
+    "syslog": Kind(
+        ("fluent-bit", "vector", "syslog-ng"),
+        {"tls": 6514, "tcp": 514},
+        "",
+        "tls://HOST:6514 or tcp://HOST:514",
+    ),
+}
+SHIPPERS = {name: kind.shippers for name, kind in KINDS.items()}
+
+
+class DestinationOptions(NamedTuple):
+    destination: str | None = None
+    destination_url: str | None = None
+    destination_user: str | None = None
+    destination_api_key: bool = False
+    destination_ca_file: str | None = None
+
+
+class Destination(NamedTuple):
+    kind: str
+    scheme: str
+    host: str
+    port: int
+    path: str
+    user: str | None
+    has_api_key: bool
+    ca_file: str | None
+
+    @property
+    def is_index(self) -> bool:
+        return self.kind in ("opensearch", "elasticsearch")
+
+    @property
+    def is_secure(self) -> bool:
+        return self.scheme in ("https", "tls")
+
+    @property
+    def address(self) -> str:
+        return f"[{self.host}]:{self.port}" if ":" in self.host else f"{self.host}:{self.port}"
+
+    @property
+    def origin(self) -> str:
+        return f"{self.scheme}://{self.address}"
+
+    @property
+    def secret_variable(self) -> str | None:
+        """Where the shipper finds the secret that it signs in with, if it needs one."""
+        if self.has_api_key:
+            return API_KEY_VARIABLE
+        if self.user:
+            return PASSWORD_VARIABLE
+        return {"splunk": SPLUNK_TOKEN_VARIABLE, "sentinel": "AZURE_CLIENT_SECRET"}.get(self.kind)
+
+    @property
+    def rule_and_table(self) -> tuple[str, str] | None:
+        """Sentinel's data collection rule and table, if the URL names them."""
+        match = re.fullmatch(_SENTINEL_PATH, self.path)
+        return (match[1], match[2]) if match else None
+
+
+def make_destination(shipper: str, options: DestinationOptions) -> Destination | None:
+    kind, url, user, has_api_key, ca_file = options
+    if not kind:
+        if any(options):
+            raise UsageError(f"Say what is there with --destination: {', '.join(KINDS)}.")
+        return None
+    if shipper not in SHIPPERS[kind]:
+        raise UsageError(
+            f"There is no {kind} destination for {shipper}. The nearest that works is: "
+            f"userevents config {SHIPPERS[kind][0]} --destination {kind}"
+        )
+    destination = Destination(kind, *_parse(kind, (url or "").strip()), user, has_api_key, ca_file)
+    _check_credentials(destination)
+    if kind == "syslog" and ca_file and not destination.is_secure:
+        raise UsageError("tcp:// is not encrypted, and would not use that CA. Write tls://.")
+    if kind == "sentinel" and destination.host.rstrip(".").endswith((".azure.us", ".azure.cn")):
+        raise UsageError(
+            "Fluent Bit can sign in to Azure's public cloud only. For Azure Government or China, "
+            "collect with --archive, and have the Azure Monitor Agent read those files."
+        )
+    return destination
+
+
+def _check_credentials(to: Destination) -> None:
+    if to.user and not to.is_index:
+        raise UsageError(f"{to.kind} takes no --destination-user, which is for an index.")
+    if to.has_api_key and to.kind != "elasticsearch":
+        raise UsageError(f"{to.kind} takes no --destination-api-key, which is for elasticsearch.")
+    if to.has_api_key and to.user:
+        raise UsageError("Give either --destination-user or --destination-api-key.")
+    if to.secret_variable and not to.is_secure and not is_loopback(to.host):
+        raise UsageError(
+            f"{to.origin} is plain http, which would expose the credentials. Use https."
+        )
+
+
+def _parse(name: str, url: str) -> tuple[str, str, int, str]:
+    """The scheme, host, port and path."""
+    kind = KINDS[name]
+    if "@" in url:
+        raise UsageError(
+            "--destination-url must not hold a password. Give --destination-user, and set "
+            f"{PASSWORD_VARIABLE} in the shipper's environment."
+        )
+    remedy = f"--destination {name} needs a --destination-url such as {kind.example}"
+    try:
+        parts = urlsplit(url)
+        host, port, path = parts.hostname or "", parts.port, parts.path.rstrip("/")
+    except ValueError:
+        raise UsageError(remedy) from None
+    if parts.scheme == "udp":
+        raise UsageError(f"UDP drops and cuts events without a word. {remedy}")
+    if not (
+        parts.scheme in kind.ports
+        and re.fullmatch(r"[\w.:-]+", host, re.ASCII)
+        and re.fullmatch(kind.path, path, re.ASCII)
+    ):
+        raise UsageError(remedy)
+    return parts.scheme, host, port or kind.ports[parts.scheme], path

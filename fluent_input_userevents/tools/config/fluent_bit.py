@@ -1,0 +1,114 @@
+"""Fluent Bit's input for each route, and the file around it."""
+
+from ...errors import UsageError
+from ...outputs.route import LINE_LIMIT
+from . import fluent_bit_outputs as outputs
+from .fluent_bit_outputs import Section, Setting, as_yaml, literal, variable
+from .plan import LONGEST_ARCHIVED_LINE, Listener, Plan, archive_glob, shell
+
+_ON_DISK = Setting("storage.type", "filesystem", "Buffer on disk. A mem_buf_limit would drop.")
+GRACE = Setting("grace", 1, "While it stops, it reads lines and drops them. Keep this short.")
+
+
+def running(plan: Plan) -> str:
+    return _whole(plan, [GRACE], exec_input(plan), parser(plan))
+
+
+def tailing(plan: Plan) -> str:
+    source = [
+        Setting("name", "tail"),
+        Setting("tag", plan.tag),
+        Setting("path", archive_glob(plan)),
+        Setting("db", literal(str(plan.buffer("fluent-bit") / "tail.db")), "Keeps the offsets."),
+        Setting("db.sync", "full"),
+        Setting("read_from_head", "true", "Otherwise what a file already holds is skipped."),
+        Setting("refresh_interval", 5, "Seconds until a new day's file is noticed."),
+        Setting("buffer_max_size", LONGEST_ARCHIVED_LINE, "A longer line ends the file's reading."),
+        Setting("parser", "userevents"),
+        _ON_DISK,
+    ]
+    return _whole(plan, [], source, parser(plan))
+
+
+def receiving(plan: Plan, listener: Listener) -> str:
+    host, port = listener.address
+    source = [Setting("name", "forward", "Not threaded, so that an ack means a stored chunk.")]
+    if port is None:
+        source += [Setting("unix_path", literal(host))]
+    else:
+        source += [Setting("listen", host), Setting("port", port)]
+    if listener.certificate and listener.key:
+        source += [
+            Setting("tls", "on"),
+            Setting("tls.crt_file", literal(listener.certificate)),
+            Setting("tls.key_file", literal(listener.key)),
+        ]
+    if listener.client_ca:
+        source += [
+            Setting("tls.ca_file", literal(listener.client_ca)),
+            Setting("tls.verify_client_cert", "on"),
+        ]
+    if listener.shared_key_variable:
+        key = variable(listener.shared_key_variable)
+        source += [Setting("shared_key", key, "Secrets come from Fluent Bit's environment.")]
+    if listener.user:
+        if " " in listener.user:
+            raise UsageError("Fluent Bit cannot have a space in a user's name. Choose another.")
+        user = f"{literal(listener.user)} {variable(listener.password_variable)}"
+        source += [Setting("security.users", user)]
+    return _whole(plan, [], [*source, _ON_DISK], [])
+
+
+def service(plan: Plan) -> Section:
+    buffer = literal(str(plan.buffer("fluent-bit")))
+    return [
+        *outputs.service(plan),
+        Setting("storage.path", buffer, "Survives a restart."),
+        Setting("storage.sync", "full", "And a power cut."),
+    ]
+
+
+def exec_input(plan: Plan) -> Section:
+    command = plan.command("fluent-input-userevents")
+    return [
+        Setting("name", "exec"),
+        Setting("tag", plan.tag),
+        Setting("command", f"exec {shell(command)}"),
+        Setting("interval_sec", plan.seconds, "The first poll comes after one interval."),
+        Setting("threaded", "true", "Otherwise a poll holds up every other input, and a reload."),
+        Setting("buf_size", (plan.line_limit or LINE_LIMIT) + 1, "A longer line is dropped."),
+        Setting("parser", "userevents"),
+        _ON_DISK,
+    ]
+
+
+def parser(plan: Plan) -> Section:
+    return [
+        Setting("name", "userevents"),
+        Setting("format", "json"),
+        Setting("time_key", plan.time_key, "The event's own time, not that of its arrival."),
+        Setting("time_format", "%Y-%m-%dT%H:%M:%S.%L%z"),
+        Setting("time_keep", "true"),
+    ]
+
+
+def needs(plan: Plan) -> str:
+    """The file's first line."""
+    if not (plan.archive or plan.listener):
+        version, why = "5.1.0", "An older one discards events while it stops."
+    elif plan.destination and plan.destination.has_api_key:
+        version, why = "5.1.0", "The API key was not tried on an older one."
+    elif plan.listener and plan.listener.client_ca:
+        version, why = "5.0.0", "An older one cannot check a client's certificate."
+    elif plan.listener:
+        version, why = "3.2.0", "An older one acknowledges events that it failed to store."
+    else:
+        version, why = "3.2.0", "An older one cannot read a parser from this file."
+    return f"# Needs Fluent Bit {version} or later. {why}\n"
+
+
+def _whole(plan: Plan, more_service: Section, source: Section, parsers: Section) -> str:
+    filters, output = outputs.filters(plan), outputs.output(plan)
+    return needs(plan) + as_yaml(
+        [*service(plan), *more_service], parsers, inputs=source, filters=filters, outputs=output
+    )

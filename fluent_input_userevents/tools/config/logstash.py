@@ -1,0 +1,109 @@
+"""Logstash's pipe input."""
+
+from textwrap import indent
+
+from ...errors import UsageError
+from .destination import API_KEY_VARIABLE, LOAD_THE_TEMPLATE, PASSWORD_VARIABLE, Destination
+from .plan import Plan, shell, without_variables
+
+_STDOUT = """\
+# Replace this output with yours.
+stdout {
+  codec => json_lines
+}
+"""
+
+
+def running(plan: Plan) -> str:
+    interval = "--interval", f"{plan.seconds}s"
+    command = plan.with_log_file().command("vector-exec-userevents", *interval)
+    output = _elasticsearch(plan, plan.destination) if plan.destination else _STDOUT
+    return f"""\
+# Needs Logstash {"8.8" if plan.destination else "8.0"} or later.
+# Its queue is in memory, and a kill loses events, unless logstash.yml has these lines:
+#   queue.type: persisted
+#   queue.checkpoint.writes: 1
+#   path.queue: {_yaml(str(plan.buffer("logstash")))}
+
+input {{
+  pipe {{
+    # This adapter streams, and sends again what a killed Logstash may not have queued.
+    # With exec, the kill that stops this input reaches the collector and not a shell.
+    # Logstash does not log its stderr. Failures are in the --log-file.
+    command => "exec {shell(command)}"
+    # Not json_lines: this input strips the newline, and that codec would wait for it forever.
+    # With ECS compatibility, each event would also carry a copy of itself.
+    codec => json {{ ecs_compatibility => disabled }}
+    ecs_compatibility => disabled
+  }}
+}}
+
+filter {{
+{indent(_filters(plan), "  ")}}}
+
+output {{
+{indent(output, "  ")}}}
+"""
+
+
+def _filters(plan: Plan) -> str:
+    text = """\
+# Logstash adds these to every event.
+mutate {
+  remove_field => ["command", "host", "@version"]
+}
+"""
+    if plan.time_key != "@timestamp":  # which Logstash would adopt by itself
+        text += f"""\
+# The event's own time, not that of its arrival.
+date {{
+  match => ["{plan.time_key}", "ISO8601"]
+}}
+"""
+    if plan.destination:
+        field = "".join(f"[{name}]" for name in plan.id_path)
+        text += f"""\
+# So a repeat replaces its first copy. An index rejects an empty or very long id.
+if {field} =~ /\\A.{{1,100}}\\z/ {{
+  mutate {{ add_field => {{ "[@metadata][id]" => "%{{{field}}}" }} }}
+}} else {{
+  ruby {{ code => 'event.set("[@metadata][id]", java.util.UUID.randomUUID.to_s)' }}
+}}
+"""
+    return text
+
+
+def _elasticsearch(plan: Plan, to: Destination) -> str:
+    lines = [
+        f'hosts => ["{to.origin}{to.path}"]',
+        f"# An index for each day, by the event's own time. {LOAD_THE_TEMPLATE}",
+        f'index => "{plan.index_prefix}-%{{+yyyy.MM.dd}}"',
+        'document_id => "%{[@metadata][id]}"',
+        "data_stream => false",
+        "ilm_enabled => false",
+        "manage_template => false",
+        "# Logstash drops an event whose status is 400, as at the index's shard limit.",
+        "# If the reply lists only errors, it logs the reason and sends the batch again.",
+        f'bulk_path => "{to.path}/_bulk?filter_path=errors,items.*.error"',
+        "retry_max_interval => 30",
+    ]
+    if to.user:
+        lines += [f"user => {_quoted(to.user)}", f'password => "${{{PASSWORD_VARIABLE}}}"']
+    if to.has_api_key:
+        lines += [
+            "# Before version 11.22.17, this plugin takes the key only in the form ID:KEY.",
+            f'api_key => "${{{API_KEY_VARIABLE}}}"',
+        ]
+    if to.ca_file:
+        lines += [f"ssl_certificate_authorities => [{_quoted(to.ca_file)}]"]
+    return "elasticsearch {\n" + "".join(f"  {line}\n" for line in lines) + "}\n"
+
+
+def _quoted(text: str) -> str:
+    if '"' in text or text.endswith("\\"):
+        raise UsageError(f"Logstash has no escape for the quote or backslash in {text}. Rename it.")
+    return f'"{without_variables(text, "Logstash")}"'
+
+
+def _yaml(text: str) -> str:
+    return "'" + without_variables(text, "Logstash").replace("'", "''") + "'"

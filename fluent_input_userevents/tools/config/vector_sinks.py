@@ -1,0 +1,204 @@
+"""Vector's sink for each destination."""
+
+import json
+from textwrap import indent
+
+from .destination import LOAD_THE_TEMPLATE, SOURCETYPE, SYSLOG_HOST, SYSLOG_PROGRAM, Destination
+from .plan import Plan
+
+# It goes in a block, so that no character of the secret can be taken for YAML.
+_SECRET = "SECRET[environment.value]"
+_REPLACE_IT = """\
+  # Replace this sink with yours, and keep its buffer. Sinks retry without limit by default.
+"""
+_ON_DISK = """\
+buffer:
+  # Survives a restart, though Vector 0.57 can lose what it is just sending when it is stopped.
+  # The configurations for --destination and for --archive cannot.
+  type: disk
+  max_size: 1073741824
+  # A full buffer slows the collector down, and drops nothing.
+  when_full: block
+"""
+_IN_MEMORY = """\
+buffer:
+  # What is not delivered comes again from the source. A disk buffer would confirm it early, and
+  # Vector 0.57 can lose events from that.
+  type: memory
+  when_full: block
+"""
+_RETRY_IN_VECTOR = """\
+# Otherwise an event that gets a 429 is dropped.
+request_retry_partial: true
+"""
+_RETRY_IN_THE_COLLECTOR = """\
+# Any failure then fails the batch, and the collector sends it again. With true, a batch counts
+# as delivered once its 429s have been retried, even if other events in it were rejected.
+request_retry_partial: false
+"""
+_PROMPTLY = """\
+batch:
+  # The collector waits for each frame's receipt before it sends the next.
+  timeout_secs: 0.02
+"""
+
+
+def quoted(text: str) -> str:
+    """Some versions expand "$" before they read the YAML and some do not. This suits both."""
+    return (
+        json.dumps(text, ensure_ascii=False).replace("SECRET[", r"SECRET\x5b").replace("$", r"\x24")
+    )
+
+
+def preparation(plan: Plan) -> list[str]:
+    """The lines of the remap that the sink relies on."""
+    lines = [
+        "# The event's own time, not that of its arrival.",
+        f'.timestamp = parse_timestamp(."{plan.time_key}", "%+") ?? now()',
+    ]
+    to = plan.destination
+    if to is None:
+        return lines
+    if to.kind == "syslog":
+        return [*lines, *_syslog_message(to)]
+    lines += ["# A copy, because the sink removes the field that it uses."]
+    if to.kind == "splunk":
+        return [*lines, ".sink_key = .timestamp"]
+    return [
+        *lines,
+        f".sink_key = .{'.'.join(plan.id_path)}",
+        "# An index rejects an empty or very long id. Without one, it makes its own.",
+        "if !match(string(.sink_key) ?? \"\", r'\\A.{1,100}\\z') { del(.sink_key) }",
+    ]
+
+
+def secrets(plan: Plan) -> str:
+    name = plan.destination and plan.destination.secret_variable
+    if not name:
+        return ""
+    as_json = rf"""$(printenv {name} | sed 's/[\\"]/\\&/g')"""
+    script = f"""cat >/dev/null; printf '{{"value":{{"value":"%s"}}}}' "{as_json}" """.strip()
+    return f"""
+# Reads {name} from Vector's environment. Since 0.57 it expands no variables.
+secret:
+  environment:
+    type: exec
+    command: [sh, -c, {quoted(script)}]
+"""
+
+
+def sink(plan: Plan, added: list[str]) -> str:
+    """`added` are the fields that the source adds, which the schemas have no place for."""
+    to = plan.destination
+    if to is None:
+        advice, text = _REPLACE_IT, f"type: console\n{_encoding(plan, added, 'json')}"
+    elif to.kind == "syslog":
+        advice, text = "", _syslog(to)
+    else:
+        advice = ""
+        if to.is_index:
+            text = _index(plan, to) + _encoding(plan, added, None)
+        else:
+            text = _splunk(plan, to) + _encoding(plan, added, "json")
+        text += _tls(to)
+        if not plan.archive:
+            text += _PROMPTLY
+    inputs = "rsa_events, empty_probes" if to and to.kind == "syslog" else "rsa_events"
+    text += f"inputs: [{inputs}]\n"
+    # An unknown sink may hold a batch for minutes. A file can wait so long; the collector cannot.
+    text += _IN_MEMORY if to or plan.archive else _ON_DISK
+    return f"{advice}  output:\n{indent(text, ' ' * 4)}"
+
+
+def _encoding(plan: Plan, added: list[str], codec: str | None) -> str:
+    text = f"  codec: {codec}\n" if codec else ""
+    unwanted = added if plan.time_key == "timestamp" else ["timestamp", *added]
+    if unwanted and plan.format != "raw":
+        text += f"  except_fields: [{', '.join(unwanted)}]\n"
+    return f"encoding:\n{text}" if text else ""
+
+
+def _tls(to: Destination) -> str:
+    # An HTTP sink goes by its URL's scheme, and has no such switch.
+    text = "  enabled: true\n" if to.scheme == "tls" else ""
+    if to.ca_file:
+        text += f"  ca_file: {quoted(to.ca_file)}\n"
+    return f"tls:\n{text}" if text else ""
+
+
+def _index(plan: Plan, to: Destination) -> str:
+    return f"""\
+type: elasticsearch
+endpoints: [{quoted(to.origin + to.path)}]
+# Suits OpenSearch too, and is not guessed wrongly if the cluster is down at the start.
+api_version: v8
+bulk:
+  # By the event's own time. {LOAD_THE_TEMPLATE}
+  index: {plan.index_prefix}-%Y.%m.%d
+  # With create, one repeat would get its whole batch rejected.
+  action: index
+id_key: sink_key
+{_RETRY_IN_VECTOR if plan.archive else _RETRY_IN_THE_COLLECTOR}\
+distribution:
+  # Otherwise it may pause for an hour after an outage.
+  retry_max_duration_secs: 30
+{_index_credentials(to)}"""
+
+
+def _index_credentials(to: Destination) -> str:
+    if to.has_api_key:
+        return f"request:\n  headers:\n    Authorization: |-\n      ApiKey {_SECRET}\n"
+    if to.user:
+        user = quoted(to.user)
+        return f"auth:\n  strategy: basic\n  user: {user}\n  password: |-\n    {_SECRET}\n"
+    return ""
+
+
+def _splunk(plan: Plan, to: Destination) -> str:
+    few_retries = """\
+request:
+  # The collector goes on trying. If Vector did too, Splunk would get a copy for each try.
+  retry_attempts: 2
+"""
+    return f"""\
+type: splunk_hec_logs
+endpoint: {quoted(to.origin)}
+default_token: |-
+  {_SECRET}
+sourcetype: "{SOURCETYPE}"
+timestamp_key: sink_key
+acknowledgements:
+  # If the token asks for indexer acknowledgement, the receipt waits for it.
+  query_interval: 1
+  retry_limit: 255
+""" + ("" if plan.archive else few_retries)
+
+
+def _syslog_message(to: Destination) -> list[str]:
+    if to.is_secure:
+        why = "RFC 5425: the byte count, then the header of RFC 5424."
+        time, names = "%FT%T%.3fZ", f"{SYSLOG_HOST} {SYSLOG_PROGRAM} - - -"
+        start, frame = "<14>1 ", 'to_string(length(line)) + " " + line'
+    else:
+        why = "The header of RFC 3164, and a line feed at the end."
+        time, names = "%b %e %T", f"{SYSLOG_HOST} {SYSLOG_PROGRAM}:"
+        start, frame = "<14>", 'line + "\\n"'
+    return [
+        f"# {why}",
+        f'header = "{start}" + format_timestamp!(.timestamp, "{time}") + " {names} "',
+        "line = header + (string(.message) ?? encode_json(.))",
+        f".message = {frame}",
+    ]
+
+
+def _syslog(to: Destination) -> str:
+    return f"""\
+# Syslog gives no receipt, so an event counts as delivered once it is sent.
+type: socket
+mode: tcp
+address: {quoted(to.address)}
+encoding:
+  codec: text
+framing:
+  method: bytes
+{_tls(to)}"""

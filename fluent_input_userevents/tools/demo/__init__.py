@@ -1,0 +1,1 @@
+"""`userevents demo`: a simulated tenant on loopback, which follows RSA's documented rules."""

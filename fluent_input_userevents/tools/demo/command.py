@@ -1,0 +1,81 @@
+"""`userevents demo`"""
+
+import logging
+import os
+import shlex
+from collections.abc import Sequence
+from contextlib import suppress
+
+from ...auth.credentials import Access
+from ...checkpoint.storage import Storage
+from ...cli.arguments import Arguments
+from ...cli.process import show
+from ...cli.progress_bar import watched_output
+from ...clock import Lifetime
+from ...errors import Stopped
+from ...outputs import Output
+from ...outputs.route import Route
+from ...rsa.events import Event
+from ...rsa.logs import Log
+from ...rsa.session import Session
+from ...run.collect import Schedule, collect, start_logger
+from ..verify.command import tables
+from ..verify.ledger_check import Scope, verify
+from .server import Demo, demo_tenant
+
+logger = logging.getLogger(__name__)
+
+
+def run(arguments: Arguments, lifetime: Lifetime) -> int:
+    route = arguments.read(Route)
+    start_logger.setLevel(logging.WARNING)  # a temporary checkpoint is no news
+    with demo_tenant(lifetime.clock) as demo:
+        logger.info("This tenant is simulated. Its people and events are made up.")
+        if arguments.get("serve"):
+            show(str(demo.key_file))
+            key = shlex.quote(str(demo.key_file))
+            logger.info("Until Ctrl-C, try: userevents collect --follow --key-file %s", key)
+            with suppress(Stopped):
+                while True:
+                    lifetime.sleep(1)
+                    demo.add_events()
+            return 0
+        if os.isatty(1) and route == Route() and not arguments.typed("format"):
+            return _tour(demo, arguments.get("log"), lifetime)
+        output = watched_output(route, lifetime)
+        return output.finish(_collect(demo, arguments.get("log"), output, lifetime))
+
+
+class _Kept(Output, list[Event]):
+    def write(self, log: str, events: Sequence[Event]) -> None:
+        self.extend(events)
+
+
+def _tour(demo: Demo, logs: list[Log], lifetime: Lifetime) -> int:
+    """One screen for a person: a first poll, a late event, and the proof."""
+    log, history, late = logs[0], _Kept(), _Kept()
+    code = _collect(demo, [log], history, lifetime)
+    show(f"\n1. The first poll delivers {len(history)} events. The last three:\n{_brief(history)}")
+    demo.add_late_event(log.name)
+    code = code or _collect(demo, [log], late, lifetime)
+    show("\n2. RSA now shows an event three hours late. A collector that asks for what is")
+    show(f"   newer than its last event would skip it. The next poll finds it:\n{_brief(late)}")
+    session = Session(Access(str(demo.key_file)), lifetime)
+    failure, results = verify(session, Storage(str(demo.key_file.parent)), Scope(), Output())
+    show(
+        f"\n3. `userevents verify` compares what was delivered with RSA:\n{tables(results, False)}"
+    )
+    show("\nNext: `userevents demo | head -1` for the JSON, or `userevents demo --serve`.")
+    return code or failure
+
+
+def _collect(demo: Demo, logs: list[Log], output: Output, lifetime: Lifetime) -> int:
+    session = Session(Access(str(demo.key_file)), lifetime)
+    return collect(session, Storage(str(demo.key_file.parent)), Schedule(logs), output)
+
+
+def _brief(events: list[Event]) -> str:
+    names = "userId", "eventDescription", "message"
+    texts = ("  ".join(filter(None, map(event.record.get, names))) for event in events[-3:])
+    times = (event.record["timestamp"][11:19] for event in events[-3:])
+    return "\n".join(f"   {time}  {text}"[:78] for time, text in zip(times, texts, strict=True))

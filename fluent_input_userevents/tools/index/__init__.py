@@ -1,0 +1,1 @@
+"""A client that reads event ids from OpenSearch and Elasticsearch."""

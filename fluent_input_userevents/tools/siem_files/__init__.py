@@ -1,0 +1,1 @@
+"""Reading the event ids out of a SIEM's export."""

@@ -1,0 +1,127 @@
+"""Ids as exports spell them, telling when they were rounded, and holding millions of them."""
+
+import re
+from array import array
+from bisect import bisect_left
+from collections.abc import Iterable, Iterator
+from decimal import Decimal
+from typing import Any
+
+from ...errors import UsageError
+from ...rsa.events import LARGEST_KEY
+
+EXACT_UP_TO = 10**15  # a spreadsheet keeps 15 digits
+_GROUPED = re.compile(r"\d{1,3}([,.' \xa0\u202f])\d{3}(?:\1\d{3})*", re.ASCII)
+_FRACTIONAL = re.compile(r"\d{1,19}(?:[.,]\d{1,30})?(?:e\+?\d\d?)?", re.ASCII | re.IGNORECASE)
+# Several in one cell of CSV. They must be long, or "1,5" would be two.
+_LISTED = re.compile(r"""[\[\s"']*(?:[0-9]{10,19}(?:[\s"',;|\]]+|$))+""")
+
+BUCKETS = 251  # each is sorted alone, which takes little memory; a prime spreads rounded ids too
+# An entry omits what its bucket says of its id. That frees its last byte to count the id's claims,
+# which is done at the first copy.
+STEP = 256
+
+Ids = Iterator[list[int | None]]  # None stands for a record that has no id
+
+
+class Rounded(UsageError):
+    def __init__(self, example: object) -> None:
+        super().__init__(
+            f"The ids were rounded, as in {example}: spreadsheets and JavaScript keep only 15 to "
+            "17 of their 19 digits. Nothing was sent. Export again with the id as text, and do not "
+            "save the file from Excel. In an index, map the id as keyword."
+        )
+
+
+def parse_ids(value: Any) -> list[int]:
+    """Each id once, from a field that may have several values. Splunk often repeats one."""
+    if (id_ := parse_id(value)) is not None:
+        return [id_]
+    if isinstance(value, str) and "\n" in value:
+        value = value.split("\n")
+    elif isinstance(value, str) and _LISTED.fullmatch(value):
+        value = re.findall("[0-9]+", value)
+    if not isinstance(value, list):
+        return []
+    return list(dict.fromkeys(id_ for each in value for id_ in parse_ids(each)))
+
+
+def parse_id(value: Any) -> int | None:
+    """None for what is no id at all."""
+    if type(value) not in (int, str, float):
+        return None
+    text = str(value)
+    if not (text.isdigit() and text.isascii()):
+        # Spreadsheets are made to keep text as '123 or ="123".
+        text = text.strip().strip("='\" \t\r\xa0\x1a")
+        if grouped := _GROUPED.fullmatch(text):
+            text = text.replace(grouped[1], "")
+        elif not _FRACTIONAL.fullmatch(text):
+            return None
+        elif not text.isdigit():
+            number = Decimal(text.replace(",", "."))
+            if "e" in text.lower() or (type(value) is float and number >= EXACT_UP_TO):
+                raise Rounded(text)
+            return int(number) if number == int(number) <= LARGEST_KEY else None
+    return int(text) if len(text) <= 19 and int(text) <= LARGEST_KEY else None
+
+
+def roundings(id_: int) -> set[int]:
+    """What JavaScript prints, the nearest double, and a spreadsheet's 15 digits, cut or rounded."""
+    unit = 10 ** max(len(str(id_)) - 15, 0)
+    doubles = int(Decimal(repr(float(id_)))), int(float(id_))
+    return {*doubles, id_ // unit * unit, (id_ + unit // 2) // unit * unit}
+
+
+def refuse_if_mostly_rounded(ids: list[int]) -> None:
+    """Only 19-digit ids can tell: one in 250 of them looks rounded by chance."""
+    long = [id_ for id_ in ids[:1000] if id_ >= 10**18]
+    rounded = [id_ for id_ in long if id_ in roundings(id_)]
+    if 2 * len(rounded) > len(long):
+        raise Rounded(rounded[0])
+
+
+class IdSet:
+    """Add every id, seal it, and then claim the ids that RSA holds. It keeps repeats."""
+
+    def __init__(self) -> None:
+        self._buckets = [array("Q") for _ in range(BUCKETS)]
+        self._was_sealed = False
+
+    def __len__(self) -> int:
+        return sum(map(len, self._buckets))
+
+    def add(self, ids: Iterable[int]) -> None:
+        appends = [bucket.append for bucket in self._buckets]
+        for id_ in ids:
+            appends[id_ % BUCKETS](id_ // BUCKETS * STEP)
+
+    def seal(self) -> None:
+        """Sealing it again forgets the claims."""
+        for bucket in self._buckets:
+            entries = (each - each % STEP for each in bucket) if self._was_sealed else bucket
+            bucket[:] = array("Q", sorted(entries))
+        self._was_sealed = True
+
+    def claim(self, id_: int) -> int | None:
+        """Match one of RSA's events with a copy of its id. None if no copy is left for it.
+
+        Otherwise it returns the change in surplus copies. That is -1 when a second event with the
+        same id takes a copy that had looked like a repeat.
+        """
+        bucket, entry = self._buckets[id_ % BUCKETS], id_ // BUCKETS * STEP
+        first = bisect_left(bucket, entry)
+        if first == len(bucket) or (claimed := bucket[first] - entry) >= STEP:
+            return None
+        is_repeated = first + 1 < len(bucket) and bucket[first + 1] == entry
+        copies = bisect_left(bucket, entry + STEP, first) - first if is_repeated else 1
+        if claimed >= copies:
+            return None
+        if claimed < STEP - 1:
+            bucket[first] += 1
+        return -1 if claimed else copies - 1
+
+    def holds(self, id_: int, *, unclaimed: bool = False) -> bool:
+        bucket, entry = self._buckets[id_ % BUCKETS], id_ // BUCKETS * STEP
+        first = bisect_left(bucket, entry)
+        return first < len(bucket) and bucket[first] - entry < (1 if unclaimed else STEP)

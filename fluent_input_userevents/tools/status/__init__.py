@@ -1,0 +1,1 @@
+"""`userevents status` and the metrics."""

@@ -1,0 +1,1 @@
+"""`userevents verify`: comparing RSA with the ledger, or with a destination."""
