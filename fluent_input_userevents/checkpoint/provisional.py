@@ -15,7 +15,7 @@ from functools import cache
 from pathlib import Path
 
 from ..disk import is_locked, lock, private
-from ..rsa.events import Event
+from ..rsa.events import Event, span_of
 from ..times import Span
 
 SCHEMA = """
@@ -34,8 +34,8 @@ class Provisional:
         self._db = db
 
     def add(self, events: Sequence[Event], now: float) -> int:
-        times, ids = [event.at for event in events], [event.key for event in events]
-        row = boot_id(), now, min(times) - 1, max(times), struct.pack(f"<{len(ids)}q", *ids)
+        span, ids = span_of(event.at for event in events), [event.key for event in events]
+        row = boot_id(), now, *span, struct.pack(f"<{len(ids)}q", *ids)
         insert = "INSERT INTO provisional VALUES (NULL, ?, ?, ?, ?, ?)"
         return self._db.execute(insert, row).lastrowid or 0
 

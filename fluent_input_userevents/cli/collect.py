@@ -5,7 +5,7 @@ from ..checkpoint.storage import Storage
 from ..clock import Lifetime
 from ..errors import UsageError
 from ..outputs import Output
-from ..outputs.route import Route, refuse_with_archive
+from ..outputs.route import Route
 from ..rsa.session import Session
 from ..run.collect import Schedule, collect
 from .arguments import Arguments
@@ -13,7 +13,6 @@ from .progress_bar import watched_output
 
 
 def run(arguments: Arguments, lifetime: Lifetime) -> int:
-    refuse_with_archive(arguments.get("heal"), arguments.get("archive"))
     output = watched_output(arguments.read(Route), lifetime)
     return output.finish(run_into(output, arguments, lifetime, follow=arguments.get("follow")))
 

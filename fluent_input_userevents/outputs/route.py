@@ -41,11 +41,18 @@ class Route(NamedTuple):
     archive_compress_after: float = 7 * 24 * 3600
     archive_keep: float | None = None
     tenant: str | None = None  # an archive must know whose it is
+    heal: object = None  # the index that --heal names
 
     def is_stdout(self) -> bool:
         return not (self.forward or self.archive)
 
-    def refuse_contradictions(self) -> None:
+    def validate(self) -> None:
+        """Refuse options that contradict each other. Every command with an output calls this."""
+        if self.heal and self.archive:
+            raise UsageError(
+                "--heal and --archive cannot be combined: healing sends events again, and the "
+                "archive holds each only once. Leave --heal out, or use --forward or an adapter."
+            )
         if self.archive and self.forward:
             raise UsageError(
                 "--archive and --forward cannot be combined. Under our systemd units, which have a "
@@ -54,18 +61,13 @@ class Route(NamedTuple):
             )
         if self.archive_keep and not self.archive:
             raise UsageError("--archive-keep needs --archive DIR.")
+        for name, value in self._asdict().items():
+            if name.startswith("forward_") and value and not self.forward:
+                raise UsageError(f"--{name.replace('_', '-')} needs --forward HOST:PORT.")
 
     def wants_tls(self) -> bool:
         files = self.forward_ca_file, self.forward_cert_file, self.forward_key_file
         return self.forward_tls or any(files)
-
-
-def refuse_with_archive(heal: object, archive: str | None) -> None:
-    if heal and archive:
-        raise UsageError(
-            "--heal and --archive cannot be combined: healing sends events again, and the archive "
-            "holds each only once. Leave --heal out, or use --forward or an adapter."
-        )
 
 
 def parse_keep(text: str) -> float:
@@ -82,7 +84,7 @@ def parse_keep(text: str) -> float:
 
 
 def open_output(route: Route, lifetime: Lifetime, *, ascii_only: bool = False) -> Output:
-    route.refuse_contradictions()
+    route.validate()
     convert = converter(route.format)
     if route.forward:
         from .forward import ForwardOutput  # and msgpack, which stdout never needs
@@ -92,9 +94,6 @@ def open_output(route: Route, lifetime: Lifetime, *, ascii_only: bool = False) -
     from .lines import LineEncoder, LineOutput
     from .streams import open_stream
 
-    for name, value in route._asdict().items():
-        if name.startswith("forward_") and value:
-            raise UsageError(f"--{name.replace('_', '-')} needs --forward HOST:PORT.")
     if route.archive:
         from ..tools.archive.output import ArchiveOutput
         from ..tools.archive.retention import Ages

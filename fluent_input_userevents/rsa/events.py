@@ -3,6 +3,7 @@
 import hashlib
 import re
 from collections import Counter, defaultdict
+from collections.abc import Iterable
 from contextlib import suppress
 from datetime import datetime
 from typing import Any
@@ -44,6 +45,15 @@ class Event(msgspec.Struct, gc=False):
     stray: bool = False  # its date is unreadable, or outside the range that RSA served it for
     claimed: int | None = None  # the date that a stray shows, if any
     twin: int = 0  # a hash of its content, if another event has the same id and time
+
+
+def span_of(times: Iterable[int]) -> Span:
+    """Return the range to ask RSA for, to get the events with these times again.
+
+    It ends a second after the last one, because RSA may store a finer time than it shows.
+    """
+    ordered = sorted(times)
+    return Span(ordered[0] - 1, ordered[-1] + SECOND - 1)
 
 
 def make_events(

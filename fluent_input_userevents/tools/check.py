@@ -22,7 +22,7 @@ from ..errors import Error, OutputError, ServiceError, UsageError
 from ..net.proxies import proxy_for
 from ..net.server_clock import TOLERATED_SKEW
 from ..outputs.forward import Connection
-from ..outputs.route import Route, receiver_of, refuse_with_archive
+from ..outputs.route import Route, receiver_of
 from ..rsa.fetcher import FIRST_TIMEOUT
 from ..rsa.logs import Log
 from ..rsa.session import Session
@@ -157,7 +157,7 @@ class Check:
         return f"{directory} is writable, and {'is' if paths else 'will be'} {tenant.name}'s"
 
     def _archive(self) -> str:
-        self._route.refuse_contradictions()
+        self._route.validate()
         directory = Path(self._route.archive or "")
         if problem := _cannot_write(directory):
             raise OutputError(f"Cannot write to {directory}: {problem}. Choose another --archive.")
@@ -179,7 +179,6 @@ class Check:
         return f"{address} accepts the connection"
 
     def _heal(self, watch: HealOptions) -> str:
-        refuse_with_archive(watch.heal, self._route.archive)
         lifetime, credentials = self._lifetime, watch.against_credentials_file
         client = IndexClient(watch.heal, credentials, watch.ca_file, lifetime, FIRST_TIMEOUT)
         since = watch.heal_since.at(lifetime.clock.now())

@@ -16,7 +16,7 @@ from ...cli.options import FORMAT, HEAL, METRICS, POLL, RECEIVER, TIME_LIMIT, Op
 from ...cli.process import show
 from ...clock import Lifetime
 from ...errors import Error, UsageError
-from ...outputs.route import PASSWORD_VARIABLE, SHARED_KEY_VARIABLE, Route, refuse_with_archive
+from ...outputs.route import PASSWORD_VARIABLE, SHARED_KEY_VARIABLE, Route
 from ..index.access import CREDENTIALS_VARIABLE, WHERE_CREDENTIALS_GO
 from .destination import Destination, DestinationOptions, make_destination
 from .plan import Listener, Plan
@@ -33,8 +33,7 @@ _NOT_PASSED_ON = {
 
 def run(arguments: Arguments, lifetime: Lifetime) -> int:
     name, route = arguments.get("host"), arguments.read(Route)
-    route.refuse_contradictions()
-    refuse_with_archive(arguments.get("heal"), route.archive)
+    route.validate()
     is_receiver = not route.is_stdout()
     if arguments.get("metrics") and not is_receiver and not HOSTS[name].keeps_adapter_running:
         raise UsageError(
