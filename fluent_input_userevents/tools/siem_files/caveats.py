@@ -12,7 +12,7 @@ from typing import Any
 
 from ...errors import UsageError
 from ...text import printable
-from .id_finder import members
+from .id_finder import fields_of
 
 logger = logging.getLogger(__name__)
 
@@ -92,7 +92,7 @@ class Pages:
 
     def end_page(self, reply: dict[str, Any]) -> None:
         has_next = False
-        for path, value in members(reply):
+        for path, value in fields_of(reply):
             if path == ("total", "value") and type(value) is int:
                 # An index stops counting at 10,000, and then says only that there are more.
                 self._total = value + 1 if reply["total"].get("relation") == "gte" else value

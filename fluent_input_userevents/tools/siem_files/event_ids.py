@@ -10,7 +10,8 @@ from typing import Any
 from ...errors import UsageError
 from ...rsa.events import LARGEST_KEY
 
-EXACT_UP_TO = 10**15  # a spreadsheet keeps 15 digits
+EXACT_UP_TO = 10**15  # A spreadsheet keeps 15 digits.
+LEAST_SAMPLE = 10
 _GROUPED = re.compile(r"\d{1,3}([,.' \xa0\u202f])\d{3}(?:\1\d{3})*", re.ASCII)
 _FRACTIONAL = re.compile(r"\d{1,19}(?:[.,]\d{1,30})?(?:e\+?\d\d?)?", re.ASCII | re.IGNORECASE)
 # Several in one cell of CSV. They must be long, or "1,5" would be two.
@@ -24,7 +25,7 @@ STEP = 256
 Ids = Iterator[list[int | None]]  # None stands for a record that has no id
 
 
-class Rounded(UsageError):
+class RoundedIds(UsageError):
     def __init__(self, example: object) -> None:
         super().__init__(
             f"The ids were rounded, as in {example}: spreadsheets and JavaScript keep only 15 to "
@@ -61,7 +62,7 @@ def parse_id(value: Any) -> int | None:
         elif not text.isdigit():
             number = Decimal(text.replace(",", "."))
             if "e" in text.lower() or (type(value) is float and number >= EXACT_UP_TO):
-                raise Rounded(text)
+                raise RoundedIds(text)
             return int(number) if number == int(number) <= LARGEST_KEY else None
     return int(text) if len(text) <= 19 and int(text) <= LARGEST_KEY else None
 
@@ -74,11 +75,15 @@ def roundings(id_: int) -> set[int]:
 
 
 def refuse_if_mostly_rounded(ids: list[int]) -> None:
-    """Only 19-digit ids can tell: one in 250 of them looks rounded by chance."""
+    """Raise `RoundedIds` if most of a sample's ids look rounded.
+
+    Only 19-digit ids can show it, and one in 250 of those looks rounded by chance. So a sample
+    with fewer than `LEAST_SAMPLE` of them is never refused.
+    """
     long = [id_ for id_ in ids[:1000] if id_ >= 10**18]
     rounded = [id_ for id_ in long if id_ in roundings(id_)]
-    if 2 * len(rounded) > len(long):
-        raise Rounded(rounded[0])
+    if len(long) >= LEAST_SAMPLE and 2 * len(rounded) > len(long):
+        raise RoundedIds(rounded[0])
 
 
 class IdSet:

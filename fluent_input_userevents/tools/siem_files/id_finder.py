@@ -96,7 +96,7 @@ class IdFinder:
         """Each id once. There are several where a SIEM has merged events into one row."""
         if ids := self._at_known_path(record):
             return ids
-        flat = {path: (".".join(path), value) for path, value in members(record)}
+        flat = {path: (".".join(path), value) for path, value in fields_of(record)}
         if len(self.names) < 30:
             self.names |= dict.fromkeys([name for name, _ in flat.values()][:30])
         named = {
@@ -161,9 +161,12 @@ def _fullest(found: dict[Path, set[int]]) -> Path:
     return fullest
 
 
-def members(record: dict[str, Any], above: Path = ()) -> Iterator[tuple[Path, Any]]:
+def fields_of(record: dict[str, Any], above: Path = ()) -> Iterator[tuple[Path, Any]]:
     for name, value in record.items():
         if not isinstance(value, dict):
             yield (*above, name), value
         elif len(above) < DEEPEST:
-            yield from members(value, (*above, name))
+            yield from fields_of(value, (*above, name))
+
+
+members = fields_of

@@ -23,7 +23,7 @@ _LARGE = object()
 
 
 class Piece(dict[str, Any]):
-    """An object with a part of its large list. The last part comes with all the other members."""
+    """An object with a part of its large list. The last part comes with all the other fields."""
 
 
 class Damaged(Unreadable):
@@ -80,16 +80,16 @@ class JsonStream:
         return items
 
     def _large_object(self) -> Generator[Piece, None, dict[str, Any]]:
-        members: dict[str, Any] = {}
+        fields: dict[str, Any] = {}
         while not self._skip("}"):
             name = self._small_value()
             if not (isinstance(name, str) and self._skip(":")):
                 raise Damaged
             if (value := self._small_value()) is _LARGE:
-                context = {key: members[key] for key in members if key.lower() in _CONTEXT}
+                context = {key: fields[key] for key in fields if key.lower() in _CONTEXT}
                 value = yield from _wrapped(self._large_value(), partial(_piece, context, name))
-            members[name] = value
-        return members
+            fields[name] = value
+        return fields
 
     def _skip(self, mark: str) -> bool:
         if self._peek() != mark:

@@ -15,7 +15,7 @@ from ...errors import CheckpointError
 from ...rsa.events import Event
 from ...rsa.source import Source
 from ...times import DAY, Span, format_time
-from ..siem_files.event_ids import EXACT_UP_TO, IdSet, Rounded, parse_id, roundings
+from ..siem_files.event_ids import EXACT_UP_TO, IdSet, RoundedIds, parse_id, roundings
 from .backlog import Backlog
 
 
@@ -96,7 +96,7 @@ class Comparison:
             for rounded in roundings(event.key) - {event.key} if event.key >= EXACT_UP_TO else ():
                 is_in_a_series = ids.holds(rounded - 1) or ids.holds(rounded + 1)
                 if ids.holds(rounded, unclaimed=True) and not is_in_a_series:
-                    raise Rounded(f"{rounded} for {event.key}")
+                    raise RoundedIds(f"{rounded} for {event.key}")
 
     def _match(self, batch: list[Event]) -> None:
         missing, held, without_id = [], [], []

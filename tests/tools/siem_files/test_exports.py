@@ -177,7 +177,11 @@ def test_a_doubt_lists_the_candidates_and_id_field_settles_it(tmp_path):
 @pytest.mark.parametrize("form", ["{}\n", "eventId;x\n{};1\n", '{{"eventId":"{}"}}\n'])
 def test_rounded_ids_are_refused(tmp_path, spelt, form):
     with pytest.raises(UsageError, match=r"rounded.*as text"):
-        read(tmp_path / "export", form.format(spelt))
+        read(tmp_path / "export", form.format(spelt) * 10)
+
+
+def test_one_id_that_looks_rounded_by_chance_is_read(tmp_path):
+    assert read(tmp_path / "export", "4360826929760658432\n") == [4360826929760658432]
 
 
 @pytest.mark.parametrize(
