@@ -75,6 +75,18 @@ class Moment(NamedTuple):
         return max(now - self.value if self.relative else self.value, 0)
 
 
+def span_between(since: Moment | None, until: Moment | None, now: int) -> Span:
+    """Return the range that --since and --until select. A bound that is None leaves it open."""
+    start = since.at(now) if since else ALL_TIME.start
+    end = until.at(now) if until else ALL_TIME.end
+    if end < start:
+        raise UsageError(
+            f"The range ends ({format_time(end)}) before it starts ({format_time(start)}). "
+            "Make --since the earlier time."
+        )
+    return Span(start, end)
+
+
 def epoch_ms(moment: datetime) -> int:
     """Exact, and quicker than `datetime.timestamp`."""
     return (moment - _EPOCH) // _MILLISECOND

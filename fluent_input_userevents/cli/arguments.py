@@ -1,24 +1,36 @@
-"""Arguments and variables as typed values. An argument wins, then the environment, then a file."""
+"""Turns arguments and variables into typed values.
+
+An argument wins over a variable in the environment, and that wins over one in the --env-file.
+"""
 
 import argparse
 import os
 import re
 from collections.abc import Callable
-from typing import Any, NamedTuple, NoReturn, TypeVar
+from typing import Any, Literal, NamedTuple, NoReturn, TypeVar
 
 from .. import __version__
 from ..errors import UsageError
-from .commands import Command
+from .commands import COMMANDS, Command
 from .options import DIAGNOSTICS, ENV_FILE, SHARED, TIME_HELP, Option
 
 Value = TypeVar("Value", bound=NamedTuple)
+Origin = Literal["argument", "environment", "env-file", "default"]
+
+
+class Setting(NamedTuple):
+    """An option's value, with the text that it was parsed from and where that text came from."""
+
+    option: Option
+    value: Any
+    text: str | None
+    origin: Origin
 
 
 class Arguments:
     def __init__(self, program: str, command: Command, arguments: list[str]) -> None:
-        """Reads only the diagnostics options, so that any other mistake can be logged by them."""
-        self.given: dict[Option, str] = {}  # as typed; without what --env-file would give again
-        self._values: dict[str, Any] = {}
+        """Read only the diagnostics options, so that any other mistake is logged as they say."""
+        self.settings: dict[str, Setting] = {}
         self._command = command
         self._parser = _parser(program, command)
         self._typed, self._unknown = self._parser.parse_known_args(arguments)
@@ -32,36 +44,60 @@ class Arguments:
             self._read(option)
 
     def complete(self) -> None:
+        """Read all the other options."""
         if self._file_error:
             raise self._file_error
         if self._unknown:
-            # Without what follows "=": it may be a secret that was never meant for argv.
+            # What follows "=" is left out, since it may be a secret.
             self._parser.error(f"unrecognized argument {self._unknown[0].partition('=')[0]}")
         for option in self._command.options:
             self._read(option)
-        self._values["host"] = getattr(self._typed, "host", "")
-
-    def read(self, kind: type[Value]) -> Value:
-        """A frozen value, filled from the options that have the names of its fields."""
-        make: Callable[..., Value] = kind
-        return make(**{name: self._values[name] for name in kind._fields if name in self._values})
 
     def get(self, name: str) -> Any:
-        return self._values.get(name)
+        """Return an option's value, or None if this command has no such option."""
+        if name == "host":
+            return self._typed.host
+        return self.settings[name].value if name in self.settings else None
+
+    def read(self, kind: type[Value]) -> Value:
+        """Fill a named tuple from the options that have the names of its fields.
+
+        A field keeps its default if only other commands have that option.
+        """
+        known = {option.attribute for command in COMMANDS for option in command.options}
+        if unknown := set(kind._fields) - known - set(self.settings):
+            raise TypeError(f"No command has an option for {kind.__name__}.{min(unknown)}.")
+        make: Callable[..., Value] = kind
+        return make(**{name: self.get(name) for name in kind._fields if name in self.settings})
 
     def typed(self, name: str) -> bool:
-        """Whether an option was given as an argument, and not by its variable."""
-        return getattr(self._typed, name) is not None
+        """Say whether an option was given on the command line."""
+        return name in self.settings and self.settings[name].origin == "argument"
+
+    def ignore_variables(self, *names: str) -> None:
+        """From now on, treat these options as if the table said that they read no variable."""
+        for name in self.settings.keys() & names:
+            self._read(self.settings[name].option._replace(reads_variable=False))
+
+    @property
+    def given(self) -> dict[Option, str]:
+        return {
+            option: text
+            for option, _, text, origin in self.settings.values()
+            if text is not None and origin != "default"
+            if origin != "env-file" or _is_relative_path(option, text)
+        }
 
     def _load_env_file(self) -> None:
-        """Into the environment, where secrets, proxies and CAs are looked for too."""
+        """Load it into the environment, where secrets, proxies and CAs are looked for too."""
         self._read(ENV_FILE)
-        if not (path := self._values["env_file"]):
+        if not (path := self.get("env_file")):
             return
         from .env_file import read_variables
 
         self._from_file = read_variables(path)
-        if self._typed.forward == "":  # so that an export need not go to the service's receiver
+        # With `--forward ''`, an export can use the service's file without using its receiver.
+        if self._typed.forward == "":
             self._typed.forward = None
             for name in list(self._from_file):
                 if name.startswith("USEREVENTS_FORWARD"):
@@ -69,22 +105,23 @@ class Arguments:
         os.environ.update(self._from_file)
 
     def _read(self, option: Option) -> None:
-        where, text = f"--{option.name}", getattr(self._typed, option.attribute)
-        if isinstance(text, list):
-            text = "\n".join(text)
-        if text is None and option.reads_variable:
-            where, text = option.variable, os.environ.get(option.variable) or None
-        in_file = where in self._from_file
-        if text is not None and (not in_file or _is_relative_path(option, text)):
-            self.given[option] = text
-        text = option.default if text is None else text
+        text, origin = self._find(option)
         try:
-            self._values[option.attribute] = None if text is None else option.parse(text)
+            value = None if text is None else option.parse(text)
         except UsageError as error:
-            if in_file:
-                message = f"{where} in {self._values['env_file']}: {_without_value(error, option)}"
-                raise UsageError(message) from None
+            if origin == "env-file":
+                where = f"{option.variable} in {self.get('env_file')}"
+                raise UsageError(f"{where}: {_without_value(error, option)}") from None
+            where = option.variable if origin == "environment" else f"--{option.name}"
             raise UsageError(f"{where}: {error}") from None
+        self.settings[option.attribute] = Setting(option, value, text, origin)
+
+    def _find(self, option: Option) -> tuple[str | None, Origin]:
+        if (typed := getattr(self._typed, option.attribute)) is not None:
+            return "\n".join(typed) if isinstance(typed, list) else typed, "argument"
+        if option.reads_variable and (text := os.environ.get(option.variable)):
+            return text, "env-file" if option.variable in self._from_file else "environment"
+        return option.default, "default"
 
 
 def _is_relative_path(option: Option, text: str) -> bool:
@@ -92,7 +129,7 @@ def _is_relative_path(option: Option, text: str) -> bool:
 
 
 def _without_value(error: UsageError, option: Option) -> str:
-    """A parser quotes the value first, and only then any example."""
+    """Remove the value from a parser's message, where it is the first quoted text."""
     quoted = r"""'(?:[^'\\]|\\.)*'|"(?:[^"\\]|\\.)*\""""
     message, found = re.subn(rf"(?<!\S)(?:{quoted})", "[value]", str(error), count=1)
     return message if found else f"[value] cannot be used. See --{option.name} in --help."

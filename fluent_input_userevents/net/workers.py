@@ -1,7 +1,7 @@
-"""Requests run on worker threads.
+"""Requests on threads of their own.
 
-That is how pages are fetched ahead. It also lets the caller walk away from a name lookup that is
-stuck or from headers that only trickle, which no socket timeout would catch.
+That is how pages are fetched ahead. It also lets a signal or the time limit end the wait for a name
+lookup that is stuck, or for headers that only trickle, which no socket timeout would catch.
 """
 
 import math
@@ -9,21 +9,74 @@ import threading
 import time
 from collections.abc import Callable
 from queue import SimpleQueue
+from typing import Generic, TypeVar
 
+from ..clock import TICK, Lifetime
 from .pacing import Throttle
 from .replies import Transient
 
 LONGEST_JOIN = 1.0  # seconds
-HEAD_START = 0.005
+HEAD_START = 0.005  # seconds
+
+Result = TypeVar("Result")
 
 
-class Request:
-    """One try. `fetch` is given its deadline, on `time.monotonic`."""
+class Pending(Generic[Result]):
+    """Work that another thread is doing."""
+
+    outcome: Result | Exception
+
+    def __init__(self) -> None:
+        self.done = threading.Event()
+
+    def wait(self, lifetime: Lifetime, meanwhile: Callable[[], object] = lambda: None) -> Result:
+        """Return the work's result or raise its error. Raise `Stopped` if the run ends first.
+
+        `meanwhile` is called many times a second, and can end the wait by raising an error.
+        """
+        try:
+            while not self.done.wait(TICK):
+                meanwhile()
+                lifetime.check()
+        finally:
+            self.abandon()
+        if isinstance(self.outcome, Exception):
+            raise self.outcome
+        return self.outcome
+
+    def abandon(self) -> None:
+        """Give the work up, unless it is done."""
+
+
+class BackgroundCall(Pending[Result]):
+    """Calls a function on a new thread. `interrupt` must make that function fail at once."""
+
+    def __init__(self, function: Callable[[], Result], interrupt: Callable[[], None]) -> None:
+        super().__init__()
+        self._interrupt = interrupt
+        threading.Thread(target=self._run, args=[function], daemon=True).start()
+
+    def abandon(self) -> None:
+        if not self.done.is_set():
+            # A thread that is still inside OpenSSL when the process exits would crash it.
+            self._interrupt()
+            self.done.wait(LONGEST_JOIN)
+
+    def _run(self, function: Callable[[], Result]) -> None:
+        try:
+            self.outcome = function()
+        except Exception as error:
+            self.outcome = error
+        finally:
+            self.done.set()
+
+
+class Request(Pending[bytes]):
+    """One attempt at a paced request. `fetch` is given its deadline, on `time.monotonic`."""
 
     def __init__(self, fetch: Callable[[float], bytes], throttle: Throttle, timeout: float) -> None:
+        super().__init__()
         self.timeout = timeout
-        self.outcome: bytes | Exception = b""
-        self.done = threading.Event()
         self._fetch = fetch
         self._throttle = throttle
         self._sent_at = math.inf

@@ -10,14 +10,14 @@ from ..clock import Clock, Lifetime
 from ..collector.delivery import Batches
 from ..collector.position import start_at
 from ..collector.reconciler import Reconciler
-from ..errors import ServiceError, UsageError
+from ..errors import ServiceError
 from ..outputs import Output
 from ..rsa.events import Record
 from ..rsa.logs import Log
 from ..rsa.session import Session
 from ..rsa.source import Source
 from ..text import fold
-from ..times import Moment, Span, format_time
+from ..times import Moment, Span, span_between
 from .runner import Runner
 
 
@@ -38,15 +38,11 @@ class Selection(NamedTuple):
 
 
 def read_range(source: Source, since: Moment, until: Moment) -> Batches:
-    # Which of a fixed time and an age comes first can depend on the service's clock.
-    now = source.clock.now() if since.relative == until.relative else source.now()
-    if until.at(now) < since.at(now):
-        raise UsageError(
-            f"The range ends ({format_time(until.at(now))}) before it starts "
-            f"({format_time(since.at(now))}). Make --since the earlier time."
-        )
+    if since.relative == until.relative:
+        # Their order does not depend on RSA's clock, so a mistake is reported without a request.
+        span_between(since, until, source.clock.now())
     now = source.now()
-    return export(source, since.at(now), until.at(now), now)
+    return export(source, *span_between(since, until, now), now)
 
 
 def export_logs(session: Session, selection: Selection, output: Output) -> int:
