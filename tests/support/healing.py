@@ -1,10 +1,4 @@
-"""A collector with --heal in this process, a shipper that loses events, and an unsteady index."""
-
-import threading
-from contextlib import suppress
-from http.client import HTTPConnection
-from http.server import BaseHTTPRequestHandler, ThreadingHTTPServer
-from urllib.parse import urlsplit
+"""A collector with --heal in this process, and a shipper that loses events."""
 
 from fluent_input_userevents.checkpoint.storage import Storage
 from fluent_input_userevents.outputs import Output
@@ -14,52 +8,6 @@ from fluent_input_userevents.times import HOUR, parse_moment
 from fluent_input_userevents.tools.heal.healer import HealOptions
 from fluent_input_userevents.tools.index.access import parse_index_address
 from fluent_input_userevents.tools.status.status import Status
-
-
-class Gateway(ThreadingHTTPServer):
-    """Stands before an index. `meddle` may hold a request, or return a reply in its place."""
-
-    def __init__(self, index_url):
-        super().__init__(("127.0.0.1", 0), _Relay)
-        self.behind = urlsplit(index_url).netloc
-        self.url = f"http://127.0.0.1:{self.server_port}"
-        self.bodies = []
-        self.meddle = lambda path, body: None
-
-    def __enter__(self):
-        threading.Thread(target=self.serve_forever, args=(0.01,), daemon=True).start()
-        return self
-
-    def __exit__(self, *_):
-        self.shutdown()
-        self.server_close()
-
-    def pass_on(self, method, path, body):
-        connection = HTTPConnection(self.behind, timeout=120)
-        connection.request(method, path, body, {"Content-Type": "application/json"})
-        with connection.getresponse() as reply:
-            answer = reply.status, reply.read()
-        connection.close()
-        return answer
-
-
-class _Relay(BaseHTTPRequestHandler):
-    def do_POST(self):
-        body = self.rfile.read(int(self.headers.get("Content-Length", 0)))
-        self.server.bodies.append(body)
-        reply = self.server.meddle(self.path, body)
-        status, answer = reply or self.server.pass_on(self.command, self.path, body)
-        with suppress(OSError):
-            self.send_response(status)
-            self.send_header("Content-Type", "application/json")
-            self.send_header("Content-Length", str(len(answer)))
-            self.end_headers()
-            self.wfile.write(answer)
-
-    do_GET = do_DELETE = do_POST
-
-    def log_message(self, *_):
-        pass
 
 
 class Rig(Output):
@@ -86,7 +34,9 @@ class Rig(Output):
             self.index.bulk(lines)
 
     def delete(self, ids):
-        doomed = self.index.call("GET", f"heal-*/_search?q={'+OR+'.join(ids)}")["hits"]["hits"]
+        either = [{"terms": {field: ids}} for field in ("eventId", "event.id", "message")]
+        search = {"query": {"bool": {"should": either}}}
+        doomed = self.index.call("POST", "heal-*/_search", search)["hits"]["hits"]
         assert len(doomed) == len(ids)
         self.index.bulk({"delete": {"_index": hit["_index"], "_id": hit["_id"]}} for hit in doomed)
 
@@ -94,10 +44,10 @@ class Rig(Output):
         """Returns the ids that the run sent."""
         self.sent = []
         address = parse_index_address(f"{self.gateway.url}/{self.pattern}")
-        watch = HealOptions(address, heal_since=parse_moment(since)) if heal else None
+        options = HealOptions(address, heal_since=parse_moment(since)) if heal else None
         schedule = Schedule([LOGS["user"]], parse_moment("40d"), follow)
         storage = Storage(str(self.world.directory))
-        assert collect(self.world.session(limit=limit), storage, schedule, self, watch) == 0
+        assert collect(self.world.session(limit=limit), storage, schedule, self, options) == 0
         return self.sent
 
     def hours(self, count, **how):

@@ -22,7 +22,39 @@ from .hosts import free_port, kill_tree
 from .world import wait_until
 
 
-class IndexServer:
+class IndexApi:
+    """What a test can do with a real server and with the mock alike."""
+
+    def request(self, method, path, body):
+        """Return the reply's status and body."""
+        raise NotImplementedError
+
+    def call(self, method, path, body=None):
+        data = body if isinstance(body, bytes | None) else json.dumps(body).encode()
+        status, answer = self.request(method, path, data)
+        if status >= 400:
+            raise HTTPError(path, status, answer[:2000].decode(errors="replace"), None, None)
+        return json.loads(answer)
+
+    def bulk(self, lines):
+        data = "".join(json.dumps(line) + "\n" for line in lines).encode()
+        assert not self.call("POST", "_bulk?refresh=true", data)["errors"]
+
+    def index(self, name, records):
+        self.bulk(line for record in records for line in ({"index": {"_index": name}}, record))
+
+    def count(self, pattern):
+        with suppress(OSError):
+            self.call("POST", f"{pattern}/_refresh")
+            return self.call("GET", f"{pattern}/_count")["count"]
+        return 0
+
+    def open_scrolls(self):
+        (node,) = self.call("GET", "_nodes/stats/indices/search")["nodes"].values()
+        return node["indices"]["search"]["scroll_current"]
+
+
+class IndexServer(IndexApi):
     name: str
     program: str
     variable_prefix: str
@@ -106,29 +138,15 @@ class IndexServer:
         with suppress(OSError):
             return self.call("GET", "_cluster/health")["status"] != "red"
 
-    def call(self, method, path, body=None):
-        data = body if isinstance(body, bytes | None) else json.dumps(body).encode()
+    def request(self, method, path, body):
         headers = {"Content-Type": "application/json", **self._headers}
-        request = Request(f"{self.url}/{path}", data, headers, method=method)
+        request = Request(f"{self.url}/{path}", body or None, headers, method=method)
         try:
-            with urlopen(request, timeout=60, context=self._tls) as reply:
-                return json.load(reply)
+            reply = urlopen(request, timeout=120, context=self._tls)
         except HTTPError as error:
-            error.msg += f": {error.read(2000).decode(errors='replace')}"
-            raise
-
-    def bulk(self, lines):
-        data = "".join(json.dumps(line) + "\n" for line in lines).encode()
-        assert not self.call("POST", "_bulk?refresh=true", data)["errors"]
-
-    def index(self, name, records):
-        self.bulk(line for record in records for line in ({"index": {"_index": name}}, record))
-
-    def count(self, pattern):
-        with suppress(OSError):
-            self.call("POST", f"{pattern}/_refresh")
-            return self.call("GET", f"{pattern}/_count")["count"]
-        return 0
+            reply = error
+        with reply:
+            return reply.status, reply.read()
 
 
 class OpenSearch(IndexServer):

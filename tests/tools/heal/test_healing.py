@@ -1,24 +1,25 @@
-"""`--heal` against the real OpenSearch, on a virtual clock."""
+"""`--heal` on a virtual clock, against the mock index and the real servers."""
 
 import gc
 import json
 
 import pytest
-from support.healing import Gateway, Rig
+from support.healing import Rig
+from support.index_gateway import Gateway
 from support.odd_events import ODD, odd_event
 
 from fluent_input_userevents.times import DAY, HOUR, MINUTE, SECOND, format_time
 from fluent_input_userevents.tools.heal import checker, healer
 
-pytestmark = pytest.mark.xdist_group("opensearch")
+pytest_plugins = ["support.index_fixtures"]
 
 
 @pytest.fixture
-def rig(world, opensearch):
+def rig(world, index):
     """One index for all days, since creating them takes most of these tests' time."""
-    opensearch.call("DELETE", "heal-*?expand_wildcards=all")
-    with Gateway(opensearch.url) as gateway:
-        rig = Rig(world, opensearch, gateway)
+    index.call("DELETE", "heal-*?expand_wildcards=all")
+    with Gateway(index) as gateway:
+        rig = Rig(world, index, gateway)
         rig.index_of = lambda record: "heal-1"
         yield rig
 
@@ -213,7 +214,7 @@ def test_a_long_check_does_not_hold_on_to_its_earlier_questions(world, rig, monk
     held = []
 
     def count_questions(path, body):
-        held.append(sum(type(each) is healer._Errand for each in gc.get_objects()))
+        held.append(sum(type(each) is healer._Query for each in gc.get_objects()))
 
     gc.collect()
     rig.gateway.meddle = count_questions

@@ -1,4 +1,4 @@
-"""`--heal` as users run it: in real processes, on the real clock."""
+"""`--heal` as users run it: through the commands, and with real shippers and servers."""
 
 import json
 import threading
@@ -6,15 +6,17 @@ import time
 
 import pytest
 from support.examples import DIRECTORY as EXAMPLES
-from support.healing import Gateway
 from support.hosts import Host, free_port
+from support.index_gateway import Gateway
 from support.world import wait_until
 
 from fluent_input_userevents.times import DAY, HOUR, MINUTE, format_time
 
+pytest_plugins = ["support.index_fixtures"]
 
-def index_status(live):
-    return live.run("status", *live.common, "--json").json["logs"][0]["index"]
+
+def index_status(world):
+    return world.run("status", *world.common, "--json").json["logs"][0]["index"]
 
 
 def wait_calmly_until(condition, what):
@@ -36,33 +38,33 @@ def wait_calmly_until(condition, what):
         (["--heal", "https://a:pa55@127.0.0.1:1/rsa-*"], "must not hold a password"),
     ],
 )
-def test_bad_usage(live, options, message):
-    said = live.collect(*options, code=2).err
+def test_bad_usage(world, options, message):
+    said = world.collect(*options, code=2).err
     assert message in said and "pa55" not in said
-    assert not (live.home / "events").exists()
+    assert not (world.home / "events").exists()
 
 
 @pytest.mark.parametrize("program", ["fluent-input-userevents", "vector-exec-userevents"])
-def test_an_adapter_collects_though_the_index_refuses_it(live, program):
-    stored, secret = live.spread(5, over=HOUR), "healer:a-long-secret"
-    with Gateway("http://unused") as gateway, (live.home / "out").open("w+b") as out:
+def test_an_adapter_collects_though_the_index_refuses_it(world, program):
+    stored, secret = world.spread(5, over=HOUR), "healer:a-long-secret"
+    with Gateway() as gateway, (world.home / "out").open("w+b") as out:
         gateway.meddle = lambda *_: (401, json.dumps({"error": f"no {secret} here"}).encode())
         options = ["--heal", f"{gateway.url}/rsa-*", *(["--once"] if "vector" in program else [])]
         env = {"USEREVENTS_AGAINST_CREDENTIALS": secret}
-        said = live.run(*live.common, *options, program=program, env=env, stdout=out).err
+        said = world.run(*world.common, *options, program=program, env=env, stdout=out).err
         out.seek(0)
         assert [json.loads(line)["eventId"] for line in out] == stored
-    assert "HTTP 401" in said and "HTTP 401" in live.run("status", *live.common).text
-    kept = b"".join(path.read_bytes() for path in live.directory.iterdir())
+    assert "HTTP 401" in said and "HTTP 401" in world.run("status", *world.common).text
+    kept = b"".join(path.read_bytes() for path in world.directory.iterdir())
     assert b"a-long-secret" not in kept + said.encode()
-    assert index_status(live)["complete_until"] is None
-    metrics = live.run("status", *live.common, "--prometheus").text
+    assert index_status(world)["complete_until"] is None
+    metrics = world.run("status", *world.common, "--prometheus").text
     assert 'userevents_index_complete_timestamp_seconds{log="user",tenant="acme"} 0.0' in metrics
 
 
 def test_polls_go_on_while_the_index_hangs(live):
     released = threading.Event()
-    with Gateway("http://unused") as gateway:
+    with Gateway() as gateway:
         gateway.meddle = lambda *_: (503, b"{}") if released.wait(120) else None
         options = ["--follow", "--interval", "0.1s", "--heal", f"{gateway.url}/rsa-*"]
         collector = live.start("collect", *live.common, *options)
@@ -127,7 +129,7 @@ def test_sixty_thousand_events_with_a_quarter_lost_and_then_a_day_deleted(
             else:
                 kept += [action, document]
         if kept:
-            status, answer = gateway.pass_on("POST", path, b"".join(kept))
+            status, answer = opensearch.request("POST", path[1:], b"".join(kept))
             if status != 200 or json.loads(answer)["errors"]:
                 return 503, b"{}"
         items = [{"index": {"status": 201}}] * (len(lines) // 2)
@@ -143,7 +145,7 @@ def test_sixty_thousand_events_with_a_quarter_lost_and_then_a_day_deleted(
         wait_calmly_until(lambda: is_proved_since(healed_at), "the proof")
         assert opensearch.count("rsa-*") == 60_000
 
-    with Gateway(opensearch.url) as gateway:
+    with Gateway(opensearch) as gateway:
         gateway.meddle = lose_a_quarter
         options = [*live.common, "--interval", "1s", "--since", "5d"]
         options += ["--forward", f"127.0.0.1:{free_port()}"] if route == "forward" else []
@@ -164,18 +166,17 @@ def test_sixty_thousand_events_with_a_quarter_lost_and_then_a_day_deleted(
     live.run("verify", *live.common, "--against", f"{opensearch.url}/rsa-*")
 
 
-def test_check_names_refused_credentials(live):
-    with Gateway("http://unused") as gateway:
+def test_check_names_refused_credentials(world):
+    with Gateway() as gateway:
         gateway.meddle = lambda *_: (401, b'{"error": "unknown user"}')
         heal = "--heal", f"{gateway.url}/rsa-*"
-        last = live.run("check", *live.common, *heal, code=2).text.splitlines()[-1]
+        last = world.run("check", *world.common, *heal, code=2).text.splitlines()[-1]
     assert last.startswith("FAIL heal") and "unknown user" in last
 
 
-@pytest.mark.xdist_group("opensearch")
-def test_check_tells_an_index_of_events_from_none(live, opensearch):
-    heal = "--heal", f"{opensearch.url}/checked-*"
-    assert "\nwarn heal" in live.run("check", *live.common, *heal).text
-    opensearch.bulk([{"index": {"_index": "checked-1"}}, {"eventId": "4360826929760658162"}])
-    assert "\nok   heal" in live.run("check", *live.common, *heal).text
-    opensearch.call("DELETE", "checked-1")
+def test_check_tells_an_index_of_events_from_none(world, index):
+    heal = "--heal", f"{index.url}/checked-*"
+    assert "\nwarn heal" in world.run("check", *world.common, *heal).text
+    index.bulk([{"index": {"_index": "checked-1"}}, {"eventId": "4360826929760658162"}])
+    assert "\nok   heal" in world.run("check", *world.common, *heal).text
+    index.call("DELETE", "checked-1")

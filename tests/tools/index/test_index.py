@@ -1,105 +1,99 @@
-"""`verify --against URL`: the real servers, and a stand-in for failures that they cannot stage."""
+"""`verify --against URL`: the mock index, the real servers, and replies that they cannot stage."""
 
 import base64
 import json
-import threading
-from http.server import BaseHTTPRequestHandler, ThreadingHTTPServer
 
 import pytest
+from support.index_gateway import Gateway
 from support.network import serve_https
 
 from fluent_input_userevents.times import DAY, HOUR, format_time
+from fluent_input_userevents.tools.index import scroll
 
-pytestmark = pytest.mark.xdist_group("opensearch")
+pytest_plugins = ["support.index_fixtures"]
 
 
-def against(live, url, *options, **how):
-    return live.run("verify", *live.common, "--against", url, "--json", *options, **how)
+def against(world, url, *options, **how):
+    return world.run("verify", *world.common, "--against", url, "--json", *options, **how)
 
 
 @pytest.mark.parametrize("format", ["raw", "ecs", "ocsf"])
-def test_an_index_is_paged_and_limited_to_the_range(live, opensearch, format):
-    live.spread(100, over=HOUR, ago=3 * DAY)
-    live.spread(11_000 if format == "raw" else 100, over=20 * HOUR)
-    records = live.run("export", *live.common, "--since", "4d", "--format", format).records
-    opensearch.index(f"paged-{format}-1", records[:150] + records[153:])
-    opensearch.index(f"paged-{format}-2", records[-2:])
-    report = against(live, f"{opensearch.url}/paged-{format}-*", code=1).json
+def test_an_index_is_paged_and_limited_to_the_range(world, index, format, monkeypatch):
+    monkeypatch.setattr(scroll, "HITS_PER_PAGE", 70)
+    world.spread(100, over=HOUR, ago=3 * DAY)
+    world.spread(100, over=20 * HOUR)
+    records = world.run("export", *world.common, "--since", "4d", "--format", format).records
+    index.index(f"paged-{format}-1", records[:150] + records[153:])
+    index.index(f"paged-{format}-2", records[-2:])
+    report = against(world, f"{index.url}/paged-{format}-*", code=1).json
     assert [report[name] for name in ("missing", "repeated", "not_at_rsa")] == [3, 2, 0]
-    assert (
-        opensearch.call("GET", "_nodes/stats/indices/search")["nodes"].popitem()[1]["indices"][
-            "search"
-        ]["scroll_current"]
-        == 0
-    )
+    assert index.open_scrolls() == 0
 
 
-def test_an_index_that_is_dated_by_arrival(live, opensearch):
-    live.spread(50, over=HOUR, ago=3 * DAY)
-    records = live.run("export", *live.common, "--since", "4d").records
-    arrived = format_time(live.now - HOUR)
-    opensearch.index(
-        "arrival", [{"@timestamp": arrived, "message": json.dumps(r)} for r in records]
-    )
-    url = f"{opensearch.url}/arrival"
-    assert against(live, url, "--since", "4d", "--until", "2d").json["missing"] == 0
+def test_an_index_that_is_dated_by_arrival(world, index):
+    world.spread(50, over=HOUR, ago=3 * DAY)
+    records = world.run("export", *world.common, "--since", "4d").records
+    arrived = format_time(world.now - HOUR)
+    index.index("arrival", [{"@timestamp": arrived, "message": json.dumps(r)} for r in records])
+    url = f"{index.url}/arrival"
+    assert against(world, url, "--since", "4d", "--until", "2d").json["missing"] == 0
 
 
-def test_an_index_that_is_absent_or_has_no_ids(live, opensearch):
-    opensearch.index("foreign", [{"level": "info"}])
+def test_an_index_that_is_absent_or_has_no_ids(world, index):
+    index.index("foreign", [{"level": "info"}])
     for name, message in (("absent", "no such index"), ("no-*", "No index"), ("foreign", "level")):
-        assert message in against(live, f"{opensearch.url}/{name}", code=2).err
+        assert message in against(world, f"{index.url}/{name}", code=2).err
 
 
-def test_indices_that_keep_the_id_and_the_time_in_different_places(live, opensearch):
-    live.spread(150, over=HOUR, ago=3 * DAY)
+def test_indices_that_keep_the_id_and_the_time_in_different_places(world, index):
+    world.spread(150, over=HOUR, ago=3 * DAY)
     raw, ecs = (
-        live.run("export", *live.common, "--since", "4d", "--format", format).records
+        world.run("export", *world.common, "--since", "4d", "--format", format).records
         for format in ("raw", "ecs")
     )
-    arrived, in_a_wrong_zone = format_time(live.now), format_time(live.now - 3 * DAY - 9 * HOUR)
-    opensearch.index("moved-1", raw[:30])
-    opensearch.index("moved-2", ecs[30:60])
-    opensearch.index("moved-3", [{"timestamp": arrived, "log": json.dumps(r)} for r in raw[60:90]])
-    opensearch.call("PUT", "moved-4", {"mappings": {"dynamic": False}})
-    opensearch.index("moved-4", [{"old": {"EventID": r["eventId"]}} for r in raw[90:120]])
-    opensearch.index("moved-5", [{**r, "timestamp": in_a_wrong_zone} for r in raw[120:147]])
-    opensearch.index("moved-5", [{"level": "info"}] * 7)
-    url = f"{opensearch.url}/moved-*"
-    result = against(live, url, "--since", "74h", "--until", "2d", code=1)
+    arrived, in_a_wrong_zone = format_time(world.now), format_time(world.now - 3 * DAY - 9 * HOUR)
+    index.index("moved-1", raw[:30])
+    index.index("moved-2", ecs[30:60])
+    index.index("moved-3", [{"timestamp": arrived, "log": json.dumps(r)} for r in raw[60:90]])
+    index.call("PUT", "moved-4", {"mappings": {"dynamic": False}})
+    index.index("moved-4", [{"old": {"EventID": r["eventId"]}} for r in raw[90:120]])
+    index.index("moved-5", [{**r, "timestamp": in_a_wrong_zone} for r in raw[120:147]])
+    index.index("moved-5", [{"level": "info"}] * 7)
+    url = f"{index.url}/moved-*"
+    result = against(world, url, "--since", "74h", "--until", "2d", code=1)
     assert result.json["missing"] == 3 and "7 hits hold no event id" in result.err
 
 
-def test_a_closed_index_is_named_unless_it_cannot_matter(live, opensearch):
-    live.spread(20, over=HOUR)
-    records = live.run("export", *live.common).records
-    url = f"{opensearch.url}/shut-*"
+def test_a_closed_index_is_named_unless_it_cannot_matter(world, index):
+    world.spread(20, over=HOUR)
+    records = world.run("export", *world.common).records
+    url = f"{index.url}/shut-*"
     for name, some in (("2001.01.01", records[:1]), ("a", records[:10]), ("b", records[10:])):
-        opensearch.index(f"shut-{name}", some)
-    opensearch.call("POST", "shut-2001.01.01,shut-b/_close")
-    result = against(live, url, "--repair", code=2)
+        index.index(f"shut-{name}", some)
+    index.call("POST", "shut-2001.01.01,shut-b/_close")
+    result = against(world, url, "--repair", code=2)
     assert "The index shut-b is closed" in result.err and result.out == b""
-    assert against(live, f"{url},-shut-b", code=1).json["missing"] == 10
-    opensearch.index("shut-a", records[10:])
-    assert against(live, url).json["missing"] == 0
+    assert against(world, f"{url},-shut-b", code=1).json["missing"] == 10
+    index.index("shut-a", records[10:])
+    assert against(world, url).json["missing"] == 0
 
 
-def test_a_low_result_window_is_named_and_costs_only_time(live, opensearch):
-    live.spread(50, over=HOUR)
-    records = live.run("export", *live.common).records
-    opensearch.call("PUT", "window-1", {"settings": {"max_result_window": 10}})
-    opensearch.index("window-1", records[:40])
-    opensearch.index("window-2", records[40:47])
+def test_a_low_result_window_is_named_and_costs_only_time(world, index):
+    world.spread(50, over=HOUR)
+    records = world.run("export", *world.common).records
+    index.call("PUT", "window-1", {"settings": {"max_result_window": 10}})
+    index.index("window-1", records[:40])
+    index.index("window-2", records[40:47])
     for pattern, missing in (("window-1", 10), ("window-*", 3)):
-        result = against(live, f"{opensearch.url}/{pattern}", code=1)
+        result = against(world, f"{index.url}/{pattern}", code=1)
         assert result.json["missing"] == missing and "index.max_result_window" in result.err
 
 
 @pytest.mark.slow
 @pytest.mark.xdist_group("elasticsearch")
-def test_elasticsearch_with_tls_and_the_least_privileges(live, elasticsearch):
-    live.spread(20, over=HOUR)
-    records = live.run("export", *live.common).records
+def test_elasticsearch_with_tls_and_the_least_privileges(world, elasticsearch):
+    world.spread(20, over=HOUR)
+    records = world.run("export", *world.common).records
     elasticsearch.index("guarded-a", records[:10])
     elasticsearch.index("guarded-b", records[10:17])
 
@@ -108,7 +102,7 @@ def test_elasticsearch_with_tls_and_the_least_privileges(live, elasticsearch):
 
     def verify(secret, code, pattern="guarded-*"):
         url, env = f"{elasticsearch.url}/{pattern}", {"USEREVENTS_AGAINST_CREDENTIALS": secret}
-        return against(live, url, "--ca-file", elasticsearch.ca_file, env=env, code=code)
+        return against(world, url, "--ca-file", elasticsearch.ca_file, env=env, code=code)
 
     for user, pattern in (("all", "guarded-*"), ("part", "guarded-a"), ("none", "other")):
         elasticsearch.add_user(user, "pa55word", reading(pattern))
@@ -126,30 +120,19 @@ def test_elasticsearch_with_tls_and_the_least_privileges(live, elasticsearch):
 
 
 @pytest.fixture
-def stand_in(live):
-    """Over HTTPS. It serves `pages` in turn, and notes each request's credentials."""
+def scripted(world):
+    """A server on HTTPS that answers each search with the next of its `pages`."""
 
-    class Handler(BaseHTTPRequestHandler):
-        def do_POST(self):
-            self.rfile.read(int(self.headers.get("Content-Length", 0)))
-            server.credentials.add(self.headers.get("Authorization"))
-            is_search = self.command == "POST"
-            status, page = server.pages.pop(0) if is_search and server.pages else (404, {})
-            self.send_response(status)
-            self.end_headers()
-            self.wfile.write(json.dumps(page).encode())
+    def answer(path, body):
+        is_search = b'"size"' in body or b'"scroll":' in body
+        status, page = server.pages.pop(0) if is_search and server.pages else (404, {})
+        return status, json.dumps(page).encode()
 
-        do_GET = do_DELETE = do_POST
-
-        def log_message(self, *_):
-            pass
-
-    with ThreadingHTTPServer(("127.0.0.1", 0), Handler) as server:
-        serve_https(server, live.home / "index-ca.pem")
-        server.credentials, server.url = set(), f"https://127.0.0.1:{server.server_port}/rsa"
-        threading.Thread(target=server.serve_forever, args=(0.01,), daemon=True).start()
+    server = Gateway()
+    server.meddle, server.ca_file = answer, world.home / "index-ca.pem"
+    serve_https(server, server.ca_file)
+    with server:
         yield server
-        server.shutdown()
 
 
 def page(held, total, **more):
@@ -167,28 +150,30 @@ def page(held, total, **more):
         (503, {}),
     ],
 )
-def test_a_partial_answer_is_an_error_and_never_missing(live, stand_in, second):
-    stored = live.spread(4, over=HOUR)
-    stand_in.pages = [page(stored[:2], 4), second]
-    result = against(live, stand_in.url, "--repair", code=4)
-    assert result.out == b"" and not live.directory.exists()
+def test_a_partial_answer_is_an_error_and_never_missing(world, scripted, second):
+    stored = world.spread(4, over=HOUR)
+    scripted.pages = [page(stored[:2], 4), second]
+    result = against(
+        world, f"{scripted.url}/rsa", "--repair", "--ca-file", scripted.ca_file, code=4
+    )
+    assert result.out == b"" and not world.directory.exists()
 
 
 @pytest.mark.parametrize(
     ("secret", "sent"),
     [("a:pa55", "Basic YTpwYTU1"), ("a2V5", "ApiKey a2V5"), ("ApiKey a:pa55", "ApiKey YTpwYTU1")],
 )
-def test_credentials_come_from_a_file_or_a_variable(live, stand_in, secret, sent):
-    stored = live.spread(4, over=HOUR)
-    (live.home / "secret").write_bytes(f"{secret}\r\n".encode("utf-16"))
-    trust = ["--ca-file", live.home / "index-ca.pem", "-v"]
+def test_credentials_come_from_a_file_or_a_variable(world, scripted, secret, sent):
+    stored = world.spread(4, over=HOUR)
+    (world.home / "secret").write_bytes(f"{secret}\r\n".encode("utf-16"))
+    trust = ["--ca-file", scripted.ca_file, "-v"]
     for options, env in (
-        (["--against-credentials-file", "secret"], {"SSL_CERT_FILE": ""}),
+        (["--against-credentials-file", "secret"], {}),
         ([], {"USEREVENTS_AGAINST_CREDENTIALS": secret}),
     ):
-        stand_in.pages = [page(stored, 4), page([], 4)]
-        assert secret not in against(live, stand_in.url, *trust, *options, env=env).err
-    assert stand_in.credentials == {sent}
-    stand_in.pages = [(401, {"error": {"reason": f"refused {sent}"}})]
-    said = against(live, stand_in.url, *trust, env=env, code=2).err
+        scripted.pages = [page(stored, 4), page([], 4)]
+        assert secret not in against(world, f"{scripted.url}/rsa", *trust, *options, env=env).err
+    assert scripted.credentials == {sent}
+    scripted.pages = [(401, {"error": {"reason": f"refused {sent}"}})]
+    said = against(world, f"{scripted.url}/rsa", *trust, env=env, code=2).err
     assert "--against-credentials-file" in said and "refused" in said and sent not in said
