@@ -7,7 +7,7 @@ from fluent_input_userevents.cli.commands import COMMANDS
 from fluent_input_userevents.tools.config import fluent_bit
 from fluent_input_userevents.tools.config.command import plan_for
 from fluent_input_userevents.tools.config.fluent_bit_outputs import Setting, output
-from fluent_input_userevents.tools.config.shippers import render
+from fluent_input_userevents.tools.config.shippers import generate
 
 from .world import REPOSITORY
 
@@ -18,9 +18,9 @@ RECEIVING = ["--forward", "127.0.0.1:24224"]
 TAILING = ["--archive", "/var/log/rsa"]
 
 
-def plan(arguments, host="fluent-bit"):
+def plan(arguments, shipper="fluent-bit"):
     (command,) = (command for command in COMMANDS if command.name == "config")
-    parsed = Arguments("config", command, [host, *arguments])
+    parsed = Arguments("config", command, [shipper, *arguments])
     parsed.complete()
     return plan_for(parsed, Path("/var/lib/userevents"), Path("/opt/userevents/bin"))
 
@@ -38,18 +38,18 @@ def classic(**sections):
 
 def examples():
     files = {}
-    for host in ("fluent-bit", "fluentd", "vector", "logstash", "syslog-ng"):
-        files[f"{host}.{ENDINGS.get(host, 'conf')}"] = render(host, plan(RUNNING))
-    for host in ("fluent-bit", "fluentd", "vector"):
-        files[f"{host}-forward.{ENDINGS.get(host, 'conf')}"] = render(host, plan(RECEIVING))
-    for host in ("fluent-bit", "fluentd", "vector", "filebeat", "splunk"):
-        files[f"{host}-archive.{ENDINGS.get(host, 'conf')}"] = render(host, plan(TAILING))
+    for name in ("fluent-bit", "fluentd", "vector", "logstash", "syslog-ng"):
+        files[f"{name}.{ENDINGS.get(name, 'conf')}"] = generate(name, plan(RUNNING))
+    for name in ("fluent-bit", "fluentd", "vector"):
+        files[f"{name}-forward.{ENDINGS.get(name, 'conf')}"] = generate(name, plan(RECEIVING))
+    for name in ("fluent-bit", "fluentd", "vector", "filebeat", "splunk"):
+        files[f"{name}-archive.{ENDINGS.get(name, 'conf')}"] = generate(name, plan(TAILING))
     # The classic format cannot define a parser in the main file, so it takes two.
     running, parsers = plan(RUNNING), "fluent-bit-classic-parsers.conf"
     service = [*fluent_bit.service(running), fluent_bit.GRACE, Setting("parsers_file", parsers)]
     main = classic(SERVICE=service, INPUT=fluent_bit.exec_input(running), OUTPUT=output(running))
     parser = classic(PARSER=fluent_bit.parser(running))
-    needs = fluent_bit.needs(running)
+    needs = fluent_bit.version_comment(running)
     return {**files, "fluent-bit-classic.conf": needs + main, parsers: needs + parser}
 
 

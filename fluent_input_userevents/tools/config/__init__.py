@@ -1,1 +1,1 @@
-"""`userevents config`: configurations for the shippers, whose own defaults lose events."""
+"""`userevents config`: generates configurations for shippers, whose own defaults lose events."""

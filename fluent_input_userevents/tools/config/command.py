@@ -1,4 +1,4 @@
-"""`userevents config`: turning its options into a plan, and the plan into a shipper's file."""
+"""`userevents config`: turns its options into a plan, and the plan into a shipper's file."""
 
 import logging
 import os
@@ -18,13 +18,13 @@ from ...clock import Lifetime
 from ...errors import Error, UsageError
 from ...outputs.route import PASSWORD_VARIABLE, SHARED_KEY_VARIABLE, Route
 from ..index.access import CREDENTIALS_VARIABLE, WHERE_CREDENTIALS_GO
-from .destination import Destination, DestinationOptions, make_destination
+from .destination import DestinationOptions, Endpoint, make_endpoint
 from .plan import Listener, Plan
-from .shippers import HOSTS, render
+from .shippers import SHIPPERS, generate
 
 logger = logging.getLogger(__name__)
 
-# What the plan places itself, or what a child on stdout has no use for.
+# The plan adds some of these itself, and an adapter that writes to a pipe needs none of the rest.
 _NOT_PASSED_ON = {
     *("checkpoint-dir", "format", "line-limit", "log-file", "tag"),
     *(option.name for option in RECEIVER),
@@ -35,17 +35,17 @@ def run(arguments: Arguments, lifetime: Lifetime) -> int:
     name, route = arguments.get("host"), arguments.read(Route)
     route.validate()
     is_receiver = not route.is_stdout()
-    if arguments.get("metrics") and not is_receiver and not HOSTS[name].keeps_adapter_running:
+    if arguments.get("metrics") and not is_receiver and not SHIPPERS[name].keeps_adapter_running:
         raise UsageError(
             f"{name} runs one poll at a time, which cannot serve --metrics. "
             "Use `userevents status --prometheus`, or --forward."
         )
     directory = _directory(arguments.read(Access), arguments.read(Storage), is_receiver)
     plan = plan_for(arguments, directory, _programs())
-    text = render(name, plan)
+    text = generate(name, plan)
     for caution in _cautions(arguments, plan):
         logger.warning("%s", caution)
-    if HOSTS[name].needs_buffer_directory:
+    if SHIPPERS[name].needs_buffer_directory:
         try:
             make_directory(plan.buffer(name))
         except Error:
@@ -55,7 +55,7 @@ def run(arguments: Arguments, lifetime: Lifetime) -> int:
 
 
 def _cautions(arguments: Arguments, plan: Plan) -> Iterator[str]:
-    """What the printed file cannot see to by itself."""
+    """Yield what the user must still do, because the generated file cannot."""
     to, env_file = plan.destination, arguments.get("env_file")
     runs_adapter = not (plan.listener or plan.archive)
     if runs_adapter and not (arguments.get("key_file") or env_file):
@@ -79,11 +79,14 @@ def _cautions(arguments: Arguments, plan: Plan) -> Iterator[str]:
 
 
 def _directory(access: Access, storage: Storage, is_receiver: bool) -> Path:
-    """A key that cannot be read here is an error, unless the file may be for another machine."""
+    """Return the checkpoint directory, which also holds the shipper's buffer.
+
+    An unreadable key is an error, unless the configuration may be meant for another machine.
+    """
     try:
         tenant = storage.tenant_of(access)
     except UsageError as error:
-        if is_receiver and not access.key_file:  # a receiver needs no key
+        if is_receiver and not access.key_file:  # A receiver needs no key.
             tenant = Tenant("receiver", "")
         elif storage.checkpoint_dir and access.key_file and "\n" not in access.key_file:
             if os.path.exists(access.key_file) or '":' in access.key_file:
@@ -96,7 +99,7 @@ def _directory(access: Access, storage: Storage, is_receiver: bool) -> Path:
 
 
 def _programs() -> Path:
-    """The directory that this package's commands were installed in."""
+    """Return the directory that this package's commands were installed in."""
     beside = Path(sys.argv[0]).resolve().parent
     installed = any(beside.glob("fluent-input-userevents*"))
     return beside if installed else Path(sysconfig.get_path("scripts"))
@@ -106,9 +109,9 @@ def plan_for(arguments: Arguments, directory: Path, programs: Path) -> Plan:
     route, names = arguments.read(Route), [log.name for log in arguments.get("log")]
     options = arguments.read(DestinationOptions)
     options = options._replace(destination_ca_file=_absolute(options.destination_ca_file))
-    destination = make_destination(arguments.get("host"), options)
+    destination = make_endpoint(arguments.get("host"), options)
     format_ = _format(arguments, route, destination)
-    words = _passed_on(arguments, destination)
+    words = _adapter_options(arguments, destination)
     # The file depends on the format, so a later change to an --env-file must not alter it.
     if format_ != "raw" or arguments.get("env_file") or FORMAT in arguments.given:
         words += ["--format", format_]
@@ -127,7 +130,7 @@ def plan_for(arguments: Arguments, directory: Path, programs: Path) -> Plan:
     )
 
 
-def _format(arguments: Arguments, route: Route, destination: Destination | None) -> str:
+def _format(arguments: Arguments, route: Route, destination: Endpoint | None) -> str:
     if not destination or destination.kind != "syslog" or route.format == "cef":
         return route.format
     if not route.is_stdout():
@@ -137,21 +140,21 @@ def _format(arguments: Arguments, route: Route, destination: Destination | None)
     return "cef"
 
 
-def _passed_on(arguments: Arguments, destination: Destination | None) -> list[str]:
-    """The adapter's options. It reads an --env-file itself, so none of that is among them."""
+def _adapter_options(arguments: Arguments, destination: Endpoint | None) -> list[str]:
+    """Return the adapter's options, except those that it will read from an --env-file itself."""
     heals = arguments.get("heal")
     words = []
     for option in (*POLL, TIME_LIMIT, METRICS):
         # Without --heal, the variables of its companions may be meant for `verify`.
         is_wanted = option.name not in _NOT_PASSED_ON and (heals or option not in HEAL)
         if is_wanted and option in arguments.given and arguments.get(option.attribute):
-            words += _spelled(option, arguments)
+            words += _as_arguments(option, arguments)
     if heals and destination and destination.ca_file and not arguments.get("ca_file"):
-        words += ["--ca-file", destination.ca_file]  # healing connects to the index too
+        words += ["--ca-file", destination.ca_file]  # Healing connects to the index too.
     return words
 
 
-def _spelled(option: Option, arguments: Arguments) -> list[str]:
+def _as_arguments(option: Option, arguments: Arguments) -> list[str]:
     flag, value = f"--{option.name}", arguments.get(option.attribute)
     if option.metavar is None:
         return [flag]

@@ -1,4 +1,4 @@
-"""Where a shipper sends events, before any shipper's syntax. Secrets stay in its environment."""
+"""The SIEM or index that a shipper sends events to. Secrets stay in the shipper's environment."""
 
 import re
 from typing import NamedTuple
@@ -12,42 +12,43 @@ API_KEY_VARIABLE = "USEREVENTS_DESTINATION_API_KEY"
 SPLUNK_TOKEN_VARIABLE = "SPLUNK_HEC_TOKEN"
 SOURCETYPE = "rsa:idplus"
 LOAD_THE_TEMPLATE = "Load conf-examples/index-template.json first: see docs/destinations.md."
-# The header of each syslog message. Receivers tell their sources apart by the host.
+# These go in each syslog header, because receivers tell their sources apart by the host.
 SYSLOG_HOST, SYSLOG_PROGRAM = "rsa-id-plus", "userevents"
 
 _SENTINEL_PATH = r"/dataCollectionRules/([\w-]+)/streams/Custom-(\w+)"
 _WEB = {"https": 443, "http": 80}
 
 
-class Kind(NamedTuple):
-    shippers: tuple[str, ...]  # those whose output can be made safe; the first is the best choice
-    ports: dict[str, int]  # its URL's schemes, each with its default port
-    path: str  # a pattern for its URL's path
+class DestinationKind(NamedTuple):
+    shippers: tuple[str, ...]  # Those whose output can be made safe, with the best first.
+    ports: dict[str, int]  # The default port of each scheme that its URL may have.
+    path: str  # A regular expression for its URL's path.
     example: str
 
 
 KINDS = {
-    "opensearch": Kind(("fluent-bit", "vector", "fluentd"), _WEB, r"[\w/.-]*", "https://HOST:9200"),
-    "elasticsearch": Kind(
+    "opensearch": DestinationKind(
+        ("fluent-bit", "vector", "fluentd"), _WEB, r"[\w/.-]*", "https://HOST:9200"
+    ),
+    "elasticsearch": DestinationKind(
         ("fluent-bit", "vector", "fluentd", "logstash"), _WEB, r"[\w/.-]*", "https://HOST:9200"
     ),
-    "splunk": Kind(
+    "splunk": DestinationKind(
         ("fluent-bit", "vector"), _WEB, "(/services/collector(/event)?)?", "https://HOST:8088"
     ),
-    "sentinel": Kind(
+    "sentinel": DestinationKind(
         ("fluent-bit",),
         {"https": 443},
         f"({_SENTINEL_PATH})?",
         "https://ENDPOINT/dataCollectionRules/dcr-ID/streams/Custom-TABLE",
     ),
-    "syslog": Kind(
+    "syslog": DestinationKind(
         ("fluent-bit", "vector", "syslog-ng"),
         {"tls": 6514, "tcp": 514},
         "",
         "tls://HOST:6514 or tcp://HOST:514",
     ),
 }
-SHIPPERS = {name: kind.shippers for name, kind in KINDS.items()}
 
 
 class DestinationOptions(NamedTuple):
@@ -58,7 +59,9 @@ class DestinationOptions(NamedTuple):
     destination_ca_file: str | None = None
 
 
-class Destination(NamedTuple):
+class Endpoint(NamedTuple):
+    """The --destination options, parsed and checked."""
+
     kind: str
     scheme: str
     host: str
@@ -86,7 +89,7 @@ class Destination(NamedTuple):
 
     @property
     def secret_variable(self) -> str | None:
-        """Where the shipper finds the secret that it signs in with, if it needs one."""
+        """The variable that holds the shipper's password, key or token, if it needs one."""
         if self.has_api_key:
             return API_KEY_VARIABLE
         if self.user:
@@ -100,18 +103,18 @@ class Destination(NamedTuple):
         return (match[1], match[2]) if match else None
 
 
-def make_destination(shipper: str, options: DestinationOptions) -> Destination | None:
+def make_endpoint(shipper: str, options: DestinationOptions) -> Endpoint | None:
     kind, url, user, has_api_key, ca_file = options
     if not kind:
         if any(options):
             raise UsageError(f"Say what is there with --destination: {', '.join(KINDS)}.")
         return None
-    if shipper not in SHIPPERS[kind]:
+    if shipper not in KINDS[kind].shippers:
         raise UsageError(
             f"There is no {kind} destination for {shipper}. The nearest that works is: "
-            f"userevents config {SHIPPERS[kind][0]} --destination {kind}"
+            f"userevents config {KINDS[kind].shippers[0]} --destination {kind}"
         )
-    destination = Destination(kind, *_parse(kind, (url or "").strip()), user, has_api_key, ca_file)
+    destination = Endpoint(kind, *_parse(kind, (url or "").strip()), user, has_api_key, ca_file)
     _check_credentials(destination)
     if kind == "syslog" and ca_file and not destination.is_secure:
         raise UsageError("tcp:// is not encrypted, and would not use that CA. Write tls://.")
@@ -123,7 +126,7 @@ def make_destination(shipper: str, options: DestinationOptions) -> Destination |
     return destination
 
 
-def _check_credentials(to: Destination) -> None:
+def _check_credentials(to: Endpoint) -> None:
     if to.user and not to.is_index:
         raise UsageError(f"{to.kind} takes no --destination-user, which is for an index.")
     if to.has_api_key and to.kind != "elasticsearch":
@@ -137,7 +140,7 @@ def _check_credentials(to: Destination) -> None:
 
 
 def _parse(name: str, url: str) -> tuple[str, str, int, str]:
-    """The scheme, host, port and path."""
+    """Return the URL's scheme, host, port and path."""
     kind = KINDS[name]
     if "@" in url:
         raise UsageError(

@@ -10,11 +10,11 @@ _ON_DISK = Setting("storage.type", "filesystem", "Buffer on disk. A mem_buf_limi
 GRACE = Setting("grace", 1, "While it stops, it reads lines and drops them. Keep this short.")
 
 
-def running(plan: Plan) -> str:
-    return _whole(plan, [GRACE], exec_input(plan), parser(plan))
+def for_exec(plan: Plan) -> str:
+    return _file(plan, [GRACE], exec_input(plan), parser(plan))
 
 
-def tailing(plan: Plan) -> str:
+def for_archive(plan: Plan) -> str:
     source = [
         Setting("name", "tail"),
         Setting("tag", plan.tag),
@@ -27,10 +27,10 @@ def tailing(plan: Plan) -> str:
         Setting("parser", "userevents"),
         _ON_DISK,
     ]
-    return _whole(plan, [], source, parser(plan))
+    return _file(plan, [], source, parser(plan))
 
 
-def receiving(plan: Plan, listener: Listener) -> str:
+def for_forward(plan: Plan, listener: Listener) -> str:
     host, port = listener.address
     source = [Setting("name", "forward", "Not threaded, so that an ack means a stored chunk.")]
     if port is None:
@@ -56,7 +56,7 @@ def receiving(plan: Plan, listener: Listener) -> str:
             raise UsageError("Fluent Bit cannot have a space in a user's name. Choose another.")
         user = f"{literal(listener.user)} {variable(listener.password_variable)}"
         source += [Setting("security.users", user)]
-    return _whole(plan, [], [*source, _ON_DISK], [])
+    return _file(plan, [], [*source, _ON_DISK], [])
 
 
 def service(plan: Plan) -> Section:
@@ -92,8 +92,8 @@ def parser(plan: Plan) -> Section:
     ]
 
 
-def needs(plan: Plan) -> str:
-    """The file's first line."""
+def version_comment(plan: Plan) -> str:
+    """Return the file's first line, which names the oldest Fluent Bit that is safe."""
     if not (plan.archive or plan.listener):
         version, why = "5.1.0", "An older one discards events while it stops."
     elif plan.destination and plan.destination.has_api_key:
@@ -107,8 +107,8 @@ def needs(plan: Plan) -> str:
     return f"# Needs Fluent Bit {version} or later. {why}\n"
 
 
-def _whole(plan: Plan, more_service: Section, source: Section, parsers: Section) -> str:
+def _file(plan: Plan, more_service: Section, source: Section, parsers: Section) -> str:
     filters, output = outputs.filters(plan), outputs.output(plan)
-    return needs(plan) + as_yaml(
+    return version_comment(plan) + as_yaml(
         [*service(plan), *more_service], parsers, inputs=source, filters=filters, outputs=output
     )

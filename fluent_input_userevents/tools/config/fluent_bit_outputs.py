@@ -14,7 +14,7 @@ from .destination import (
     SPLUNK_TOKEN_VARIABLE,
     SYSLOG_HOST,
     SYSLOG_PROGRAM,
-    Destination,
+    Endpoint,
 )
 from .plan import Plan, without_variables
 
@@ -39,7 +39,7 @@ def variable(name: str) -> str:
 
 
 def as_yaml(service: Section, parser: Section, **pipeline: Section) -> str:
-    """`pipeline` has the inputs, filters and outputs. An empty section is left out."""
+    """Write the sections as YAML, without the empty ones. `pipeline` has inputs to outputs."""
     lines = ["service:", *_mapping(service, "  ")]
     if parser:
         lines += ["", "parsers:", *_mapping(parser, "  - ")]
@@ -105,7 +105,7 @@ def _stdout() -> Section:
     ]
 
 
-def _index(plan: Plan, to: Destination) -> Section:
+def _index(plan: Plan, to: Endpoint) -> Section:
     first, *rest = plan.id_path
     id_key = f"${first}" + "".join(f"['{name}']" for name in rest)
     settings = [
@@ -126,16 +126,16 @@ def _index(plan: Plan, to: Destination) -> Section:
     return settings
 
 
-def _opensearch_plugin(to: Destination) -> Section:
+def _opensearch_plugin(to: Endpoint) -> Section:
     name = Setting("name", "opensearch", "Also for Elasticsearch: `es` drops what is rejected.")
     return [name, Setting("path", to.path)] if to.path else [name]
 
 
-def _es_plugin(to: Destination) -> Section:
-    """Only this one takes an API key. It lets go of a chunk if any one of its items succeeded.
+def _es_plugin(to: Endpoint) -> Section:
+    """Return the settings of the `es` output, the only one that takes an API key.
 
-    So the reply is made to list only failures. The plugin appends /_bulk to `path`, where it
-    becomes one more filter, which matches nothing.
+    It acknowledges a chunk if any one of its items succeeded, so we make the reply list only the
+    failures. The plugin appends /_bulk to `path`, where it becomes a filter that matches nothing.
     """
     path = f"{to.path}/_bulk?filter_path=errors,items.*.error,"
     return [
@@ -145,7 +145,7 @@ def _es_plugin(to: Destination) -> Section:
     ]
 
 
-def _splunk(plan: Plan, to: Destination) -> Section:
+def _splunk(plan: Plan, to: Endpoint) -> Section:
     channel = str(uuid.uuid5(uuid.NAMESPACE_URL, str(plan.directory)))
     return [
         Setting("name", "splunk", "It drops what gets a 4xx, as with a wrong token."),
@@ -157,7 +157,7 @@ def _splunk(plan: Plan, to: Destination) -> Section:
     ]
 
 
-def _sentinel(plan: Plan, to: Destination) -> Section:
+def _sentinel(plan: Plan, to: Endpoint) -> Section:
     rule, table = to.rule_and_table or (variable("AZURE_DCR_ID"), "RSAIDPlus_CL")
     own_time = plan.time_key.removeprefix("@")
     return [
@@ -173,7 +173,7 @@ def _sentinel(plan: Plan, to: Destination) -> Section:
     ]
 
 
-def _syslog(plan: Plan, to: Destination) -> Section:
+def _syslog(plan: Plan, to: Endpoint) -> Section:
     return [
         Setting("name", "syslog", "Syslog gives no receipt: see docs/destinations.md."),
         Setting("host", to.host),

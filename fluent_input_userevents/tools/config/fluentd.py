@@ -4,7 +4,7 @@ import re
 from textwrap import indent
 
 from ...errors import UsageError
-from .destination import API_KEY_VARIABLE, LOAD_THE_TEMPLATE, PASSWORD_VARIABLE, Destination
+from .destination import API_KEY_VARIABLE, LOAD_THE_TEMPLATE, PASSWORD_VARIABLE, Endpoint
 from .plan import Listener, Plan, archive_glob, shell
 
 _STDOUT = """\
@@ -43,11 +43,11 @@ def from_environment(variable: str) -> str:
 
 
 def quoted(text: str) -> str:
-    """In single quotes, since double ones would run #{...} as Ruby."""
+    """Put text in single quotes, since double quotes would run #{...} as Ruby."""
     return "'" + text.replace("\\", "\\\\").replace("'", "\\'") + "'"
 
 
-def running(plan: Plan) -> str:
+def for_exec(plan: Plan) -> str:
     poll = plan.with_log_file().command("fluent-input-userevents")
     command = f"exec {shell(poll)}"
     return f"""\
@@ -81,7 +81,7 @@ def running(plan: Plan) -> str:
 """
 
 
-def tailing(plan: Plan) -> str:
+def for_archive(plan: Plan) -> str:
     path = archive_glob(plan)
     if "%" in path:
         raise UsageError(f"Fluentd reads the % in {path} as a date. Choose another --archive.")
@@ -111,7 +111,7 @@ def tailing(plan: Plan) -> str:
 {output(plan)}"""
 
 
-def receiving(plan: Plan, listener: Listener) -> str:
+def for_forward(plan: Plan, listener: Listener) -> str:
     host, port = listener.address
     if port is None:
         raise UsageError("Fluentd's Unix input never acknowledges. Give --forward HOST:PORT.")
@@ -165,7 +165,7 @@ def _security(listener: Listener) -> str:
     return section("security", lines)
 
 
-def required_gems(to: Destination | None) -> str:
+def required_gems(to: Endpoint | None) -> str:
     if to is None:
         return ""
     if to.kind == "opensearch":
@@ -183,7 +183,7 @@ def output(plan: Plan) -> str:
         return _label("@USEREVENTS", _match(_STDOUT + _buffer(plan, "fluentd", "1s")))
     index = _index(plan, plan.destination)
     first = _match(index + _buffer(plan, "fluentd", "1s"))
-    if plan.format == "raw":  # the other formats leave an empty id out
+    if plan.format == "raw":  # The other formats leave an empty id out.
         first = _NO_EMPTY_ID + first
     again = _match(
         "# What is rejected once more comes back here, by way of that label.\n"
@@ -228,7 +228,7 @@ def _buffer(plan: Plan, name: str, flush_interval: str) -> str:
 """
 
 
-def _index(plan: Plan, to: Destination) -> str:
+def _index(plan: Plan, to: Endpoint) -> str:
     initials, version = ("os", 2) if to.kind == "opensearch" else ("es", 8)
     lines = [
         f"@type {to.kind}",

@@ -3,7 +3,7 @@
 from textwrap import indent
 
 from ...errors import UsageError
-from .destination import API_KEY_VARIABLE, LOAD_THE_TEMPLATE, PASSWORD_VARIABLE, Destination
+from .destination import API_KEY_VARIABLE, LOAD_THE_TEMPLATE, PASSWORD_VARIABLE, Endpoint
 from .plan import Plan, shell, without_variables
 
 _STDOUT = """\
@@ -14,7 +14,7 @@ stdout {
 """
 
 
-def running(plan: Plan) -> str:
+def for_exec(plan: Plan) -> str:
     interval = "--interval", f"{plan.seconds}s"
     command = plan.with_log_file().command("vector-exec-userevents", *interval)
     output = _elasticsearch(plan, plan.destination) if plan.destination else _STDOUT
@@ -53,7 +53,7 @@ mutate {
   remove_field => ["command", "host", "@version"]
 }
 """
-    if plan.time_key != "@timestamp":  # which Logstash would adopt by itself
+    if plan.time_key != "@timestamp":  # Logstash adopts that field by itself.
         text += f"""\
 # The event's own time, not that of its arrival.
 date {{
@@ -73,7 +73,7 @@ if {field} =~ /\\A.{{1,100}}\\z/ {{
     return text
 
 
-def _elasticsearch(plan: Plan, to: Destination) -> str:
+def _elasticsearch(plan: Plan, to: Endpoint) -> str:
     lines = [
         f'hosts => ["{to.origin}{to.path}"]',
         f"# An index for each day, by the event's own time. {LOAD_THE_TEMPLATE}",

@@ -1,4 +1,4 @@
-"""What a configuration has to say, before any shipper's syntax."""
+"""What a configuration must contain, independent of any shipper's syntax."""
 
 import re
 from pathlib import Path
@@ -7,9 +7,9 @@ from typing import NamedTuple
 from ...errors import UsageError
 from ...formats import ID_PATHS, TIME_KEYS
 from ...outputs.address import Address
-from .destination import Destination
+from .destination import Endpoint
 
-# Bytes. The archive cuts nothing, but RSA's replies are smaller.
+# In bytes. The archive never cuts a line, but no reply from RSA is this large.
 LONGEST_ARCHIVED_LINE = 100_000_000
 
 
@@ -26,15 +26,15 @@ class Listener(NamedTuple):
 
 
 class Plan(NamedTuple):
-    programs: Path
-    arguments: list[str]
-    directory: Path
+    programs: Path  # The directory that holds our commands.
+    arguments: list[str]  # The adapter's options.
+    directory: Path  # The checkpoint directory.
     interval: float
     line_limit: int | None
     log_file: str | None
     tag: str
     format: str
-    destination: Destination | None
+    destination: Endpoint | None
     listener: Listener | None
     archive: str | None
 
@@ -48,7 +48,7 @@ class Plan(NamedTuple):
 
     @property
     def index_prefix(self) -> str:
-        """The date follows. Each format has its own indices, since their fields would clash."""
+        """An index's name before its date. Formats are kept apart, since their fields clash."""
         return f"rsa-{self.format}"
 
     @property
@@ -57,7 +57,7 @@ class Plan(NamedTuple):
 
     @property
     def secret_variables(self) -> list[str]:
-        """Those that the shipper itself reads from its environment."""
+        """The variables that the shipper itself must find in its environment."""
         names = [self.destination.secret_variable] if self.destination else []
         if self.listener:
             names.append(self.listener.shared_key_variable)
@@ -65,11 +65,11 @@ class Plan(NamedTuple):
                 names.append(self.listener.password_variable)
         return [name for name in names if name]
 
-    def buffer(self, host: str) -> Path:
-        return self.directory / host
+    def buffer(self, shipper: str) -> Path:
+        return self.directory / shipper
 
     def with_log_file(self) -> "Plan":
-        """For a host that discards its child's stderr."""
+        """Give the adapter a log file, for a shipper that discards its child's stderr."""
         return self._replace(log_file=self.log_file or str(self.directory / "userevents.log"))
 
     def command(self, program: str, *more: str) -> list[str]:
@@ -79,7 +79,7 @@ class Plan(NamedTuple):
 
 
 def archive_glob(plan: Plan) -> str:
-    """Compressed files are left out, or their events would be read a second time."""
+    """Return the pattern to tail. It skips compressed files, whose events were read already."""
     if re.search(r"[*?\[\]{}\\,]", plan.archive or ""):
         raise UsageError(
             f"Shippers read {plan.archive} as a pattern. "
@@ -88,14 +88,18 @@ def archive_glob(plan: Plan) -> str:
     return f"{plan.archive}/*.ndjson"
 
 
-def without_variables(text: str, host: str) -> str:
+def without_variables(text: str, shipper: str) -> str:
     if "${" in text:
-        raise UsageError(f"{host} would expand the ${{ in {text}, and has no escape. Rename it.")
+        raise UsageError(f"{shipper} would expand the ${{ in {text}, and has no escape. Rename it.")
     return text
 
 
 def shell(words: list[str]) -> str:
-    """For sh, without "${" or a double quote: some hosts expand one or cannot hold the other."""
+    """Quote a command for sh.
+
+    The result has no "${" and no double quote, because some shippers expand the first or cannot
+    escape the second.
+    """
     return " ".join(map(_shell_word, words))
 
 

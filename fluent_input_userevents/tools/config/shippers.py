@@ -1,4 +1,8 @@
-"""The shippers that `config` knows, and the routes that each can serve."""
+"""The shippers that `config` knows, and the routes that each can serve.
+
+A route is how events reach the shipper: it runs our adapter (exec), it listens for the collector
+(Forward), or it tails the archive.
+"""
 
 from collections.abc import Callable
 from typing import NamedTuple
@@ -8,47 +12,48 @@ from . import fluent_bit, fluentd, logstash, syslog_ng, tailers, vector
 from .plan import Listener, Plan
 
 
-class Host(NamedTuple):
-    """A route that the shipper cannot serve is None."""
+class Generator(NamedTuple):
+    """One shipper's function for each route. A route that it cannot serve is None."""
 
-    running: Callable[[Plan], str] | None = None
-    tailing: Callable[[Plan], str] | None = None
-    receiving: Callable[[Plan, Listener], str] | None = None
+    for_exec: Callable[[Plan], str] | None = None
+    for_archive: Callable[[Plan], str] | None = None
+    for_forward: Callable[[Plan, Listener], str] | None = None
     keeps_adapter_running: bool = False
-    needs_buffer_directory: bool = False  # it does not create one
+    needs_buffer_directory: bool = False  # The shipper does not create it.
 
 
-HOSTS = {
-    "fluent-bit": Host(fluent_bit.running, fluent_bit.tailing, fluent_bit.receiving),
-    "fluentd": Host(fluentd.running, fluentd.tailing, fluentd.receiving),
-    "vector": Host(
-        vector.running,
-        vector.tailing,
-        vector.receiving,
+SHIPPERS = {
+    "fluent-bit": Generator(fluent_bit.for_exec, fluent_bit.for_archive, fluent_bit.for_forward),
+    "fluentd": Generator(fluentd.for_exec, fluentd.for_archive, fluentd.for_forward),
+    "vector": Generator(
+        vector.for_exec,
+        vector.for_archive,
+        vector.for_forward,
         keeps_adapter_running=True,
         needs_buffer_directory=True,
     ),
-    "logstash": Host(logstash.running, keeps_adapter_running=True),
-    "syslog-ng": Host(syslog_ng.running, needs_buffer_directory=True),
-    "filebeat": Host(tailing=tailers.filebeat),
-    "splunk": Host(tailing=tailers.splunk),
+    "logstash": Generator(logstash.for_exec, keeps_adapter_running=True),
+    "syslog-ng": Generator(syslog_ng.for_exec, needs_buffer_directory=True),
+    "filebeat": Generator(for_archive=tailers.filebeat),
+    "splunk": Generator(for_archive=tailers.splunk),
 }
 
 
-def render(name: str, plan: Plan) -> str:
+def generate(name: str, plan: Plan) -> str:
+    """Return the named shipper's configuration for the plan's route."""
     _refuse_unprintable(plan)
-    host = HOSTS[name]
+    shipper = SHIPPERS[name]
     if plan.archive:
-        if not host.tailing:
+        if not shipper.for_archive:
             raise UsageError(f"There is no configuration for {name} that tails an archive.")
-        return host.tailing(plan)
-    if not host.running:
+        return shipper.for_archive(plan)
+    if not shipper.for_exec:
         raise UsageError(f"{name} can only tail an archive. Give --archive DIR.")
     if plan.listener:
-        if not host.receiving:
+        if not shipper.for_forward:
             raise UsageError(f"{name} has no Forward input that acknowledges. Leave out --forward.")
-        return host.receiving(plan, plan.listener)
-    return host.running(plan)
+        return shipper.for_forward(plan, plan.listener)
+    return shipper.for_exec(plan)
 
 
 def _refuse_unprintable(plan: Plan) -> None:

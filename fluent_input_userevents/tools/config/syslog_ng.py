@@ -3,11 +3,11 @@
 from textwrap import indent
 
 from ...outputs.route import LINE_LIMIT
-from .destination import SYSLOG_HOST, SYSLOG_PROGRAM, Destination
+from .destination import SYSLOG_HOST, SYSLOG_PROGRAM, Endpoint
 from .plan import Plan, shell
 
 
-def running(plan: Plan) -> str:
+def for_exec(plan: Plan) -> str:
     poll = shell(plan.with_log_file().command("fluent-input-userevents"))
     return f"""\
 # Needs syslog-ng 3.38 or later.
@@ -63,7 +63,7 @@ def _driver(plan: Plan) -> str:
     return f"# {advice}\n{name}(\n" + "".join(f"  {option}\n" for option in options) + ");\n"
 
 
-def _to_syslog(to: Destination) -> list[str]:
+def _to_syslog(to: Endpoint) -> list[str]:
     lines = [f'"{to.host}" port({to.port})']
     if ":" in to.host:
         lines += ["ip-protocol(6)"]

@@ -1,7 +1,7 @@
 """Vector's source for each route, and the file around it.
 
 Its disk buffer can lose events (docs/vector.md). So wherever the sink can confirm in time, the
-buffer is in memory, and the sink's receipt goes all the way back to the source.
+buffer is in memory, and the sink's acknowledgement goes all the way back to the source.
 """
 
 import zlib
@@ -12,7 +12,7 @@ from . import vector_sinks as sinks
 from .plan import LONGEST_ARCHIVED_LINE, Listener, Plan, archive_glob
 from .vector_sinks import quoted
 
-# Below the ports that systems hand out to clients.
+# These are below the ephemeral ports, so no outgoing connection takes one by chance.
 _OWN_PORTS = range(25_000, 30_000)
 _PROBES = """\
   # The sink notices a closed connection only when it next writes, and drops what it was writing.
@@ -32,11 +32,11 @@ _EMPTY_PROBES = """\
 """
 
 
-def running(plan: Plan) -> str:
-    return _running_with_receipts(plan) if plan.destination else _running_into_the_pipe(plan)
+def for_exec(plan: Plan) -> str:
+    return _exec_with_acks(plan) if plan.destination else _exec_through_the_pipe(plan)
 
 
-def tailing(plan: Plan) -> str:
+def for_archive(plan: Plan) -> str:
     return f"""\
 {_head(plan)}
 # A file's offset then moves only once the sink has delivered its events.
@@ -59,7 +59,7 @@ sinks:
 {sinks.sink(plan, [])}"""
 
 
-def receiving(plan: Plan, listener: Listener) -> str:
+def for_forward(plan: Plan, listener: Listener) -> str:
     if listener.address.port is None:
         raise UsageError("Vector never acknowledges on a Unix socket. Give --forward HOST:PORT.")
     if listener.shared_key_variable:
@@ -69,8 +69,8 @@ def receiving(plan: Plan, listener: Listener) -> str:
     return _listening(plan, address, _tls(listener))
 
 
-def _running_with_receipts(plan: Plan) -> str:
-    # From the checkpoint's place, so that two tenants on one machine get different ports.
+def _exec_with_acks(plan: Plan) -> str:
+    # The port depends on the checkpoint's path, so that two tenants on one machine differ.
     port = _OWN_PORTS[zlib.crc32(bytes(plan.directory)) % len(_OWN_PORTS)]
     address = str(Address("127.0.0.1", port))
     collector = f"""
@@ -86,8 +86,8 @@ def _running_with_receipts(plan: Plan) -> str:
     return _listening(plan, address, collector) + _diagnostics("collector") + no_receipts
 
 
-def _running_into_the_pipe(plan: Plan) -> str:
-    # Only in raw could one of these be RSA's own member; the schemas have no place for them.
+def _exec_through_the_pipe(plan: Plan) -> str:
+    # In raw, one of these could be RSA's own field. The other formats have no place for them.
     others = "" if plan.format == "raw" else "      del(.host)\n      del(.source_type)\n"
     return f"""\
 {_head(plan)}
@@ -113,7 +113,7 @@ sinks:
 
 
 def _listening(plan: Plan, address: str, more: str) -> str:
-    """`more` continues the `sources` section."""
+    """Return a file with a Forward source. `more` continues the `sources` section."""
     where = "the destination has the event" if plan.destination else "the event is in the buffer"
     return f"""\
 {_head(plan)}
@@ -151,7 +151,7 @@ def _exec(plan: Plan, *more: str) -> str:
 
 
 def _transforms(plan: Plan, *first: str) -> str:
-    """It follows the `sources` section, to which it may add one."""
+    """Return the `transforms` section. For syslog, it first adds a source to the section above."""
     remap = _remap(plan, "userevents", *first)
     if plan.destination and plan.destination.kind == "syslog":
         return f"{_PROBES}\ntransforms:\n{_EMPTY_PROBES}\n{remap}"

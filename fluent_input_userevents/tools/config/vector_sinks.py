@@ -3,10 +3,10 @@
 import json
 from textwrap import indent
 
-from .destination import LOAD_THE_TEMPLATE, SOURCETYPE, SYSLOG_HOST, SYSLOG_PROGRAM, Destination
+from .destination import LOAD_THE_TEMPLATE, SOURCETYPE, SYSLOG_HOST, SYSLOG_PROGRAM, Endpoint
 from .plan import Plan
 
-# It goes in a block, so that no character of the secret can be taken for YAML.
+# This goes in a block scalar, so that no character of the secret can be taken for YAML.
 _SECRET = "SECRET[environment.value]"
 _REPLACE_IT = """\
   # Replace this sink with yours, and keep its buffer. Sinks retry without limit by default.
@@ -44,14 +44,14 @@ batch:
 
 
 def quoted(text: str) -> str:
-    """Some versions expand "$" before they read the YAML and some do not. This suits both."""
+    """Quote text for YAML, and escape "$", which some versions expand before they parse."""
     return (
         json.dumps(text, ensure_ascii=False).replace("SECRET[", r"SECRET\x5b").replace("$", r"\x24")
     )
 
 
 def preparation(plan: Plan) -> list[str]:
-    """The lines of the remap that the sink relies on."""
+    """Return the lines of the remap that the sink relies on."""
     lines = [
         "# The event's own time, not that of its arrival.",
         f'.timestamp = parse_timestamp(."{plan.time_key}", "%+") ?? now()',
@@ -88,7 +88,7 @@ secret:
 
 
 def sink(plan: Plan, added: list[str]) -> str:
-    """`added` are the fields that the source adds, which the schemas have no place for."""
+    """Return the sink. `added` are the source's own fields, which only `raw` may keep."""
     to = plan.destination
     if to is None:
         advice, text = _REPLACE_IT, f"type: console\n{_encoding(plan, added, 'json')}"
@@ -118,7 +118,7 @@ def _encoding(plan: Plan, added: list[str], codec: str | None) -> str:
     return f"encoding:\n{text}" if text else ""
 
 
-def _tls(to: Destination) -> str:
+def _tls(to: Endpoint) -> str:
     # An HTTP sink goes by its URL's scheme, and has no such switch.
     text = "  enabled: true\n" if to.scheme == "tls" else ""
     if to.ca_file:
@@ -126,7 +126,7 @@ def _tls(to: Destination) -> str:
     return f"tls:\n{text}" if text else ""
 
 
-def _index(plan: Plan, to: Destination) -> str:
+def _index(plan: Plan, to: Endpoint) -> str:
     return f"""\
 type: elasticsearch
 endpoints: [{quoted(to.origin + to.path)}]
@@ -145,7 +145,7 @@ distribution:
 {_index_credentials(to)}"""
 
 
-def _index_credentials(to: Destination) -> str:
+def _index_credentials(to: Endpoint) -> str:
     if to.has_api_key:
         return f"request:\n  headers:\n    Authorization: |-\n      ApiKey {_SECRET}\n"
     if to.user:
@@ -154,7 +154,7 @@ def _index_credentials(to: Destination) -> str:
     return ""
 
 
-def _splunk(plan: Plan, to: Destination) -> str:
+def _splunk(plan: Plan, to: Endpoint) -> str:
     few_retries = """\
 request:
   # The collector goes on trying. If Vector did too, Splunk would get a copy for each try.
@@ -174,7 +174,7 @@ acknowledgements:
 """ + ("" if plan.archive else few_retries)
 
 
-def _syslog_message(to: Destination) -> list[str]:
+def _syslog_message(to: Endpoint) -> list[str]:
     if to.is_secure:
         why = "RFC 5425: the byte count, then the header of RFC 5424."
         time, names = "%FT%T%.3fZ", f"{SYSLOG_HOST} {SYSLOG_PROGRAM} - - -"
@@ -191,7 +191,7 @@ def _syslog_message(to: Destination) -> list[str]:
     ]
 
 
-def _syslog(to: Destination) -> str:
+def _syslog(to: Endpoint) -> str:
     return f"""\
 # Syslog gives no receipt, so an event counts as delivered once it is sent.
 type: socket

@@ -11,12 +11,14 @@ import yaml
 from support.examples import DIRECTORY, RECEIVING, RUNNING, TAILING, examples, plan
 from support.world import PROGRAMS, parse_lines
 
+from fluent_input_userevents.cli.commands import COMMANDS
+from fluent_input_userevents.cli.options import DESTINATION_KINDS
 from fluent_input_userevents.errors import UsageError
 from fluent_input_userevents.formats import TIME_KEYS
 from fluent_input_userevents.times import HOUR
 from fluent_input_userevents.tools.config.destination import KINDS
 from fluent_input_userevents.tools.config.plan import shell
-from fluent_input_userevents.tools.config.shippers import HOSTS, render
+from fluent_input_userevents.tools.config.shippers import SHIPPERS, generate
 
 HTTPS, TCP, API_KEY = "https://a.invalid", "tcp://a.invalid", "--destination-api-key"
 ROUTES = [RUNNING, RECEIVING, TAILING]
@@ -28,91 +30,95 @@ def command_in(result):
     return source["command"]
 
 
-def test_the_examples_are_what_config_prints():
+def test_the_examples_are_what_config_generates():
     for name, text in examples().items():
         assert (DIRECTORY / name).read_text() == text, "cd tests && python -m support.examples"
 
 
-def test_the_printed_command_has_absolute_paths_and_the_options_given(live):
-    stored = live.spread(3, over=HOUR, ago=48 * HOUR, log="admin")
+def test_the_command_line_offers_exactly_the_shippers_and_destinations_that_exist():
+    (config,) = (command for command in COMMANDS if command.name == "config")
+    assert config.hosts == tuple(SHIPPERS)
+    assert tuple(KINDS) == DESTINATION_KINDS
+
+
+def test_the_generated_command_has_absolute_paths_and_the_options_given(world):
+    stored = world.spread(3, over=HOUR, ago=48 * HOUR, log="admin")
     options = ["--key-file", "rsa.key", "--log", "admin", "--since", "3d", "--interval", "5m"]
     env = {"USEREVENTS_FORMAT": "ecs"}
-    config = yaml.safe_load(live.run("config", "fluent-bit", *options, env=env).out)
+    config = yaml.safe_load(world.run("config", "fluent-bit", *options, env=env).out)
     (source,) = config["pipeline"]["inputs"]
-    directory = live.home / ".local/state/userevents/acme"
+    directory = world.home / ".local/state/userevents/acme"
     assert (source["interval_sec"], source["tag"]) == (300, "rsa.admin")
     assert config["service"]["storage.path"] == str(directory / "fluent-bit")
     assert shlex.split(source["command"])[1] == str(PROGRAMS / "fluent-input-userevents")
-    bare = {"SSL_CERT_FILE": live.ca_file}
-    lines = subprocess.check_output(source["command"], shell=True, cwd="/", env=bare).splitlines()
+    lines = subprocess.check_output(source["command"], shell=True, cwd="/", env={}).splitlines()
     assert [yaml.safe_load(line)["event"]["id"] for line in lines] == stored
     assert (directory / "admin.sqlite").exists()
 
 
-def test_each_format_route_and_destination_is_printed_with_its_version_or_refused():
-    printed = set()
-    for host, route, format, kind in product(HOSTS, ROUTES, TIME_KEYS, [None, *KINDS]):
+def test_each_format_route_and_destination_is_generated_with_its_version_or_refused():
+    generated = set()
+    for shipper, route, format, kind in product(SHIPPERS, ROUTES, TIME_KEYS, [None, *KINDS]):
         url = TCP if kind == "syslog" else HTTPS
         to = ["--destination", kind, "--destination-url", url] if kind else []
         with suppress(UsageError):
-            text = render(host, plan([*route, "--format", format, *to], host))
+            text = generate(shipper, plan([*route, "--format", format, *to], shipper))
             assert re.match(r"# Needs [\w' -]+ \d+\.\d+", text)
-            if host in ("fluent-bit", "vector", "filebeat"):
-                assert yaml.safe_load(text)
-            printed.add((format, kind))
-    assert printed == {
+            if shipper in ("fluent-bit", "vector", "filebeat"):
+                assert yaml.load(text, yaml.CSafeLoader)
+            generated.add((format, kind))
+    assert generated == {
         (format, kind)
         for format, kind in product(TIME_KEYS, [None, *KINDS])
         if kind != "syslog" or format == "cef"
     }
 
 
-def test_syslog_implies_cef_where_the_shipper_runs_the_adapter(live):
+def test_syslog_implies_cef_where_the_shipper_runs_the_adapter(world):
     to = ["--destination", "syslog", "--destination-url", TCP]
-    assert "--format cef" in command_in(live.run("config", "fluent-bit", *live.common, *to))
+    assert "--format cef" in command_in(world.run("config", "fluent-bit", *world.common, *to))
 
 
-def test_healing_is_passed_on_with_what_it_needs(live):
-    config = ["config", "fluent-bit", *live.common, *INDEX, API_KEY, "--destination-ca-file", "ca"]
+def test_healing_is_passed_on_with_what_it_needs(world):
+    config = ["config", "fluent-bit", *world.common, *INDEX, API_KEY, "--destination-ca-file", "ca"]
     heal = ["--heal", f"{HTTPS}/rsa-*", "--heal-interval", "2h", "--heal-since", "3d"]
     env = {"USEREVENTS_AGAINST_CREDENTIALS_FILE": "reader"}
-    result = live.run(*config, *heal, env=env)
-    files = f"--against-credentials-file {live.home}/reader --ca-file {live.home}/ca"
+    result = world.run(*config, *heal, env=env)
+    files = f"--against-credentials-file {world.home}/reader --ca-file {world.home}/ca"
     assert f"{shell(heal)} {files}" in command_in(result) and result.err == ""
-    assert "reader" not in live.run(*config, env=env).text
-    assert "--heal needs credentials" in live.run(*config, *heal).err
-    assert "to `userevents collect`" in live.run(*config, *heal, "--forward", "localhost").err
+    assert "reader" not in world.run(*config, env=env).text
+    assert "--heal needs credentials" in world.run(*config, *heal).err
+    assert "to `userevents collect`" in world.run(*config, *heal, "--forward", "localhost").err
 
 
-def test_an_env_file_is_left_for_the_adapter_to_read(live):
-    stored = live.spread(3, over=HOUR, ago=48 * HOUR)
+def test_an_env_file_is_left_for_the_adapter_to_read(world):
+    stored = world.spread(3, over=HOUR, ago=48 * HOUR)
     variables = {
-        "KEY": f"'{live.key_file.read_text()}'",
+        "KEY": f"'{world.key_file.read_text()}'",
         "SINCE": "3d",
         "FORMAT": "ecs",
         "DESTINATION": "elasticsearch",
         "DESTINATION_URL": HTTPS,
         "DESTINATION_API_KEY": "s3cret",
     }
-    env_file = live.home / "acme.env"
+    env_file = world.home / "acme.env"
     env_file.touch(mode=0o600)
     env_file.write_text("".join(f"USEREVENTS_{k}={v}\n" for k, v in variables.items()))
-    result = live.run("config", "fluent-bit", "--env-file", "acme.env", API_KEY)
+    result = world.run("config", "fluent-bit", "--env-file", "acme.env", API_KEY)
     assert not re.search("s3cret|PRIVATE|--since", result.text + result.err)
     assert "Put USEREVENTS_DESTINATION_API_KEY in its own environment" in result.err
     assert "USEREVENTS_KEY " not in result.err
 
     env_file.write_text(env_file.read_text().replace("=ecs", "=raw"))  # the parser expects ecs
-    bare = {"SSL_CERT_FILE": live.ca_file}
-    lines = subprocess.check_output(command_in(result), shell=True, cwd="/", env=bare)
+    lines = subprocess.check_output(command_in(result), shell=True, cwd="/", env={})
     assert [record["event"]["id"] for record in parse_lines(lines)] == stored
 
 
-def test_sentinel_with_another_format_than_its_templates_is_warned_of(live):
-    config = ["config", "fluent-bit", *live.common, "--destination", "sentinel"]
+def test_sentinel_with_another_format_than_its_templates_is_warned_of(world):
+    config = ["config", "fluent-bit", *world.common, "--destination", "sentinel"]
     config += ["--destination-url", HTTPS]
-    assert live.run(*config).err == ""
-    assert "takes --format raw" in live.run(*config, "--format", "ecs").err
+    assert world.run(*config).err == ""
+    assert "takes --format raw" in world.run(*config, "--format", "ecs").err
 
 
 def test_any_word_survives_the_shell():
@@ -140,8 +146,8 @@ def test_any_word_survives_the_shell():
             }.items()
         ),
         *(
-            ([host, "--destination", kind, "--destination-url", url, *more], message)
-            for host, kind, url, more, message in [
+            ([shipper, "--destination", kind, "--destination-url", url, *more], message)
+            for shipper, kind, url, more, message in [
                 ("vector", "syslog", "udp://a.invalid", [], "UDP drops"),
                 ("vector", "syslog", "a.invalid:514", [], "tls://HOST:6514"),
                 ("vector", "syslog", TCP, ["--format", "ecs"], "Give --format cef"),
@@ -171,6 +177,6 @@ def test_any_word_survives_the_shell():
         (["fluentd", "--key-file", "absent"], "No such file"),
     ],
 )
-def test_what_could_not_run_is_refused(live, arguments, message):
-    result = live.run("config", "--key-file", live.key_file, *arguments, code=2)
+def test_what_could_not_run_is_refused(world, arguments, message):
+    result = world.run("config", "--key-file", world.key_file, *arguments, code=2)
     assert message in result.err and result.out == b""

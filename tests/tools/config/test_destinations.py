@@ -1,4 +1,4 @@
-"""`config --destination`, in the real shippers: into stand-ins for what cannot be run."""
+"""`config --destination`, in the real shippers: into mocks for what cannot be run."""
 
 import json
 import re
@@ -6,8 +6,9 @@ import signal
 import threading
 
 import pytest
-from support import stand_ins
-from support.hosts import milliseconds, original, recorded, running
+from support import mock_siems
+from support.mock_siems import mock_server
+from support.shippers import milliseconds, original, recorded, running
 from support.world import ids, parse_lines, wait_until
 
 from fluent_input_userevents.times import DAY, HOUR, MINUTE
@@ -15,6 +16,7 @@ from fluent_input_userevents.times import DAY, HOUR, MINUTE
 pytestmark = pytest.mark.integration
 
 GUID = "[0-9a-f]{8}(-[0-9a-f]{4}){3}-[0-9a-f]{12}"
+SPLUNK_TOKEN = {"SPLUNK_HEC_TOKEN": mock_siems.SECRET}
 
 
 def arrive(live, server, seconds=60):
@@ -35,8 +37,8 @@ def assert_own_times(server):
 @pytest.mark.parametrize("name", ["fluent-bit", "vector", "fluentd"])
 def test_an_index_with_tls_a_password_and_too_much_to_do(live, name):
     live.spread(50, over=HOUR)
-    env = {"USEREVENTS_DESTINATION_PASSWORD": stand_ins.AWKWARD_SECRET}
-    with stand_ins.stand_in(stand_ins.secured_index, ca := live.home / "ca.pem") as server:
+    env = {"USEREVENTS_DESTINATION_PASSWORD": mock_siems.AWKWARD_SECRET}
+    with mock_server(mock_siems.secured_index, ca := live.home / "ca.pem") as server:
         kind = "opensearch" if name == "fluentd" else "elasticsearch"
         to = [kind, "--destination-url", f"{server.url}/below", "--destination-user", "a user"]
         with running(live, name, "exec", "raw", [*to, "--destination-ca-file", ca], env):
@@ -56,7 +58,7 @@ def test_vector_gives_no_receipt_for_a_batch_with_a_429_and_a_400(live, route):
         reply = {"errors": bool(refused), "items": [{"index": item} for item in items]}
         return 200, reply, documents[len(refused) :]
 
-    with stand_ins.stand_in(index) as server:
+    with mock_server(index) as server:
         to = ["opensearch", "--destination-url", server.url]
         with running(live, "vector", route, "raw", to):
             arrive(live, server)
@@ -80,20 +82,20 @@ def test_vector_ended_while_the_index_refuses_some_events(live, route, how):
 
     live.spread(500, over=HOUR)
     env = {"VECTOR_GRACEFUL_SHUTDOWN_LIMIT_SECS": "2"}
-    with stand_ins.stand_in(index) as server:
+    with mock_server(index) as server:
         to = ["opensearch", "--destination-url", server.url]
-        with running(live, "vector", route, "raw", to, env) as host:
+        with running(live, "vector", route, "raw", to, env) as shipper:
             arrive(live, server)
-            host.stop()
-            host.start()
+            shipper.stop()
+            shipper.start()
             refusing.set()
             live.add([live.now - MINUTE], userId="slow")
             wait_until(lambda: any(b"slow" in body for body in server.bodies), "a request")
             live.add([live.now - MINUTE] * 50, userId="unwelcome")
             wait_until(lambda: sum(b"unwelcome" in b for b in server.bodies) > 3, "some refusals")
-            host.stop(how)
+            shipper.stop(how)
             refusing.clear()
-            host.start()
+            shipper.start()
             arrive(live, server, 30)
 
 
@@ -101,10 +103,10 @@ def test_vector_ended_while_the_index_refuses_some_events(live, route, how):
 @pytest.mark.parametrize("route", ["exec", "forward"])
 def test_vector_gives_splunk_no_surplus_copies_after_an_outage_and_a_refusal(live, route):
     stored = live.spread(50, over=HOUR)
-    with stand_ins.stand_in(stand_ins.splunk) as server:
+    with mock_server(mock_siems.splunk) as server:
         server.failures.extend([403, 503, 503, 503, 503])
         to = ["splunk", "--destination-url", server.url]
-        with running(live, "vector", route, "raw", to, {"SPLUNK_HEC_TOKEN": stand_ins.SECRET}):
+        with running(live, "vector", route, "raw", to, SPLUNK_TOKEN):
             arrive(live, server)
             wait_until(lambda: live.state.counters.delivered == len(stored), "the receipt")
     assert sorted(ids(server.records)) == sorted(stored)
@@ -115,14 +117,14 @@ def test_vectors_receipt_waits_for_splunks_indexer(live):
 
     def splunk(request, body):
         if not request.path.startswith("/services/collector/ack"):
-            status, reply, events = stand_ins.splunk(request, body)
+            status, reply, events = mock_siems.splunk(request, body)
             return status, {**reply, "ackId": 7}, events
         asked.append(live.state.counters.delivered)
         return 200, {"acks": {"7": len(asked) > 1}}, []
 
-    with stand_ins.stand_in(splunk) as server:
+    with mock_server(splunk) as server:
         to = ["splunk", "--destination-url", server.url]
-        with running(live, "vector", "exec", "raw", to, {"SPLUNK_HEC_TOKEN": stand_ins.SECRET}):
+        with running(live, "vector", "exec", "raw", to, SPLUNK_TOKEN):
             wait_until(
                 lambda: asked and live.state.counters.delivered == len(stored), "the receipt"
             )
@@ -135,11 +137,11 @@ def test_fluent_bit_names_a_channel_for_a_token_with_indexer_acknowledgement(liv
     def splunk(request, body):
         if not re.fullmatch(GUID, request.headers.get("X-Splunk-Request-Channel", "")):
             return 400, {"text": "Data channel is missing", "code": 10}, []
-        return stand_ins.splunk(request, body)
+        return mock_siems.splunk(request, body)
 
-    with stand_ins.stand_in(splunk) as server:
+    with mock_server(splunk) as server:
         to = ["splunk", "--destination-url", server.url]
-        with running(live, "fluent-bit", "exec", "raw", to, {"SPLUNK_HEC_TOKEN": stand_ins.SECRET}):
+        with running(live, "fluent-bit", "exec", "raw", to, SPLUNK_TOKEN):
             arrive(live, server)
 
 
@@ -150,7 +152,7 @@ def test_fluent_bit_names_a_channel_for_a_token_with_indexer_acknowledgement(liv
 )
 def test_splunk(live, name, route, format):
     live.spread(500, over=3 * DAY)
-    with stand_ins.stand_in(stand_ins.splunk, ca := live.home / "ca.pem") as server:
+    with mock_server(mock_siems.splunk, ca := live.home / "ca.pem") as server:
         server.failures.extend([503] * (route == "exec"))
         to = [
             "splunk",
@@ -159,7 +161,7 @@ def test_splunk(live, name, route, format):
             "--destination-ca-file",
             ca,
         ]
-        with running(live, name, route, format, to, {"SPLUNK_HEC_TOKEN": stand_ins.SECRET}):
+        with running(live, name, route, format, to, SPLUNK_TOKEN):
             arrive(live, server)
     assert_own_times(server)
     assert "sink_key" not in json.dumps(server.records)
@@ -174,16 +176,16 @@ def test_sentinel_with_a_backlog(live, route, format):
     env = {
         "AZURE_TENANT_ID": "tenant-1",
         "AZURE_CLIENT_ID": "client-1",
-        "AZURE_CLIENT_SECRET": stand_ins.SECRET,
+        "AZURE_CLIENT_SECRET": mock_siems.SECRET,
     }
     ca = live.home / "ca.pem"
     with (
-        stand_ins.stand_in(stand_ins.sentinel, ca) as server,
-        stand_ins.stand_in(stand_ins.sentinel) as sign_in,
+        mock_server(mock_siems.sentinel, ca) as server,
+        mock_server(mock_siems.sentinel) as sign_in,
     ):
         url = f"{server.url}/dataCollectionRules/dcr-1/streams/Custom-RSA_CL"
 
-        def sign_in_at_the_stand_in(text):
+        def sign_in_at_the_mock(text):
             """The one edit. Without it, Fluent Bit would ask Microsoft for its token."""
             edited = text.replace(
                 "      dcr_id:", f"      auth_url: {sign_in.url}/token\n      dcr_id:"
@@ -201,7 +203,7 @@ def test_sentinel_with_a_backlog(live, route, format):
             format,
             to,
             env,
-            sign_in_at_the_stand_in,
+            sign_in_at_the_mock,
         ):
             arrive(live, server)
     assert 413 not in server.statuses

@@ -9,8 +9,8 @@ from contextlib import ExitStack, contextmanager
 
 import pytest
 from support.examples import DIRECTORY as EXAMPLES
-from support.hosts import milliseconds, original, recorded, running
 from support.odd_events import ODD, odd_event
+from support.shippers import milliseconds, original, recorded, running
 from support.world import REPOSITORY, wait_until
 
 from fluent_input_userevents.times import DAY, HOUR, MINUTE, format_time
@@ -112,9 +112,9 @@ def test_each_event_is_one_document_in_the_index_of_its_day(live, index, name, r
     (old,) = live.add([at], userId="佐藤 😀", eventCode="703")
     live.spread(500, over=HOUR)
     (expected, *_) = live.run("export", *live.common, "--since", "5d", "--format", format).records
-    with index.fed_by(live, name, route, format) as host:
+    with index.fed_by(live, name, route, format) as shipper:
         index.wait_for(501)
-        assert "data loss could occur" not in host.log.read_text()  # Vector's warning
+        assert "data loss could occur" not in shipper.log.read_text()  # Vector's warning
         path = f"rsa-{format}-{format_time(at)[:10].replace('-', '.')}/_doc/{old}"
         document = index.call("GET", path)["_source"]
         assert original(document)["userId"] == "佐藤 😀"
@@ -142,12 +142,12 @@ def test_sixty_thousand_events_through_ten_kills_and_a_restart_of_the_index(live
     paced = threading.Event()
     live.tenant.before_page = lambda query: paced.wait(0.1)
 
-    with index.fed_by(live, name, "exec", "ecs") as host:
+    with index.fed_by(live, name, "exec", "ecs") as shipper:
         for kill in range(10):
             goal = min(recorded(live) + chance.randrange(500, 3000), len(stored))
             wait_until(lambda goal=goal: recorded(live) >= goal, "delivery to go on", 400)
-            host.kill_together()
-            host.start()
+            shipper.kill_together()
+            shipper.start()
             if kill == 8:
                 index.server.restart()
         paced.set()
@@ -173,8 +173,8 @@ def test_sixty_thousand_events_through_ten_kills_and_a_restart_of_the_index(live
 @pytest.mark.parametrize("format", ["raw", "ecs"])
 def test_odd_events_are_indexed_and_hold_up_no_others(live, index, name, format):
     stored = live.spread(600, over=2 * MINUTE)
-    for number, (members, _) in enumerate(ODD.values()):
-        live.add_raw(at := live.now - MINUTE + number, odd_event(at, members, number))
+    for number, (fields, _) in enumerate(ODD.values()):
+        live.add_raw(at := live.now - MINUTE + number, odd_event(at, fields, number))
     with index.fed_by(live, name, "exec", format):
         index.wait_for(len(stored) + len(ODD))
 
@@ -194,12 +194,12 @@ def test_events_that_a_full_index_rejects_are_kept_and_the_reason_is_logged(live
     index.call("PUT", f"rsa-raw-{format_time(live.now - 3 * DAY + HOUR)[:10].replace('-', '.')}")
     with ExitStack() as limit:
         limit.enter_context(index.at_its_shard_limit())
-        with index.fed_by(live, name, "exec", "raw") as host:
-            wait_until(lambda: "maximum" in host.log.read_text(), "the reason", 240)
+        with index.fed_by(live, name, "exec", "raw") as shipper:
+            wait_until(lambda: "maximum" in shipper.log.read_text(), "the reason", 240)
             assert index.count("rsa-*") < len(stored)
             limit.close()
             time.sleep(2)  # a kill before the shipper has acted on the refusal would prove nothing
-            host.kill_together()
-            host.start()
+            shipper.kill_together()
+            shipper.start()
             index.wait_for(len(stored))
     index.verify(live)

@@ -8,7 +8,7 @@ import threading
 import pytest
 import yaml
 from support.examples import DIRECTORY as EXAMPLES
-from support.hosts import Host, cases, free_port, milliseconds, original, recorded
+from support.shippers import RealShipper, cases, free_port, milliseconds, original, recorded
 from support.world import PROGRAMS, ids, wait_until
 
 from fluent_input_userevents.checkpoint.files import read_checkpoint
@@ -17,41 +17,41 @@ from fluent_input_userevents.times import DAY, HOUR, MINUTE, format_time
 
 pytestmark = pytest.mark.integration
 
-FORWARD_HOSTS = ["fluent-bit", "fluentd", "vector"]
-EXEC_HOSTS = [*FORWARD_HOSTS, "syslog-ng", "logstash"]
-EXEC_ROUTES = cases(*(f"{host} exec" for host in EXEC_HOSTS))
-FORWARD_ROUTES = [f"{host} forward" for host in FORWARD_HOSTS]
+FORWARD_SHIPPERS = ["fluent-bit", "fluentd", "vector"]
+EXEC_SHIPPERS = [*FORWARD_SHIPPERS, "syslog-ng", "logstash"]
+EXEC_ROUTES = cases(*(f"{shipper} exec" for shipper in EXEC_SHIPPERS))
+FORWARD_ROUTES = [f"{shipper} forward" for shipper in FORWARD_SHIPPERS]
 TEXT = 'José 佐藤 😀 "q" \\ \t \u2028 ${HOME}'
 
 
 @pytest.fixture
 def route(request, live):
-    """Makes the host of a route, and for Forward starts the collector beside it."""
+    """Makes the shipper of a route, and for Forward starts the collector beside it."""
     name, how = request.param.split()
-    hosts = []
+    shippers = []
 
     def make(*options):
         options = [*live.common, "--interval", "1s", *options]
         if how == "forward":
             options += ["--forward", f"127.0.0.1:{free_port()}"]
-        hosts.append(Host(name, live, *options))
-        hosts[0].start()
+        shippers.append(RealShipper(name, live, *options))
+        shippers[0].start()
         if how == "forward":
             live.start("collect", "--follow", *options)
-        return hosts[0]
+        return shippers[0]
 
     yield make
     for process in live.processes:  # Vector waits half a minute for an open connection
         process.kill()
-    for host in hosts:
-        host.__exit__()
+    for shipper in shippers:
+        shipper.__exit__()
 
 
 every_route = pytest.mark.parametrize("route", EXEC_ROUTES + FORWARD_ROUTES, indirect=True)
 
 
-def assert_own_times(host):
-    for record in host.records:
+def assert_own_times(shipper):
+    for record in shipper.records:
         assert milliseconds(record["held"]) == milliseconds(original(record)["timestamp"])
         assert original(record)["eventLogDate"][:19] == original(record)["timestamp"][:19]
 
@@ -65,34 +65,34 @@ def unstored(world):
 @every_route
 def test_one_small_event_then_large_ones_then_a_backlog(live, route):
     live.add([live.now - HOUR], userId=TEXT)
-    host = route()
-    host.wait_for(live.stored["user"], seconds=30)
-    assert host.records[0]["userId"] == TEXT
-    assert "command" not in host.records[0]
+    shipper = route()
+    shipper.wait_for(live.stored["user"], seconds=30)
+    assert shipper.records[0]["userId"] == TEXT
+    assert "command" not in shipper.records[0]
 
     live.add([live.now - MINUTE], userId="é" * 50_000)
     live.add([live.now - MINUTE + 1], userId="x" * 7_000_000)
-    host.wait_for(live.stored["user"], seconds=30)
-    large, huge = sorted(host.records[1:], key=lambda record: record["userId"], reverse=True)
+    shipper.wait_for(live.stored["user"], seconds=30)
+    large, huge = sorted(shipper.records[1:], key=lambda record: record["userId"], reverse=True)
     assert large["userId"] == "é" * 50_000
     assert len(huge["userId"]) == 7_000_000 or huge["truncated"] == ["userId"]
 
     live.spread(50_000, over=20 * HOUR)
-    host.wait_for(live.stored["user"])
-    assert len(host.records) == 50_003
-    assert_own_times(host)
+    shipper.wait_for(live.stored["user"])
+    assert len(shipper.records) == 50_003
+    assert_own_times(shipper)
 
 
 @pytest.mark.slow
 @every_route
 def test_a_stalled_output(live, route):
     stored = live.spread(20_000, over=20 * HOUR)
-    host = route()
-    host.flowing.clear()
-    wait_until(lambda: recorded(live) == len(stored), "the host's buffer to take it all", 600)
-    assert len(host.records) < 10
-    host.flowing.set()
-    host.wait_for(stored)
+    shipper = route()
+    shipper.flowing.clear()
+    wait_until(lambda: recorded(live) == len(stored), "the shipper's buffer to take it all", 600)
+    assert len(shipper.records) < 10
+    shipper.flowing.set()
+    shipper.wait_for(stored)
 
 
 @pytest.mark.slow
@@ -101,13 +101,13 @@ def test_a_stop_in_mid_delivery_then_a_restart(live, route):
     stored = live.spread(20_000, over=20 * HOUR)
     paced = threading.Event()
     live.tenant.before_page = lambda query: paced.wait(0.15)  # so that the stop comes part-way
-    host = route()
+    shipper = route()
     wait_until(lambda: recorded(live) > 2000, "delivery to begin", 300)
     assert recorded(live) < len(stored)
-    host.stop()
+    shipper.stop()
     paced.set()
-    host.start()
-    host.wait_for(stored)
+    shipper.start()
+    shipper.wait_for(stored)
 
 
 @pytest.mark.slow
@@ -116,24 +116,24 @@ def test_shipper_and_adapter_killed_together(live, route):
     stored = live.spread(15_000, over=20 * HOUR)
     paced = threading.Event()
     live.tenant.before_page = lambda query: paced.wait(0.1)
-    host = route()
+    shipper = route()
     for reached in (2500, 6000):
         wait_until(lambda reached=reached: recorded(live) > reached, "delivery to go on", 300)
-        host.kill_together()
-        host.start()
+        shipper.kill_together()
+        shipper.start()
     paced.set()
-    host.wait_for(stored)
+    shipper.wait_for(stored)
     wait_until(lambda: live.state.health.last_success and not unstored(live), "all to become final")
     resent = live.state.counters.resent
     assert resent > 0
-    if host.name != "logstash":  # its queue stalls the pipe, which reopens a minute's lines
+    if shipper.name != "logstash":  # its queue stalls the pipe, which reopens a minute's lines
         assert resent <= 2 * 1800
-    host.kill_together()
+    shipper.kill_together()
     assert live.collect().ids == [] and live.state.counters.resent == resent
 
 
 @pytest.mark.slow
-@pytest.mark.parametrize("name", FORWARD_HOSTS)
+@pytest.mark.parametrize("name", FORWARD_SHIPPERS)
 @pytest.mark.parametrize("format", ["raw", "ecs"])
 def test_tailing_the_archive_through_a_long_line_and_a_change_of_day(live, name, format):
     archive = live.home / "an archive"
@@ -143,27 +143,27 @@ def test_tailing_the_archive_through_a_long_line_and_a_change_of_day(live, name,
     live.collect(*options)
     (today,) = archive.glob("*.ndjson")
     today.rename(archive / f"user-{format_time(live.now - DAY)[:10]}.ndjson")
-    with Host(name, live, *live.common, *options) as host:
-        host.start()
-        host.wait_for(live.stored["user"], seconds=30)
+    with RealShipper(name, live, *live.common, *options) as shipper:
+        shipper.start()
+        shipper.wait_for(live.stored["user"], seconds=30)
         live.spread(500, over=MINUTE)
         live.collect(*options)
-        host.wait_for(live.stored["user"], seconds=30)
+        shipper.wait_for(live.stored["user"], seconds=30)
     assert len(list(archive.glob("*.ndjson"))) == 2
-    assert [original(record)["userId"] for record in host.records[:2]] == [TEXT, "é" * 60_000]
-    assert len(host.records) == 502
-    assert_own_times(host)
+    assert [original(record)["userId"] for record in shipper.records[:2]] == [TEXT, "é" * 60_000]
+    assert len(shipper.records) == 502
+    assert_own_times(shipper)
 
 
 @pytest.mark.slow
 @pytest.mark.parametrize("route", FORWARD_ROUTES, indirect=True)
 def test_a_killed_receiver_keeps_what_it_acknowledged(live, route):
     stored = live.spread(10_000, over=20 * HOUR)
-    host = route()
+    shipper = route()
     wait_until(lambda: recorded(live) > 2000, "delivery to begin")
-    host.stop(signal.SIGKILL)
-    host.start()
-    host.wait_for(stored, seconds=40)
+    shipper.stop(signal.SIGKILL)
+    shipper.start()
+    shipper.wait_for(stored, seconds=40)
 
 
 @every_route
@@ -172,44 +172,44 @@ def test_a_killed_receiver_keeps_what_it_acknowledged(live, route):
 )
 def test_the_time_key_follows_the_format_and_nothing_is_added(live, route, format):
     stored = live.spread(20, over=HOUR)
-    host = route("--format", format)
-    host.wait_for(stored, seconds=30)
-    assert_own_times(host)
+    shipper = route("--format", format)
+    shipper.wait_for(stored, seconds=30)
+    assert_own_times(shipper)
     (expected, *_) = live.run("export", *live.common, "--format", format).records
-    first = min(host.records, key=lambda record: original(record)["timestamp"])
+    first = min(shipper.records, key=lambda record: original(record)["timestamp"])
     del first["held"]
-    if host.name == "logstash" and format != "ecs":
+    if shipper.name == "logstash" and format != "ecs":
         del first["@timestamp"]  # no event of Logstash's can be without it
     assert first == expected
 
 
-@pytest.mark.parametrize("name", cases(*EXEC_HOSTS))
-def test_awkward_paths_survive_the_host_and_its_shell(live, name):
+@pytest.mark.parametrize("name", cases(*EXEC_SHIPPERS))
+def test_awkward_paths_survive_the_shipper_and_its_shell(live, name):
     home = live.home / """it's a "dir" $HOME $(touch pwned) `touch pwned` #{1} é %s"""
     home.mkdir()
     key_file = shutil.copy(live.key_file, home / "a\\b ${HOME} *.key")
     stored = live.spread(5, over=HOUR)
     options = ["--key-file", key_file, "--checkpoint-dir", home, "--interval", "1s"]
-    with Host(name, live, *options) as host:
-        host.start()
-        host.wait_for(stored, seconds=20)
+    with RealShipper(name, live, *options) as shipper:
+        shipper.start()
+        shipper.wait_for(stored, seconds=20)
     assert {name, "user.sqlite"} <= {path.name for path in home.iterdir()}
     assert not list(live.home.rglob("pwned"))
 
 
-@pytest.mark.parametrize("name", cases(*EXEC_HOSTS))
+@pytest.mark.parametrize("name", cases(*EXEC_SHIPPERS))
 def test_a_failure_shows_and_is_not_an_event(live, name):
-    with Host(name, live, *live.common, "--interval", "1s") as host:
+    with RealShipper(name, live, *live.common, "--interval", "1s") as shipper:
         live.key_file.write_text("not a key")
-        host.start()
+        shipper.start()
         discards_stderr = name in ("fluentd", "syslog-ng", "logstash")
-        shown = live.directory / "userevents.log" if discards_stderr else host.log
+        shown = live.directory / "userevents.log" if discards_stderr else shipper.log
         wait_until(lambda: shown.exists() and "is not a key" in shown.read_text(), "it", 240)
-    assert host.records == []
+    assert shipper.records == []
 
 
 @pytest.mark.slow
-@pytest.mark.parametrize("name", FORWARD_HOSTS)
+@pytest.mark.parametrize("name", FORWARD_SHIPPERS)
 def test_forward_with_tls_a_client_certificate_and_a_shared_key(live, pki, name):
     options = [*live.common, "--forward", f"127.0.0.1:{free_port()}"]
     options += ["--forward-ca-file", pki / "ca.pem"]
@@ -220,11 +220,11 @@ def test_forward_with_tls_a_client_certificate_and_a_shared_key(live, pki, name)
         env = {"USEREVENTS_FORWARD_SHARED_KEY": "s3cret", "USEREVENTS_FORWARD_PASSWORD": "pa55"}
     own = ["--receiver-cert-file", pki / "server.pem", "--receiver-key-file", pki / "server.key"]
     stored = live.spread(500, over=HOUR)
-    with Host(name, live, *options, *client, *own, env=env) as host:
-        assert "s3cret" not in host.file.read_text()
-        host.start()
+    with RealShipper(name, live, *options, *client, *own, env=env) as shipper:
+        assert "s3cret" not in shipper.file.read_text()
+        shipper.start()
         live.run("collect", *options, *client, env=env)
-        host.wait_for(stored, seconds=20)
+        shipper.wait_for(stored, seconds=20)
         live.run("check", *options, *client, env=env)
         live.run("check", *options, env=env, code=5)
         if env:
@@ -236,15 +236,15 @@ def test_forward_with_tls_a_client_certificate_and_a_shared_key(live, pki, name)
 def test_fluent_bit_on_a_unix_socket(live, tmp_path_factory):
     options = [*live.common, "--forward", f"unix:{tmp_path_factory.mktemp('u')}/s"]
     stored = live.spread(500, over=HOUR)
-    with Host("fluent-bit", live, *options) as host:
-        host.start()
+    with RealShipper("fluent-bit", live, *options) as shipper:
+        shipper.start()
         live.run("collect", *options)
-        host.wait_for(stored, seconds=20)
+        shipper.wait_for(stored, seconds=20)
 
 
 def test_fluent_bits_classic_example(live):
     stored = live.add([live.now - HOUR], userId=TEXT)
-    with Host("fluent-bit", live, *live.common) as host:
+    with RealShipper("fluent-bit", live, *live.common) as shipper:
         shutil.copy(EXAMPLES / "fluent-bit-classic-parsers.conf", live.home)
         text = (EXAMPLES / "fluent-bit-classic.conf").read_text()
         for example, ours in {
@@ -255,24 +255,24 @@ def test_fluent_bits_classic_example(live):
             "Json_Date_Key  false": "Json_Date_Key held",
         }.items():
             text = text.replace(example, str(ours))
-        host.file = live.home / "classic.conf"
-        host.file.write_text(text)
-        host.start()
-        host.wait_for(stored, seconds=20)
-    assert_own_times(host)
-    assert host.records[0]["userId"] == TEXT
+        shipper.file = live.home / "classic.conf"
+        shipper.file.write_text(text)
+        shipper.start()
+        shipper.wait_for(stored, seconds=20)
+    assert_own_times(shipper)
+    assert shipper.records[0]["userId"] == TEXT
 
 
 @pytest.mark.slow
 def test_vectors_scheduled_mode(live):
     stored = live.spread(3000, over=HOUR)
-    with Host("vector", live, *live.common) as host:
-        config = yaml.safe_load(host.file.read_text())
+    with RealShipper("vector", live, *live.common) as shipper:
+        config = yaml.safe_load(shipper.file.read_text())
         source = config["sources"]["userevents"]
         del source["streaming"]
         source.update(mode="scheduled", scheduled={"exec_interval_secs": 60})
         source["command"].append("--once")
-        host.file.write_text(yaml.safe_dump(config))
-        host.start()
-        host.wait_for(stored)
-    assert ids(host.records) == stored
+        shipper.file.write_text(yaml.safe_dump(config))
+        shipper.start()
+        shipper.wait_for(stored)
+    assert ids(shipper.records) == stored

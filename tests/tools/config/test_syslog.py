@@ -1,9 +1,9 @@
 """`config --destination syslog`, in the real shippers, into the real rsyslog."""
 
 import pytest
-from support.hosts import recorded, running
 from support.odd_events import ODD, odd_event
 from support.rsyslog import Rsyslog
+from support.shippers import recorded, running
 from support.world import wait_until
 
 from fluent_input_userevents.times import DAY, HOUR, MINUTE, format_time
@@ -59,18 +59,20 @@ def test_each_event_is_one_whole_line_and_can_be_proved(live, pki, name, route, 
 @pytest.mark.slow
 @pytest.mark.parametrize("name", SHIPPERS)
 def test_odd_events_and_an_outage_between_polls(live, name):
-    for number, (members, _) in enumerate(ODD.values()):
-        live.add_raw(at := live.now - MINUTE + number, odd_event(at, members, number))
+    for number, (fields, _) in enumerate(ODD.values()):
+        live.add_raw(at := live.now - MINUTE + number, odd_event(at, fields, number))
     with Rsyslog(live.home) as rsyslog:
         to = ["syslog", "--destination-url", rsyslog.url]
-        with running(live, name, "exec", "cef", to) as host:
+        with running(live, name, "exec", "cef", to) as shipper:
             wait_for(rsyslog, len(ODD))
             assert len(rsyslog.events) == len(ODD)
             rsyslog.stop()
             if name == "vector":
-                wait_until(lambda: "refused" in host.log.read_text(), "a probe to notice")
+                wait_until(lambda: "refused" in shipper.log.read_text(), "a probe to notice")
             stored = set(live.spread(500, over=MINUTE))
-            wait_until(lambda: "refused" in host.log.read_text() or recorded(live) > 500, "a try")
+            wait_until(
+                lambda: "refused" in shipper.log.read_text() or recorded(live) > 500, "a try"
+            )
             rsyslog.start()
             wait_until(
                 lambda: stored <= {event.get("externalId") for event in rsyslog.events}, "the rest"
@@ -88,7 +90,7 @@ def test_nothing_goes_to_a_receiver_that_cannot_prove_who_it_is(live, pki, name,
     ca_file = pki / "ca.pem" if fault == "another name" else live.ca_file
     with Rsyslog(live.home, pki) as rsyslog:
         to = ["syslog", "--destination-url", rsyslog.url, "--destination-ca-file", ca_file]
-        with running(live, name, "exec", "cef", to) as host:
-            wait_until(lambda: "certificate" in host.log.read_text().lower(), "the refusal")
-            host.kill_together()  # asked to stop, Vector would wait a minute for the receiver
+        with running(live, name, "exec", "cef", to) as shipper:
+            wait_until(lambda: "certificate" in shipper.log.read_text().lower(), "the refusal")
+            shipper.kill_together()  # asked to stop, Vector would wait a minute for the receiver
     assert rsyslog.lines == []

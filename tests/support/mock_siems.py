@@ -1,4 +1,4 @@
-"""Stand-ins for Splunk's HEC and Azure's Logs Ingestion API, written from their documentation."""
+"""Mocks for Splunk's HEC and Azure's Logs Ingestion API, written from their documentation."""
 
 import json
 import threading
@@ -57,7 +57,7 @@ def secured_index(request, body):
 
 
 @contextmanager
-def stand_in(answer, ca_file=None):
+def mock_server(answer, ca_file=None):
     class Handler(BaseHTTPRequestHandler):
         protocol_version = "HTTP/1.1"
 

@@ -1,0 +1,206 @@
+"""The real shippers, on the configurations that `userevents config` generates."""
+
+import json
+import os
+import re
+import shutil
+import signal
+import socket
+import subprocess
+import threading
+from contextlib import contextmanager, suppress
+from datetime import datetime
+from pathlib import Path
+
+import pytest
+
+from .world import wait_until
+
+COMMANDS = {
+    "fluent-bit": lambda file: ["-c", file],
+    "fluentd": lambda file: ["--no-supervisor", "-c", file],
+    "vector": lambda file: ["--config", file],
+    "logstash": lambda file: [
+        *("-f", file, "--path.settings", file.parent),
+        *("--path.data", file.parent / "logstash-data", "--path.logs", file.parent / "logs"),
+    ],
+    "syslog-ng": lambda file: [
+        *(
+            "--foreground",
+            "--stderr",
+            "--no-caps",
+            "--cfgfile",
+            file,
+            "--persist-file",
+            f"{file}.persist",
+        ),
+        *("--pidfile", f"{file}.pid", "--control", "syslog-ng.ctl"),
+    ],
+}
+# The one edit made to a configuration: its output also shows the time that the shipper holds.
+SHOW_TIME = {
+    "fluent-bit": ("json_date_key: false", "json_date_key: held\n      json_date_format: iso8601"),
+    "fluentd": (
+        "<format>",
+        "<inject>\ntime_key held\ntime_type string\ntime_format %FT%T.%LZ\nutc true\n</inject>\n"
+        "<format>",
+    ),
+    "vector": ("?? now()", "?? now()\n      .held = .timestamp"),
+    "logstash": ("\noutput {", 'filter { mutate { copy => { "@timestamp" => "held" } } } output {'),
+    "syslog-ng": ("${MESSAGE}", "${MESSAGE}\\t${S_UNIXTIME}.${S_MSEC}"),
+}
+
+
+def free_port():
+    with socket.socket() as probe:
+        probe.bind(("127.0.0.1", 0))
+        return probe.getsockname()[1]
+
+
+def cases(*names):
+    """Parameters for a test. Logstash takes half a minute to start, so its tests are slow."""
+    slow = pytest.mark.slow
+    return [pytest.param(name, marks=slow) if "logstash" in name else name for name in names]
+
+
+class RealShipper:
+    def __init__(self, name, world, *arguments, env=None):
+        self.program = shutil.which(name) or shutil.which(name, path="/usr/sbin")
+        if not self.program:
+            pytest.skip(f"{name} is not on PATH")
+        self.name, self.world, self.env = name, world, env or {}
+        self.records = []
+        self.flowing = threading.Event()  # cleared, the shipper's output stalls
+        self.flowing.set()
+        self.process = None
+        self.log = world.home / f"{name}.log"
+        self.file = world.home / f"{name}.{'yaml' if name in ('fluent-bit', 'vector') else 'conf'}"
+        text = world.run("config", name, *arguments, env=self.env).text
+        if name == "logstash":  # its file begins with what must go into another
+            settings = re.findall(r"^#   (.*\n)", text, re.M)
+            (world.home / "logstash.yml").write_text("".join(["api.enabled: false\n", *settings]))
+        self.file.write_text(
+            text if "--destination" in arguments else text.replace(*SHOW_TIME[name])
+        )
+
+    def __enter__(self):
+        return self
+
+    def __exit__(self, *_):
+        self.flowing.set()
+        if self.process and self.process.poll() is None:
+            self.stop()
+        print(self.log.read_text(errors="replace")[-3000:] if self.log.exists() else "")
+
+    def start(self):
+        with self.log.open("ab") as log:
+            self.process = subprocess.Popen(
+                [self.program, *COMMANDS[self.name](self.file)],
+                stdin=subprocess.DEVNULL,
+                stdout=subprocess.PIPE,
+                stderr=log,
+                cwd=self.world.home,
+                env=self.world.environment(**self.env),
+            )
+        self._reader = threading.Thread(target=self._read, args=(self.process.stdout,))
+        self._reader.start()
+
+    def stop(self, how=signal.SIGTERM):
+        self.process.send_signal(how)
+        try:
+            self.process.wait(70)
+        finally:
+            self.process.kill()
+            self._reader.join()
+
+    def kill_together(self):
+        """As an out-of-memory kill does: neither shipper nor adapter runs another instruction."""
+        kill_tree(self.process.pid)
+        self.stop(signal.SIGKILL)
+
+    @property
+    def ids(self):
+        return {original(record)["eventId"] for record in self.records[:]}
+
+    def wait_for(self, ids, seconds=120):
+        if self.name == "logstash":  # Java's start, and a sync for each event
+            seconds *= 5
+
+        def arrived():
+            assert self.process.poll() is None, f"{self.name} exited"
+            return len(self.records) >= len(ids) and self.ids >= set(ids)
+
+        try:
+            wait_until(arrived, "events", seconds)
+        except AssertionError as error:
+            pytest.fail(f"{error}: {len(set(ids) - self.ids)} of {len(ids)} missing")
+
+    def _read(self, stdout):
+        with stdout, self.log.open("ab", buffering=0) as log:
+            while self.flowing.wait() and (line := stdout.readline()):
+                text, _, seconds = line.partition(b"\t")
+                try:
+                    record = json.loads(text)
+                except ValueError:
+                    log.write(line)  # Fluentd's and Logstash's own messages share their stdout
+                    continue
+                self.records.append({"held": float(seconds), **record} if seconds else record)
+
+
+@contextmanager
+def running(live, name, route, format, destination, env=None, edit=lambda text: text):
+    options = [*live.common, "--interval", "1s", "--since", "5d", "--format", format]
+    options += {
+        "exec": [],
+        "forward": ["--forward", f"127.0.0.1:{free_port()}"],
+        "archive": ["--archive", live.home / "archive"],
+    }[route]
+    with RealShipper(name, live, *options, "--destination", *destination, env=env) as shipper:
+        secrets = [value for name, value in (env or {}).items() if not name.startswith("VECTOR_")]
+        assert not any(secret in shipper.file.read_text() for secret in secrets)
+        shipper.file.write_text(edit(shipper.file.read_text()))
+        if name == "fluentd":
+            tried = subprocess.run(
+                [shipper.program, "--dry-run", "-c", shipper.file],
+                capture_output=True,
+                env=live.environment(**(env or {})),
+            )
+            if b"Unknown output plugin" in tried.stdout:
+                pytest.skip(f"fluent-plugin-{destination[0]} is not installed")
+        shipper.start()
+        collector = route != "exec" and live.start("collect", "--follow", *options)
+        yield shipper
+        if collector:
+            collector.kill()
+
+
+def process_tree(pid):
+    """A process that a test started, and all that it has started in turn."""
+    tree = [pid]
+    for parent in tree:
+        for children in Path(f"/proc/{parent}/task").glob("*/children"):
+            with suppress(OSError):
+                tree += map(int, children.read_text().split())
+    return tree
+
+
+def kill_tree(pid):
+    tree = process_tree(pid)
+    for how in (signal.SIGSTOP, signal.SIGKILL):
+        for process in tree:
+            with suppress(ProcessLookupError):
+                os.kill(process, how)
+
+
+def recorded(world):
+    return world.state.counters.delivered if world.path.exists() else 0
+
+
+def original(record):
+    return record.get("rsa") or record.get("unmapped") or record
+
+
+def milliseconds(time):
+    if isinstance(time, str):
+        time = datetime.fromisoformat(time.replace("Z", "+00:00")).timestamp()
+    return round(time * 1000)
