@@ -1,1 +1,1 @@
-"""What has been delivered, and for which tenant. Needs neither the network nor a key."""
+"""What has been delivered, and for which tenant. None of it needs the network or a key."""

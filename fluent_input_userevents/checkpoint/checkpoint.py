@@ -25,6 +25,8 @@ NEARBY = 100  # known events between two forgotten ones, up to which one reading
 
 
 class FileGuard:
+    """Notices that a checkpoint's file could not record a delivery, before the delivery is made."""
+
     def __init__(self, path: Path) -> None:
         self._path = path
         self._inode = path.stat().st_ino
@@ -32,7 +34,7 @@ class FileGuard:
         self._next_look = 0.0
 
     def check_present(self) -> None:
-        """SQLite would go on writing to a file that has no name, and the next run start over."""
+        """Raise if the file was removed. SQLite would not notice, and the next run would repeat."""
         try:
             if self._path.stat().st_ino == self._inode:
                 return
@@ -45,14 +47,14 @@ class FileGuard:
         )
 
     def check_room(self) -> None:
-        """Otherwise a supervisor would restart us to send the same page again and again."""
+        """Raise if the disk is full. Otherwise every restart would send the same page again."""
         if time.monotonic() < self._next_look:
             return
         self._next_look = time.monotonic() + LOOK_EVERY
         self.check_present()
         if self._has_tried and not self._is_nearly_full():
             return
-        # A real write, since a quota or a limit on file sizes does not show as free space.
+        # It takes a real write, since free space does not show a quota or a file size limit.
         log, trial = Path(f"{self._path}-wal"), self._path.with_suffix(".room")
         try:
             with open(trial, "wb", opener=private) as file:
@@ -101,7 +103,7 @@ class Checkpoint:
             self.guard.check_room()
 
     def sync(self) -> None:
-        """Save, so that it survives even a power cut."""
+        """Save, and wait until the change would survive a power cut."""
         self.save()
         self.db.execute("PRAGMA wal_checkpoint(FULL)")
 
@@ -126,7 +128,7 @@ class Checkpoint:
             tenant.learn(events[0].record)
 
     def rewind(self, to: int) -> int:
-        """Forget the deliveries after a time. Says how many there were."""
+        """Forget the deliveries after a time. Return how many there were."""
         after = Span(to, ALL_TIME.end)
         forgotten = self.ledger.forget(after)
         self.differences.drop(after)
@@ -144,9 +146,9 @@ class Checkpoint:
             self.gaps.add(Gap(gap))
 
     def forget(self, deliveries: Iterable[tuple[Span, set[int]]]) -> int:
-        """Take ids out of the ledger, and have the next poll read their ranges. Says how many.
+        """Take ids out of the ledger, and have the next poll read their ranges.
 
-        That is all there is to sending an event again.
+        This is the only way in which events are sent again. Return how many were taken out.
         """
         forgotten, to_read = 0, None
         for span, keys in sorted(deliveries, key=lambda each: each[0]):

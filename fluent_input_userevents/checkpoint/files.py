@@ -37,12 +37,12 @@ def checkpoint_path(directory: Path, log: str) -> Path:
 
 @contextmanager
 def open_checkpoint(path: Path) -> Iterator[Checkpoint]:
-    """For the one writer. Creates the file if there is none."""
+    """Lock a checkpoint and open it for writing. Create the file if there is none."""
     make_directory(path.parent)
     with _locked(path), _explained(path):
         if not path.exists():
             _create(path)
-        elif not os.access(path, os.W_OK):  # or SQLite would leave read-only side files behind
+        elif not os.access(path, os.W_OK):  # SQLite would leave read-only side files behind.
             raise unwritable(path, "Permission denied")
         with closing(_connect(path, "mode=rw")) as db:
             # A commit survives SIGKILL without a sync. A power cut may undo the last few, which
@@ -52,12 +52,12 @@ def open_checkpoint(path: Path) -> Iterator[Checkpoint]:
             db.execute(_SMALL_CACHE)
             if schema.version_of(db) < FORMAT_VERSION:
                 with scratch_checkpoint(path):
-                    pass  # tried on a copy first, so that a damaged file is left as it is
+                    pass  # A copy is tried first, so that a damaged file is left as it is.
                 schema.upgrade(db)
             checkpoint = Checkpoint(db, path)
             if path.stat().st_size <= CHECKED_ON_OPENING:
                 checkpoint.check_integrity()
-            # A real write, so that an unwritable file is found before anything is sent.
+            # This is a real write, so that an unwritable file is found before anything is sent.
             db.execute(f"PRAGMA user_version = {FORMAT_VERSION}")
             checkpoint.guard = FileGuard(path)
             yield checkpoint
@@ -65,18 +65,18 @@ def open_checkpoint(path: Path) -> Iterator[Checkpoint]:
 
 @contextmanager
 def read_checkpoint(path: Path) -> Iterator[Checkpoint]:
-    """For a reader, beside a running collector."""
+    """Open a checkpoint for reading. This works beside a running collector."""
     with _explained(path), closing(_connect_to_read(path)) as db:
         if schema.version_of(db) == FORMAT_VERSION:
             yield Checkpoint(db, path)
             return
-    with scratch_checkpoint(path) as upgraded:  # only the writer may upgrade the file itself
+    with scratch_checkpoint(path) as upgraded:  # Only the writer may upgrade the file itself.
         yield upgraded
 
 
 @contextmanager
 def scratch_checkpoint(copy_of: Path | None = None) -> Iterator[Checkpoint]:
-    """One that ends with the run. SQLite moves it to a temporary file as it grows."""
+    """Open an empty checkpoint, or a copy of one, that is thrown away afterwards."""
     try:
         with closing(sqlite3.connect("", check_same_thread=False)) as db:
             db.execute(_SMALL_CACHE)
@@ -123,7 +123,7 @@ def _connect(path: Path, mode: str) -> sqlite3.Connection:
 
 def _connect_to_read(path: Path) -> sqlite3.Connection:
     if os.access(path, os.W_OK) and os.access(path.parent, os.W_OK):
-        mode = "mode=rw"  # only so that SQLite may remove its side files afterwards
+        mode = "mode=rw"  # This lets SQLite remove its side files afterwards.
     else:
         mode = "mode=ro" if Path(f"{path}-wal").exists() else "immutable=1"
     db = _connect(path, mode)
@@ -132,7 +132,7 @@ def _connect_to_read(path: Path) -> sqlite3.Connection:
 
 
 def _create(path: Path) -> None:
-    """Built aside and renamed, so that an empty or partial file can only mean damage."""
+    """Build the file under another name first, so that a partial one can only mean damage."""
     draft = path.with_suffix(".new")
     for leftover in (draft, f"{draft}-journal", f"{draft}-wal", f"{path}-wal", f"{path}-shm"):
         Path(leftover).unlink(missing_ok=True)

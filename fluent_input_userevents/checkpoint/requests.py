@@ -35,7 +35,7 @@ Line = Forget | list[Event]
 
 
 def submit(path: Path, request: Iterable[Line]) -> int | None:
-    """Returns how many deliveries were forgotten, or None if a running collector will do that."""
+    """Leave a request. Return how many ids it took out, or None if a collector will apply it."""
     final = path.with_suffix(f".{time.time_ns()}-{os.getpid()}.request")
     draft = final.with_suffix(".draft")
     try:

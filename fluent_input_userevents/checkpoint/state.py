@@ -16,8 +16,8 @@ SHORTEST_TERM, LONGEST_TERM = 2, 32  # polls
 class CountLimit(msgspec.Struct):
     """The most events that one count may cover, after RSA has failed on a larger range.
 
-    It lapses after two polls. Each time that the failure is then still there, it holds for twice
-    as long. So a passing failure is soon forgotten, and a lasting one is seldom provoked.
+    The limit ends after two polls. Each time that RSA then fails again, it lasts twice as long.
+    So a passing failure is soon forgotten, and a lasting one is seldom provoked.
     """
 
     events: int = 0
@@ -42,11 +42,13 @@ class CountLimit(msgspec.Struct):
     def end_poll(self) -> None:
         if self.polls_left:
             self.polls_left -= 1
-        else:  # a whole poll has done without it
+        else:  # A whole poll has worked without the limit.
             self.lift()
 
 
 class Service(msgspec.Struct):
+    """What has been learnt of RSA. It is stored because an adapter lives for only one poll."""
+
     skew: int = 0  # how far its clock is ahead of the host's
     wait_until: int = 0  # from a Retry-After, by the host's clock
     failed_window: Span | None = None  # the range that it last failed to serve
@@ -62,7 +64,7 @@ class Failure(msgspec.Struct):
 
 
 class Health(msgspec.Struct):
-    """Times are by the host's clock, which is all that `status` has."""
+    """How the polls went. Times are by the host's clock, which is all that `status` has."""
 
     created: int = 0
     last_success: int | None = None

@@ -1,4 +1,4 @@
-"""Where checkpoints are kept, as the options say it. Offline, and without cryptography."""
+"""Where checkpoints are kept, and whose they are. Nothing here needs the network."""
 
 import glob
 import os
@@ -30,14 +30,17 @@ class Storage(NamedTuple):
         return Path(self.checkpoint_dir or _default_directory(tenant))
 
     def existing_directory(self, tenant: Tenant) -> Path:
-        """Or else a unit's. Never for delivering: that would take events away from the service."""
+        """Return this user's directory for the tenant, or else that of a systemd unit.
+
+        A command that delivers must not use this, since it would take events from the service.
+        """
         own = self.directory(tenant)
         if self.checkpoint_dir or logs_in(own):
             return own
         return _directory_of(tenant, _unit_directories()) or own
 
     def known_directories(self, access: Access) -> list[Path]:
-        """For commands that need no key. With nothing to go by, every tenant's."""
+        """Return the directory that the options point to, or with none, every tenant's."""
         if self.checkpoint_dir or self.tenant:
             return [self.existing_directory(Tenant("", "", chosen=slug(self.tenant or "")))]
         if access.has_key():
@@ -46,7 +49,7 @@ class Storage(NamedTuple):
 
 
 def kept_logs(directory: Path, chosen: list[Log] | None) -> list[Log]:
-    """The chosen logs, which must have a checkpoint; else all that have one."""
+    """Return the chosen logs, which must have a checkpoint, or else all that have one."""
     kept = logs_in(directory)
     absent = [log.name for log in chosen or [] if log.name not in kept]
     if absent or not kept:
@@ -62,7 +65,7 @@ def kept_logs(directory: Path, chosen: list[Log] | None) -> list[Log]:
 def default_root() -> Path:
     if state := os.environ.get("STATE_DIRECTORY", "").split(os.pathsep)[0]:
         return Path(state)
-    import platformdirs  # a shipped configuration never gets this far
+    import platformdirs  # It is slow to import, and a generated configuration never needs it.
 
     with suppress(RuntimeError):
         root = Path(platformdirs.user_state_dir("userevents", appauthor=False))
@@ -74,7 +77,7 @@ def default_root() -> Path:
 
 
 def _default_directory(tenant: Tenant) -> Path:
-    """The directory named after the tenant, unless it was first known by another name."""
+    """Return the directory with the tenant's name, unless it has one under an earlier name."""
     named = default_root() / tenant.name
     if logs_in(named):
         return named
@@ -95,7 +98,7 @@ def _tenant_directories() -> list[Path]:
 
 
 def _unit_directories() -> list[Path]:
-    """Each once, though several links may lead to it."""
+    """Return the units' directories, each once, though several links may lead to one."""
     found: dict[Path, Path] = {}
     for pattern in _UNIT_PATTERNS:
         for name in sorted(glob.glob(pattern, root_dir=UNITS_ROOT)):

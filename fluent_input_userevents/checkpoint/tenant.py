@@ -1,4 +1,4 @@
-"""Which tenant a key belongs to. No one thing says so: keys rotate, and URLs change."""
+"""Which tenant a key belongs to. It takes several signs, since keys and URLs change."""
 
 import hashlib
 import re
@@ -45,7 +45,7 @@ class Tenant(msgspec.Struct):
         return (self.key, self.host, self.customer) == (other.key, other.host, other.customer)
 
     def is_same(self, known: "Tenant") -> bool | None:
-        """Whether this is the known tenant, by the strongest sign. None when nothing tells."""
+        """Say whether this is the known tenant, by the strongest sign. None means unknown."""
         if self.chosen and known.chosen:
             return self.chosen in known.names
         if self.has_same_key(known):
@@ -60,9 +60,11 @@ class Tenant(msgspec.Struct):
         return True if self.names & known.names or self.key == known.key or same_host else None
 
     def succeeding(self, known: "Tenant") -> "Tenant":
+        """Return this tenant, with the id and the names that it was known by."""
         return msgspec.structs.replace(self, aliases=sorted(known.names), id=known.id)
 
     def learn(self, record: dict[str, Any]) -> None:
+        """Take the tenant's id and name from one of its events."""
         self.id = self.id or tenant_id(record)
         # In a user event this is the subdomain, which a key on a shared host does not give.
         if isinstance(name := record.get("customerName"), str) and "tenantId" in record:
@@ -75,5 +77,5 @@ def tenant_id(record: dict[str, Any]) -> str:
 
 
 def slug(name: str) -> str:
-    """Safe as a directory name, and the same whichever code page the key file was read in."""
+    """Make a name safe for a directory. The key file's code page does not affect the result."""
     return re.sub(r"[^A-Za-z0-9]+", "-", name).strip("-").lower()[:63]

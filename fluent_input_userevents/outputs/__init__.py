@@ -15,18 +15,18 @@ GRACE = 2.0  # seconds that a batch under way may still take once the run is ove
 
 
 class Output:
-    """By itself it takes everything and keeps nothing, which suits a run that only looks."""
+    """The base of all outputs. By itself it discards events, which suits a run that only looks."""
 
     target: "Target | None" = None
 
     def attach(self, source: "Source", checkpoint: "Checkpoint") -> None:
-        """Called once a log's checkpoint is open for writing, before its first batch."""
+        """Prepare for a log, once its checkpoint is open for writing and before its first batch."""
 
     def write(self, log: str, events: Sequence[Event]) -> None:
-        """Returns only once the batch is confirmed. An empty one checks that the output works."""
+        """Return only once the batch is confirmed. An empty batch checks that the output works."""
 
     def after_poll(self, log: Log) -> None:
-        """A chance for housekeeping, in the log's own thread."""
+        """Do any housekeeping. This runs in the log's own thread."""
 
     def close(self) -> None:
-        """Called when every log has ended."""
+        """Finish, after every log has ended."""

@@ -14,13 +14,12 @@ from ..times import may_mean_months, parse_age
 from . import Output
 from .address import Address
 
-logger = logging.getLogger(__name__)
-
-LINE_LIMIT = 1_000_000  # bytes with the newline, for the hosts that read into a fixed buffer
-
 if TYPE_CHECKING:
     from .forward import Receiver
 
+logger = logging.getLogger(__name__)
+
+LINE_LIMIT = 1_000_000  # bytes with the newline, for shippers that read into a fixed buffer
 SHARED_KEY_VARIABLE = "USEREVENTS_FORWARD_SHARED_KEY"
 PASSWORD_VARIABLE = "USEREVENTS_FORWARD_PASSWORD"
 
@@ -71,7 +70,7 @@ class Route(NamedTuple):
 
 
 def parse_keep(text: str) -> float:
-    """A limit that may have been misread deletes nothing, and does not stop collection either."""
+    """Read --archive-keep. A value that could be misread deletes nothing, and only warns."""
     age = parse_age(text)
     if may_mean_months(text):
         logger.warning(

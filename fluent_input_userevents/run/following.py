@@ -29,7 +29,7 @@ REFUSALS_TOLERATED_FOR = 5 * 60  # seconds, once the key has worked
 
 
 def carry_over(source: Source, checkpoint: Checkpoint) -> None:
-    """Keep from run to run what is known of RSA: shippers relaunch within seconds."""
+    """Keep RSA's clock and its requested waits in the checkpoint, for the next run."""
     state = checkpoint.state
 
     def remember(seconds: float) -> None:
@@ -50,6 +50,7 @@ def resume(source: Source, state: State) -> None:
 
 
 def poll_once(poll: Callable[[], None], source: Source, checkpoint: Checkpoint) -> None:
+    """Poll, trying a replaced key if RSA refuses this one. Store any failure for `status`."""
     try:
         try:
             source.fetcher.use_current_key()
@@ -59,7 +60,7 @@ def poll_once(poll: Callable[[], None], source: Source, checkpoint: Checkpoint) 
             if not source.fetcher.use_current_key():
                 raise
             poll()
-    except (CheckpointError, OSError, sqlite3.Error):  # then there is nowhere to keep it
+    except (CheckpointError, OSError, sqlite3.Error):  # The checkpoint cannot store these.
         raise
     except Stopped:
         raise
@@ -75,7 +76,7 @@ def poll_once(poll: Callable[[], None], source: Source, checkpoint: Checkpoint) 
 def _keep(error: Error, source: Source, checkpoint: Checkpoint) -> None:
     health, now = checkpoint.state.health, source.clock.now()
     health.last_error = Failure(now, printable(str(error)), error.exit_code)
-    if health.last_success:  # a clock that was fast must not make this look overcome
+    if health.last_success:  # A clock that was fast must not make this look recovered.
         health.last_success = min(health.last_success, now)
     checkpoint.save()
 

@@ -38,6 +38,7 @@ def claim(checkpoint: Checkpoint, tenant: Tenant, source: Source) -> None:
 
 
 def id_at_service(source: Source) -> str:
+    """Return the tenant id in the events that this key reads, or "" if there are none."""
     now = source.now()
     held = Span(now - source.log.retention, now)
     for window in reversed(allowed_ranges(held)):

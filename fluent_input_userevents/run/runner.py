@@ -54,9 +54,10 @@ class Runner:
             self._writing.release()
 
     def run(self, logs: Sequence[Log], job: Callable[[Source], None]) -> int:
-        """A log that fails does not hold up the others. The first failure gives the exit code.
+        """Run a job for each log, and return the exit code of the first failure.
 
-        A bug ends them all, so that a supervisor restarts the run and no log stays dead.
+        A log that fails does not hold up the others. A bug ends them all, so that a supervisor
+        restarts the run and no log stays dead.
         """
         codes: list[int] = []
         cut_short = threading.Event()

@@ -86,10 +86,10 @@ def _index_rows(proof: Proof) -> list[tuple[str, object]]:
 
 
 def _json(statuses: list[Status]) -> str:
-    return json.dumps({"logs": [_members(status) for status in statuses]}, indent=2)
+    return json.dumps({"logs": [_fields(status) for status in statuses]}, indent=2)
 
 
-def _members(status: Status) -> dict[str, Any]:
+def _fields(status: Status) -> dict[str, Any]:
     state, error = status.state, status.state.health.last_error
     return {
         "tenant": status.tenant,
@@ -106,11 +106,11 @@ def _members(status: Status) -> dict[str, Any]:
         "gaps": [span.as_json() for span in status.gaps],
         "lost": [span.as_json() for span in state.progress.lost],
         "archive_damage": [damage.as_json() for damage in archive_damage(status)],
-        "index": status.proof and _index_members(status.proof),
+        "index": status.proof and _index_fields(status.proof),
     }
 
 
-def _index_members(proof: Proof) -> dict[str, Any]:
+def _index_fields(proof: Proof) -> dict[str, Any]:
     failure = proof.failure
     return {
         "url": proof.url,

@@ -32,7 +32,7 @@ class Status(NamedTuple):
 
     @property
     def lag(self) -> float | None:
-        """Seconds since the last successful poll, so a quiet tenant is healthy."""
+        """Seconds since the last successful poll. A tenant without new events is not behind."""
         last = self.state.health.last_success
         return None if last is None else max(self.now - last, 0) / SECOND
 
