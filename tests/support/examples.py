@@ -6,7 +6,7 @@ from fluent_input_userevents.cli.arguments import Arguments
 from fluent_input_userevents.cli.commands import COMMANDS
 from fluent_input_userevents.tools.config import fluent_bit
 from fluent_input_userevents.tools.config.command import plan_for
-from fluent_input_userevents.tools.config.fluent_bit_outputs import Setting, output
+from fluent_input_userevents.tools.config.fluent_bit_outputs import Key, output
 from fluent_input_userevents.tools.config.shippers import generate
 
 from .world import REPOSITORY
@@ -46,7 +46,7 @@ def examples():
         files[f"{name}-archive.{ENDINGS.get(name, 'conf')}"] = generate(name, plan(TAILING))
     # The classic format cannot define a parser in the main file, so it takes two.
     running, parsers = plan(RUNNING), "fluent-bit-classic-parsers.conf"
-    service = [*fluent_bit.service(running), fluent_bit.GRACE, Setting("parsers_file", parsers)]
+    service = [*fluent_bit.service(running), fluent_bit.GRACE, Key("parsers_file", parsers)]
     main = classic(SERVICE=service, INPUT=fluent_bit.exec_input(running), OUTPUT=output(running))
     parser = classic(PARSER=fluent_bit.parser(running))
     needs = fluent_bit.version_comment(running)

@@ -11,8 +11,8 @@ from ...auth.credentials import Access
 from ...checkpoint.files import make_directory
 from ...checkpoint.storage import Storage
 from ...checkpoint.tenant import Tenant
-from ...cli.arguments import Arguments
-from ...cli.options import FORMAT, HEAL, METRICS, POLL, RECEIVER, TIME_LIMIT, Option
+from ...cli.arguments import Arguments, Setting
+from ...cli.options import FORMAT, HEAL, METRICS, POLL, RECEIVER, TIME_LIMIT
 from ...cli.process import show
 from ...clock import Lifetime
 from ...errors import Error, UsageError
@@ -113,7 +113,7 @@ def plan_for(arguments: Arguments, directory: Path, programs: Path) -> Plan:
     format_ = _format(arguments, route, destination)
     words = _adapter_options(arguments, destination)
     # The file depends on the format, so a later change to an --env-file must not alter it.
-    if format_ != "raw" or arguments.get("env_file") or FORMAT in arguments.given:
+    if format_ != "raw" or arguments.get("env_file") or _is_passed_on(arguments.settings["format"]):
         words += ["--format", format_]
     return Plan(
         programs=programs,
@@ -147,15 +147,24 @@ def _adapter_options(arguments: Arguments, destination: Endpoint | None) -> list
     for option in (*POLL, TIME_LIMIT, METRICS):
         # Without --heal, the variables of its companions may be meant for `verify`.
         is_wanted = option.name not in _NOT_PASSED_ON and (heals or option not in HEAL)
-        if is_wanted and option in arguments.given and arguments.get(option.attribute):
-            words += _as_arguments(option, arguments)
+        setting = arguments.settings[option.attribute]
+        if is_wanted and setting.value and _is_passed_on(setting):
+            words += _as_arguments(setting)
     if heals and destination and destination.ca_file and not arguments.get("ca_file"):
         words += ["--ca-file", destination.ca_file]  # Healing connects to the index too.
     return words
 
 
-def _as_arguments(option: Option, arguments: Arguments) -> list[str]:
-    flag, value = f"--{option.name}", arguments.get(option.attribute)
+def _is_passed_on(setting: Setting) -> bool:
+    """The adapter reads an --env-file itself, but may run in another working directory."""
+    if setting.origin == "env-file":
+        return setting.option.metavar == "FILE" and not os.path.isabs(setting.text or "")
+    return setting.origin != "default"
+
+
+def _as_arguments(setting: Setting) -> list[str]:
+    option, value, text = setting.option, setting.value, setting.text or ""
+    flag = f"--{option.name}"
     if option.metavar is None:
         return [flag]
     if option.metavar == "FILE":
@@ -163,9 +172,7 @@ def _as_arguments(option: Option, arguments: Arguments) -> list[str]:
     elif option.name == "log-forward" and value.port is None:
         text = f"unix:{os.path.abspath(value.host)}"
     elif option.repeats:
-        text = arguments.given[option].replace("\n", ",")
-    else:
-        text = arguments.given[option]
+        text = text.replace("\n", ",")
     return [f"{flag}={text}"] if text.startswith("-") else [flag, text]
 
 

@@ -3,11 +3,11 @@
 from ...errors import UsageError
 from ...outputs.route import LINE_LIMIT
 from . import fluent_bit_outputs as outputs
-from .fluent_bit_outputs import Section, Setting, as_yaml, literal, variable
+from .fluent_bit_outputs import Key, Section, as_yaml, literal, variable
 from .plan import LONGEST_ARCHIVED_LINE, Listener, Plan, archive_glob, shell
 
-_ON_DISK = Setting("storage.type", "filesystem", "Buffer on disk. A mem_buf_limit would drop.")
-GRACE = Setting("grace", 1, "While it stops, it reads lines and drops them. Keep this short.")
+_ON_DISK = Key("storage.type", "filesystem", "Buffer on disk. A mem_buf_limit would drop.")
+GRACE = Key("grace", 1, "While it stops, it reads lines and drops them. Keep this short.")
 
 
 def for_exec(plan: Plan) -> str:
@@ -16,15 +16,15 @@ def for_exec(plan: Plan) -> str:
 
 def for_archive(plan: Plan) -> str:
     source = [
-        Setting("name", "tail"),
-        Setting("tag", plan.tag),
-        Setting("path", archive_glob(plan)),
-        Setting("db", literal(str(plan.buffer("fluent-bit") / "tail.db")), "Keeps the offsets."),
-        Setting("db.sync", "full"),
-        Setting("read_from_head", "true", "Otherwise what a file already holds is skipped."),
-        Setting("refresh_interval", 5, "Seconds until a new day's file is noticed."),
-        Setting("buffer_max_size", LONGEST_ARCHIVED_LINE, "A longer line ends the file's reading."),
-        Setting("parser", "userevents"),
+        Key("name", "tail"),
+        Key("tag", plan.tag),
+        Key("path", archive_glob(plan)),
+        Key("db", literal(str(plan.buffer("fluent-bit") / "tail.db")), "Keeps the offsets."),
+        Key("db.sync", "full"),
+        Key("read_from_head", "true", "Otherwise what a file already holds is skipped."),
+        Key("refresh_interval", 5, "Seconds until a new day's file is noticed."),
+        Key("buffer_max_size", LONGEST_ARCHIVED_LINE, "A longer line ends the file's reading."),
+        Key("parser", "userevents"),
         _ON_DISK,
     ]
     return _file(plan, [], source, parser(plan))
@@ -32,30 +32,30 @@ def for_archive(plan: Plan) -> str:
 
 def for_forward(plan: Plan, listener: Listener) -> str:
     host, port = listener.address
-    source = [Setting("name", "forward", "Not threaded, so that an ack means a stored chunk.")]
+    source = [Key("name", "forward", "Not threaded, so that an ack means a stored chunk.")]
     if port is None:
-        source += [Setting("unix_path", literal(host))]
+        source += [Key("unix_path", literal(host))]
     else:
-        source += [Setting("listen", host), Setting("port", port)]
+        source += [Key("listen", host), Key("port", port)]
     if listener.certificate and listener.key:
         source += [
-            Setting("tls", "on"),
-            Setting("tls.crt_file", literal(listener.certificate)),
-            Setting("tls.key_file", literal(listener.key)),
+            Key("tls", "on"),
+            Key("tls.crt_file", literal(listener.certificate)),
+            Key("tls.key_file", literal(listener.key)),
         ]
     if listener.client_ca:
         source += [
-            Setting("tls.ca_file", literal(listener.client_ca)),
-            Setting("tls.verify_client_cert", "on"),
+            Key("tls.ca_file", literal(listener.client_ca)),
+            Key("tls.verify_client_cert", "on"),
         ]
     if listener.shared_key_variable:
         key = variable(listener.shared_key_variable)
-        source += [Setting("shared_key", key, "Secrets come from Fluent Bit's environment.")]
+        source += [Key("shared_key", key, "Secrets come from Fluent Bit's environment.")]
     if listener.user:
         if " " in listener.user:
             raise UsageError("Fluent Bit cannot have a space in a user's name. Choose another.")
         user = f"{literal(listener.user)} {variable(listener.password_variable)}"
-        source += [Setting("security.users", user)]
+        source += [Key("security.users", user)]
     return _file(plan, [], [*source, _ON_DISK], [])
 
 
@@ -63,32 +63,32 @@ def service(plan: Plan) -> Section:
     buffer = literal(str(plan.buffer("fluent-bit")))
     return [
         *outputs.service(plan),
-        Setting("storage.path", buffer, "Survives a restart."),
-        Setting("storage.sync", "full", "And a power cut."),
+        Key("storage.path", buffer, "Survives a restart."),
+        Key("storage.sync", "full", "And a power cut."),
     ]
 
 
 def exec_input(plan: Plan) -> Section:
     command = plan.command("fluent-input-userevents")
     return [
-        Setting("name", "exec"),
-        Setting("tag", plan.tag),
-        Setting("command", f"exec {shell(command)}"),
-        Setting("interval_sec", plan.seconds, "The first poll comes after one interval."),
-        Setting("threaded", "true", "Otherwise a poll holds up every other input, and a reload."),
-        Setting("buf_size", (plan.line_limit or LINE_LIMIT) + 1, "A longer line is dropped."),
-        Setting("parser", "userevents"),
+        Key("name", "exec"),
+        Key("tag", plan.tag),
+        Key("command", f"exec {shell(command)}"),
+        Key("interval_sec", plan.seconds, "The first poll comes after one interval."),
+        Key("threaded", "true", "Otherwise a poll holds up every other input, and a reload."),
+        Key("buf_size", (plan.line_limit or LINE_LIMIT) + 1, "A longer line is dropped."),
+        Key("parser", "userevents"),
         _ON_DISK,
     ]
 
 
 def parser(plan: Plan) -> Section:
     return [
-        Setting("name", "userevents"),
-        Setting("format", "json"),
-        Setting("time_key", plan.time_key, "The event's own time, not that of its arrival."),
-        Setting("time_format", "%Y-%m-%dT%H:%M:%S.%L%z"),
-        Setting("time_keep", "true"),
+        Key("name", "userevents"),
+        Key("format", "json"),
+        Key("time_key", plan.time_key, "The event's own time, not that of its arrival."),
+        Key("time_format", "%Y-%m-%dT%H:%M:%S.%L%z"),
+        Key("time_keep", "true"),
     ]
 
 
