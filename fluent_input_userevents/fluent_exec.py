@@ -27,10 +27,11 @@ def main() -> int:
 
 
 def _run(arguments: Arguments, lifetime: Lifetime) -> int:
-    from .cli.collect import run_into  # only now, so that --help needs no HTTP stack
+    # These are imported here, so that --help does not load the HTTP stack.
+    from .cli.collect import run_into
     from .outputs.shipper_pipe import Shipper, for_shipper
 
-    # Fluent Bit's queue holds 1,024 lines, and the other hosts' fewer. While it stops, it still
+    # Fluent Bit's queue holds 1,024 lines, and the other shippers' fewer. While it stops, it still
     # reads lines but throws them away.
     shipper = Shipper(needs=0, stores_while_stopping=False)
     output = open_output(arguments.read(Route), lifetime, ascii_only=True)

@@ -39,7 +39,8 @@ def main() -> int:
 
 
 def _run(arguments: Arguments, lifetime: Lifetime) -> int:
-    from fluent_input_userevents.cli.collect import run_into  # --help needs no HTTP stack
+    # These are imported here, so that --help does not load the HTTP stack.
+    from fluent_input_userevents.cli.collect import run_into
     from fluent_input_userevents.outputs.shipper_pipe import Shipper, for_shipper
 
     if (once := arguments.get("once")) and not arguments.get("time_limit"):

@@ -1,8 +1,8 @@
-"""The ids delivered, by event time.
+"""The ledger: the ids that were delivered, by event time.
 
-A row holds one batch, packed and in time order: 13 bytes an event, and one insert a page.
-Beside its time and id, an event has a mark: one byte of a checksum of its content. It only says
-which of two events with the same id and time was delivered.
+A row holds one batch, packed and in time order, which makes 13 bytes an event and one insert a
+page. Beside its time and id, each event has a mark: one byte of a checksum of its content. The mark
+says which of two events with the same id and time was delivered.
 """
 
 import sqlite3
@@ -28,7 +28,7 @@ CREATE INDEX strays_by_time ON strays (at);
 _OVERLAPS = "last > :start AND first <= :end"
 _WITHIN = "first > :start AND last > :start AND last <= :end"
 _STRAYS = "FROM strays WHERE at > :start AND at <= :end"
-NO_MARK = 0  # recorded before format 3, or without its content
+NO_MARK = 0  # The event was recorded before format 3, or without its content.
 
 _encode = msgspec.json.Encoder().encode
 
@@ -36,7 +36,7 @@ _encode = msgspec.json.Encoder().encode
 class _Batch(NamedTuple):
     row: int
     first: int
-    offsets: Sequence[int]  # milliseconds after `first`
+    offsets: Sequence[int]  # These are milliseconds after `first`.
     ids: Sequence[int]
     marks: bytes
 
@@ -50,16 +50,16 @@ class _Batch(NamedTuple):
 
 
 class Ledger:
-    """A stray is an event whose date cannot be trusted. It is kept apart, and found by id alone."""
+    """Strays, whose dates cannot be trusted, have a table of their own and are found by id."""
 
     def __init__(self, db: sqlite3.Connection) -> None:
         self._db = db
-        # Kept here so that a page of a catch-up needs no query.
+        # These are cached, so that a page of a backlog needs no query.
         self.newest = self._newest()
         self._has_strays = bool(db.execute("SELECT 1 FROM strays LIMIT 1").fetchone())
 
     def unknown(self, events: Sequence[Event], *, by_content: bool = False) -> list[Event]:
-        """Those not yet delivered, each once, in their order.
+        """Return the events that were not delivered yet, each once and in their order.
 
         An event is known by its id and its time, because two events might share an id. With
         `by_content` its mark must match too, which suits only events whose text cannot change.
@@ -106,13 +106,13 @@ class Ledger:
             self._has_strays = True
 
     def entries(self, span: Span) -> Iterator[tuple[int, int]]:
-        """The time and id of each event in a span, strays too, in no particular order."""
+        """Yield the time and id of each event in a span, strays included, in no fixed order."""
         for batch in self._batches(span):
             yield from ((at, key) for at, key, _ in batch.entries() if span.start < at <= span.end)
         yield from self._db.execute(f"SELECT at, id {_STRAYS}", span._asdict())
 
     def refile(self, events: Sequence[Event], span: Span) -> None:
-        """Move strays into the span that the service returned them for."""
+        """Move strays into the span that RSA served them for, so that both count them there."""
         move = "UPDATE strays SET at = ? WHERE id = ? AND NOT (at > ? AND at <= ?)"
         for event in events:
             if event.stray:
@@ -126,7 +126,7 @@ class Ledger:
         return whole + partial + self._one(f"SELECT count(*) {_STRAYS}", span)
 
     def extent(self, span: Span) -> Span:
-        """The smallest part of a span that holds all of its dated events."""
+        """Return the smallest part of a span that holds all of its dated events."""
         query = f"SELECT min(first), max(last) FROM batches WHERE {_WITHIN}"
         times = [at for at in self._db.execute(query, span._asdict()).fetchone() if at is not None]
         for batch in self._batches(span, edges=True):
@@ -134,7 +134,7 @@ class Ledger:
         return Span(min(times) - 1, max(times)) if times else Span(span.end, span.end)
 
     def empty_millisecond(self, bound: int) -> int | None:
-        """The latest millisecond without an event, at most a second before `bound`.
+        """Return the latest millisecond without an event, at most a second before `bound`.
 
         RSA may store 12:00:00.1234 and show 12:00:00.123. A range that ends at .123 then holds
         that event in the ledger but not at RSA. So counts are compared at bounds with no event.
@@ -144,7 +144,7 @@ class Ledger:
         return next((at for at in range(bound, second.start, -1) if at not in taken), None)
 
     def forget(self, span: Span, keys: set[int] | None = None) -> int:
-        """Forget the given ids in a span, or all of them. Says how many there were."""
+        """Remove the given ids in a span, or all of them, and return how many there were."""
         forgotten, rows = 0, f"SELECT rowid FROM batches WHERE {_OVERLAPS}"
         for (row,) in self._db.execute(rows, span._asdict()).fetchall():
             (batch,) = self._select("rowid = :row", {"row": row})
@@ -161,7 +161,7 @@ class Ledger:
                 self._db.execute("DELETE FROM batches WHERE rowid = ?", (row,))
         if keys is None:
             forgotten += self._db.execute(f"DELETE {_STRAYS}", span._asdict()).rowcount
-        elif self._has_strays:  # by id alone, since a stray's time is only a guess
+        elif self._has_strays:  # A stray's time is only a guess, so it is found by id.
             by_id = "DELETE FROM strays WHERE id = ?"
             forgotten += self._db.executemany(by_id, [(key,) for key in keys]).rowcount
         self.newest = self._newest()
@@ -177,7 +177,7 @@ class Ledger:
             _verify(*row)
 
     def _marks(self, keys: set[int], spans: list[Span]) -> dict[tuple[int, int], list[int]]:
-        """By time and id, from every batch in these spans that has one of the keys."""
+        """Return the marks, by time and id, of the batches in `spans` that hold any of `keys`."""
         batches = {batch.row: batch for span in spans for batch in self._batches(span)}
         marks = defaultdict(list)
         for batch in batches.values():
@@ -189,7 +189,8 @@ class Ledger:
     def _insert(self, times: Sequence[int], ids: Sequence[int], marks: bytes) -> None:
         if not times:
             return
-        if (fitting := bisect_right(times, times[0] + 2**32 - 1)) < len(times):  # in a uint32
+        # An offset is a uint32, so events that lie too far apart need a second row.
+        if (fitting := bisect_right(times, times[0] + 2**32 - 1)) < len(times):
             self._insert(times[fitting:], ids[fitting:], marks[fitting:])
             times, ids, marks = times[:fitting], ids[:fitting], marks[:fitting]
         first, last, count = times[0], times[-1], len(times)
@@ -222,7 +223,7 @@ def _mark(event: Event) -> int:
 
 
 def _is_among(event: Event, twins: list[Event], delivered: list[int]) -> bool:
-    """Whether one of several twins was delivered. Where the marks cannot tell, it is sent."""
+    """Return whether one of several twins was delivered, or False if the marks cannot tell."""
     if len(delivered) >= len(twins):
         return True
     mark = _mark(event)

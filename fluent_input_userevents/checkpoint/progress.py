@@ -6,7 +6,7 @@ from ..times import DAY, HOUR, Span
 
 
 class Bookmark(msgspec.Struct):
-    """Where a comparison that was cut short goes on."""
+    """Where an interrupted comparison continues."""
 
     at: int | None = None
 
@@ -15,15 +15,15 @@ class Bookmark(msgspec.Struct):
 
 
 class Progress(msgspec.Struct):
-    begun: bool = False  # until then, the times below mean nothing
-    origin: int = 0  # events up to here were never asked for
-    position: int = 0  # read up to here
-    rewound_from: int = 0  # the position before the last rewind
-    planned_to: int = 0  # the second reading is planned up to here
-    swept: int = 0  # when all of retention was last compared
+    begun: bool = False  # Until it is true, the times below mean nothing.
+    origin: int = 0  # Events up to here were never asked for.
+    position: int = 0  # The log has been read up to here.
+    rewound_from: int = 0  # This was the position before the last rewind.
+    planned_to: int = 0  # The second reading is queued up to here.
+    swept: int = 0  # The last sweep ended at this time.
     sweep: Bookmark = msgspec.field(default_factory=Bookmark)
     recent: Bookmark = msgspec.field(default_factory=Bookmark)
-    lost: list[Span] = []  # purged by RSA before they were read
+    lost: list[Span] = []  # RSA purged these ranges before they were read.
 
     @property
     def reached(self) -> int:
@@ -34,23 +34,26 @@ class Progress(msgspec.Struct):
         self.begun, self.swept = True, now
 
     def inherit(self, origin: int) -> None:
-        """Before it has begun: an output already holds the events from this time on."""
+        """Note, before `begin`, that an output already holds the events from this time on."""
         self.origin = origin
 
     def advance(self, read: Span) -> None:
-        """Move the position over a span that joins on to it."""
+        """Move the position to the end of a span that was read, unless that would skip time."""
         if read.start <= self.position:
             self.position = max(self.position, read.end)
 
     def rewind(self, to: int) -> None:
-        """Everything after a time is to be read anew, and then a second time."""
+        """Have everything after a time read anew, and later given a second reading."""
         self.rewound_from = self.reached
         self.origin = min(self.origin, to)
         self.position = min(self.position, to)
         self.planned_to = min(self.planned_to, to)
 
     def cover(self, read: Span) -> Span:
-        """Add a span that was read by other means, if it joins on. Returns its earlier part."""
+        """Take in a span that was read by other means, if it touches what has been read.
+
+        Return the part of it that lies before the old origin.
+        """
         old_origin = self.origin
         if read.start <= self.position and read.end >= self.origin:
             self.origin = min(self.origin, read.start)
@@ -58,7 +61,7 @@ class Progress(msgspec.Struct):
         return Span(self.origin, old_origin)
 
     def take_aged(self, now: int) -> list[Span]:
-        """What has become a day old since the last call, cut at the position."""
+        """Return what has become a day old since the last call, cut at the position."""
         aged = Span(max(self.planned_to, self.origin), now - DAY)
         if aged.length < HOUR:
             return []
@@ -75,7 +78,7 @@ class Progress(msgspec.Struct):
         self.swept = now
 
     def keep_within(self, held: Span) -> None:
-        """Bring every time into the range that RSA holds. A clock may have been wrong."""
+        """Move every time into the range that RSA holds, since a clock may have been wrong."""
         now = held.end
         self.position = max(min(self.position, max(now, self.origin)), held.start)
         self.rewound_from = min(self.rewound_from, now)

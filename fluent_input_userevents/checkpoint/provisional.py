@@ -1,9 +1,10 @@
-"""Deliveries into a pipe that the shipper may not have stored yet.
+"""Tracks batches that were written to a shipper's pipe, but that it may not have stored yet.
 
-Each batch gets a numbered row, committed together with its ids in the ledger. A small file beside
-the checkpoint holds the number up to which batches are final. That is a file and not a row, so
-that any thread can move it while the log's own thread waits for RSA. If the file is lost or torn,
-the only effect is that more is sent again.
+Such a batch is provisional, and becomes final once the shipper has had time to store it. Each batch
+gets a numbered row, which is committed together with its ids in the ledger. A small file beside the
+checkpoint holds the number up to which batches are final. It is a file and not a row, so that any
+thread can update it while the log's own thread waits for RSA. If the file is lost or torn, the only
+effect is that more is sent again.
 """
 
 import os
@@ -24,23 +25,27 @@ CREATE TABLE provisional (
     start INTEGER, "end" INTEGER, ids BLOB
 );
 """
-_MARK = struct.Struct("<qq")  # the number twice, to tell a torn write
+_MARK = struct.Struct("<qq")  # The number is written twice, so that a torn write shows.
 
 
 class Provisional:
-    """`written` and `now` are seconds since the machine started."""
+    """The table of recent batches. Its times are seconds since the machine started."""
 
     def __init__(self, db: sqlite3.Connection) -> None:
         self._db = db
 
     def add(self, events: Sequence[Event], now: float) -> int:
+        """Record a batch that was just written, and return its number."""
         span, ids = span_of(event.at for event in events), [event.key for event in events]
         row = boot_id(), now, *span, struct.pack(f"<{len(ids)}q", *ids)
         insert = "INSERT INTO provisional VALUES (NULL, ?, ?, ?, ?, ?)"
         return self._db.execute(insert, row).lastrowid or 0
 
     def take_unstored(self, final: int, now: float) -> list[tuple[Span, set[int]]]:
-        """Remove and return the batches that are not final, and after a reboot all of them."""
+        """Remove and return the batches that are not final.
+
+        After a reboot that is all of them, since the shipper's files may not have reached the disk.
+        """
         where = "FROM provisional WHERE number > ? OR boot != ? OR written > ?"
         values = final, boot_id(), now
         rows = self._db.execute(f'SELECT start, "end", ids {where}', values).fetchall()
@@ -56,6 +61,7 @@ class Provisional:
         )
 
     def release(self, final: int, written_before: float) -> None:
+        """Delete the rows of final batches that are old enough to have survived a power cut."""
         delete = "DELETE FROM provisional WHERE number <= ? AND written < ?"
         self._db.execute(delete, (final, written_before))
 
@@ -91,7 +97,7 @@ class FinalMark:
 
 @cache
 def boot_id() -> str:
-    """Other systems have none. There a reboot shows only in that the uptime has gone back."""
+    """Return Linux's id of this boot. Elsewhere, a reboot shows only as a lower uptime."""
     with suppress(OSError):
         return Path("/proc/sys/kernel/random/boot_id").read_text().strip()
     return ""

@@ -21,18 +21,18 @@ _OVERLAPS = 'start < :end AND "end" > :start'
 
 
 class Gap(NamedTuple):
-    """RSA failed to serve this range."""
+    """A range that RSA failed to serve."""
 
     span: Span
-    tries: int = 0  # how often it has been read again since
+    tries: int = 0  # It has been retried this often.
 
 
 class Difference(NamedTuple):
     """A small range that was read in full, and that RSA still counts differently."""
 
     span: Span
-    surplus: int  # RSA's count less the ledger's
-    unserved: int  # RSA's count less the events that it served
+    surplus: int  # This is RSA's count minus the ledger's.
+    unserved: int  # This is RSA's count minus the events that it served.
     tries: int = 0
 
     def is_like(self, other: "Difference") -> bool:
@@ -40,12 +40,14 @@ class Difference(NamedTuple):
 
 
 class Resend(NamedTuple):
-    """Ids in this range were forgotten, so it is to be read at once."""
+    """A range to read at once, because some of its ids were removed from the ledger."""
 
     span: Span
 
 
 class SecondReading(NamedTuple):
+    """A range to read once more, when the time `due` has come."""
+
     span: Span
     due: int
 
@@ -54,6 +56,8 @@ Row = TypeVar("Row", Gap, Difference, Resend, SecondReading)
 
 
 class Ranges(Generic[Row]):
+    """One table, whose rows are a span and the other fields of `Row`."""
+
     def __init__(self, db: sqlite3.Connection, table: str, row: type[Row]) -> None:
         self._db = db
         self._table = table
@@ -72,7 +76,7 @@ class Ranges(Generic[Row]):
         return next(iter(self._select("ORDER BY start LIMIT 1", {})), None)
 
     def outside(self, span: Span) -> list[Span]:
-        """The parts of a span that no range here covers."""
+        """Return the parts of a span that no range in this table covers."""
         parts: list[Span] = []
         start = span.start
         for each in self.overlapping(span):

@@ -1,4 +1,4 @@
-"""RSA's count of a range, and what follows from it. Nothing here asks or changes anything."""
+"""Compares RSA's count of a range with the ledger. Nothing here sends a request or writes."""
 
 from enum import Enum, auto
 from typing import NamedTuple
@@ -12,17 +12,20 @@ from .windows import halfway
 
 
 class Count(NamedTuple):
+    """How many events RSA says that a span holds."""
+
     span: Span
     total: int
-    unpurged: Span  # the part of the span in which RSA still holds events
+    unpurged: Span  # This is the part of the span in which RSA still holds events.
     first: Event | None = None
 
     @classmethod
     def of(cls, span: Span, first_page: Page, *, oldest_first: bool) -> "Count":
-        """Purges take the oldest events, so whatever precedes RSA's oldest is gone.
+        """Take the count from a span's first page.
 
-        Leaving that out of the ledger's count keeps a purge from starting a search, and from
-        cancelling a late arrival.
+        RSA purges its oldest events, so whatever precedes the first event is gone. That part is
+        left out of the ledger's count, so that a purge neither starts a search nor hides a late
+        event.
         """
         first = next(iter(first_page.events), None)
         unpurged = span
@@ -33,15 +36,16 @@ class Count(NamedTuple):
         return cls(span, first_page.total, unpurged, first)
 
     def surplus(self, ledger: Ledger) -> int:
-        """How many more events RSA counts than the ledger holds."""
+        """Return how many more events RSA counts than the ledger holds."""
         return self.total - ledger.count(self.unpurged)
 
     def unexpected(self, checkpoint: Checkpoint) -> int:
-        """The surplus, less what full readings have already found to be there."""
+        """Return the part of the surplus that no known difference explains."""
         known = checkpoint.differences.overlapping(self.span)
         return self.surplus(checkpoint.ledger) - sum(each.surplus for each in known)
 
     def agrees(self, checkpoint: Checkpoint) -> bool:
+        """Return whether the count and its first event give no sign of an undelivered event."""
         if self.first and checkpoint.ledger.unknown([self.first]):
             return False
         return self.unexpected(checkpoint) == 0
@@ -53,15 +57,15 @@ class Step(Enum):
     READ = auto()
 
 
-def judge(span: Span, count: Count | None, checkpoint: Checkpoint, page_size: int) -> Step:
-    """What to do about a range. It has no count if RSA cannot count that much at once."""
+def next_step(span: Span, count: Count | None, checkpoint: Checkpoint, page_size: int) -> Step:
+    """Decide what to do with a range. `count` is None if RSA could not count it at once."""
     if count and count.agrees(checkpoint):
         return Step.NONE
     return Step.SPLIT if halves(span, checkpoint.ledger, page_size) else Step.READ
 
 
 def halves(span: Span, ledger: Ledger, page_size: int) -> list[Span]:
-    """There are none for a span within one page or one second: reading it is cheaper."""
+    """Cut a span in two, or return [] if it is small enough to read: a page, or a second."""
     if ledger.count(span) < page_size:
         return []
     middle = halfway(ledger.extent(span))

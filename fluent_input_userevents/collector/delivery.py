@@ -1,4 +1,4 @@
-"""The commit order: drop what the ledger has, hand over the rest, and only then record it."""
+"""Hands a page's new events to the caller, and records them only after the caller has them."""
 
 import logging
 from collections.abc import Generator
@@ -6,25 +6,28 @@ from typing import TypeVar
 
 from ..checkpoint.checkpoint import Checkpoint
 from ..rsa.events import Event
-from ..rsa.source import Budget
+from ..rsa.source import RequestBudget
 from ..times import Span
 
 logger = logging.getLogger(__name__)
 
 Result = TypeVar("Result")
-Delivering = Generator[list[Event], None, Result]  # yields batches, and then returns a result
+Delivering = Generator[list[Event], None, Result]  # It yields batches, then returns a result.
 Batches = Delivering[None]
 
 ODDITIES_LISTED = 5
 
 
 class Delivery:
-    def __init__(self, checkpoint: Checkpoint, budget: Budget) -> None:
+    def __init__(self, checkpoint: Checkpoint, budget: RequestBudget) -> None:
         self._checkpoint = checkpoint
         self._budget = budget
 
     def deliver(self, events: list[Event], window: Span, reached: int) -> Delivering[int]:
-        """Deliver a page of a window that is now read up to `reached`. Says how many were new."""
+        """Yield a page's events that the ledger lacks, record them, and return their number.
+
+        `reached` is the time up to which the window is complete with this page.
+        """
         checkpoint = self._checkpoint
         if fresh := checkpoint.ledger.unknown(events):
             checkpoint.check_room()
@@ -37,6 +40,7 @@ class Delivery:
         return len(fresh)
 
     def advance(self, read: Span) -> None:
+        """Move the position over a span that has been read, and commit."""
         self._checkpoint.state.progress.advance(read)
         self._checkpoint.save()
 

@@ -1,4 +1,4 @@
-"""Getting past what RSA cannot serve. It is noted as a gap, and tried again later."""
+"""Gets past a range that RSA cannot serve, and records it as a gap to be tried again."""
 
 import logging
 from typing import NamedTuple
@@ -13,52 +13,55 @@ from .delivery import Delivering, Delivery
 
 logger = logging.getLogger(__name__)
 
-ROWS_TRIED = 8  # before we conclude that the range is broken, and not some rows in it
+ROWS_TRIED = 8  # If this many rows all fail, the whole millisecond is taken to be broken.
 REPORTED_IN_A_ROW = 5
-MOST_IN_A_ROW = 200  # new gaps with no event between them; more than that is an outage
+MOST_IN_A_ROW = 200  # This many new gaps with no event between them count as an outage.
 
 
-class Passage(NamedTuple):
-    end: int  # where the reading goes on
-    found: int  # events delivered
+class Skipped(NamedTuple):
+    end: int  # Reading continues from here.
+    delivered: int
     is_gap: bool
 
 
 class _Rows(NamedTuple):
-    found: int
+    delivered: int
     served: int
-    total: int | None  # how many RSA counts, if it ever said
+    total: int | None  # It is None if RSA never gave a count.
 
 
-class Gaps:
+class GapHandler:
     def __init__(self, source: Source, checkpoint: Checkpoint, delivery: Delivery) -> None:
         self._source = source
         self._checkpoint = checkpoint
         self._delivery = delivery
         self._in_a_row = 0
 
-    def pass_over(self, instant: Span, limit: int) -> Delivering[Passage]:
-        """Deliver what can be had from one millisecond that fails."""
+    def skip(self, instant: Span, limit: int) -> Delivering[Skipped]:
+        """Deliver what RSA can serve of a failing millisecond, and record the rest as a gap.
+
+        The gap grows, up to `limit`, if the time after that millisecond fails too.
+        """
         is_new = bool(self._checkpoint.gaps.outside(instant))
-        # Noted first: if the tries below take too long, the next run still gets past it.
-        self._note(instant)
+        # The gap is saved first, so that the next run gets past it even if this one is cut short.
+        self._record(instant)
         rows = yield from self._row_by_row(instant)
         if rows.total is not None and rows.served >= rows.total:
             self._checkpoint.gaps.subtract(instant)
-            return Passage(instant.end, rows.found, is_gap=False)
+            return Skipped(instant.end, rows.delivered, is_gap=False)
         gap = instant
         if rows.total is None:
             gap = Span(instant.start, self._first_that_answers(instant.end, limit))
-            self._note(gap)
+            self._record(gap)
         if is_new:
             self._report(gap)
         self._source.budget.note_progress()
-        return Passage(gap.end, rows.found, is_gap=True)
+        return Skipped(gap.end, rows.delivered, is_gap=True)
 
     def note_event(self) -> None:
         self._in_a_row = 0
 
-    def _note(self, gap: Span) -> None:
+    def _record(self, gap: Span) -> None:
         gaps = self._checkpoint.gaps
         if gaps.outside(gap):
             gaps.subtract(gap)
@@ -67,7 +70,8 @@ class Gaps:
         self._delivery.advance(gap)
 
     def _row_by_row(self, instant: Span) -> Delivering[_Rows]:
-        number, found, served, total = 0, 0, 0, None
+        """Ask for each row as a page of its own, so that one bad row does not hide the others."""
+        number, delivered, served, total = 0, 0, 0, None
         while number < (ROWS_TRIED if total is None else total):
             try:
                 page = self._source.page(instant, number, 1)
@@ -77,13 +81,13 @@ class Gaps:
                 # An empty page is past the end, and so every row before it exists.
                 total = page.total if page.events else number
                 served += len(page.events)
-                found += yield from self._delivery.deliver(page.events, instant, instant.end)
+                delivered += yield from self._delivery.deliver(page.events, instant, instant.end)
                 self._source.budget.note_progress()
             number += 1
-        return _Rows(found, served, total)
+        return _Rows(delivered, served, total)
 
     def _first_that_answers(self, start: int, limit: int) -> int:
-        """Find the end of a broken stretch: step ever further ahead, then bisect the last step."""
+        """Find the end of a broken range by doubling a step, then bisecting the last step."""
         broken, step = start - 1, 1
         while broken + step < limit and not self._answers(broken + step):
             broken += step
@@ -108,7 +112,7 @@ class Gaps:
         self._in_a_row += 1
         if self._in_a_row <= REPORTED_IN_A_ROW:
             logger.warning(
-                "%s log: RSA fails to serve what it holds from %s. That gap is passed over for "
+                "%s log: RSA fails to serve what it holds from %s. That gap is skipped for "
                 "now and tried again; `userevents status` lists it.",
                 self._source.log.name,
                 gap,

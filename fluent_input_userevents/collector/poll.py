@@ -1,4 +1,4 @@
-"""One poll of one log. docs/delivery.md explains each step."""
+"""The steps of one poll of one log. docs/delivery.md gives the reasons for each."""
 
 import math
 
@@ -11,23 +11,25 @@ from .delivery import Batches
 from .reconciler import Reconciler
 from .windows import LONGEST_WINDOW, whole_second
 
-BUDGET = 200  # requests in a row that find nothing, before a step leaves the rest to the next poll
-SECOND_READING_BUDGET = 20  # it is in no hurry
-EARLY_RETRIES = 5  # polls in which a new gap or difference is read again, before only sweeps do
+# After this many requests in a row without a new event, a step leaves the rest to the next poll.
+BUDGET = 200
+SECOND_READING_BUDGET = 20  # The second reading is not urgent, so it takes less of each poll.
+EARLY_RETRIES = 5  # This many polls retry a new gap or difference. After that, only sweeps do.
 DIFFERENCES_PER_SWEEP = 4
 LONGEST_OVERLAP, SHORTEST_OVERLAP = 4 * MINUTE, 30 * SECOND
-_RECENT_STEP = 2**12 * SECOND  # about an hour
+_RECENT_STEP = 2**12 * SECOND  # This is about an hour.
 
 
 def poll(source: Source, checkpoint: Checkpoint) -> Batches:
+    """Yield every event that RSA holds and the ledger lacks, as far as one poll looks for them."""
     state, steps = checkpoint.state, _Steps(source, checkpoint)
 
     stall = None
     try:
         yield from steps.resend(BUDGET)
-        yield from steps.compare_recent()  # early, because its reply also tells RSA's time
+        yield from steps.compare_recent()  # It comes early, because its reply gives RSA's time.
     except Stalled as error:
-        stall = error  # new events do not wait behind it
+        stall = error  # It is raised below, so that new events do not wait behind it.
     now = source.now()
     position.correct(state, source.log, now)
     steps.plan_second_reading(now)
@@ -37,7 +39,7 @@ def poll(source: Source, checkpoint: Checkpoint) -> Batches:
     state.health.last_success = source.clock.now()
     state.service.skew = source.time.skew
     if not checkpoint.resends.first():
-        state.counters.owed = 0  # whatever has not come by now, RSA no longer holds
+        state.counters.owed = 0  # RSA no longer holds whatever has not been resent by now.
     checkpoint.save()
 
     if state.progress.is_sweep_due(now):
@@ -50,12 +52,15 @@ def poll(source: Source, checkpoint: Checkpoint) -> Batches:
 
 
 def resend_forgotten(source: Source, checkpoint: Checkpoint) -> Batches:
-    """Only the first step of a poll."""
+    """Yield only the events that were removed from the ledger in order to be sent again."""
     return _Steps(source, checkpoint).resend(math.inf)
 
 
 def recent_start(end: int) -> int:
-    """At least 24 hours before `end`. It moves only hourly, so that polls ask the same question."""
+    """Return the start of the recent range, which every poll counts.
+
+    It is at least 24 hours before `end`. It moves only hourly, so that polls ask the same question.
+    """
     return ((end - DAY) // _RECENT_STEP - 1) * _RECENT_STEP - 1
 
 
@@ -67,10 +72,10 @@ class _Steps:
         self._reconciler = Reconciler(source, checkpoint)
 
     def resend(self, budget: float) -> Batches:
-        """Read the ranges in which deliveries were forgotten."""
+        """Read the ranges whose events were removed from the ledger."""
         self._source.budget.renew()
         resends, reconciler = self._checkpoint.resends, self._reconciler
-        while self._source.budget.fruitless < budget and (resend := resends.first()):
+        while self._source.budget.since_delivery < budget and (resend := resends.first()):
             window = next(reconciler.windows(resend.span))
             yield from self._retry(list(self._checkpoint.gaps.overlapping(window)))
             yield from reconciler.read(self._source.held(window))
@@ -78,7 +83,7 @@ class _Steps:
             self._checkpoint.save()
 
     def compare_recent(self) -> Batches:
-        """Find late events of the last day. The overlap is left out, since it is read anyway."""
+        """Find late events of the last day, except in the overlap, which `read_new` reads."""
         self._source.budget.renew()
         progress = self._progress
         span = Span(max(recent_start(progress.position), progress.origin), self._overlap_start())
@@ -90,47 +95,49 @@ class _Steps:
         yield from self._reconciler.resume(span, progress.recent, BUDGET)
 
     def plan_second_reading(self, now: int) -> None:
-        """Queue what has become a day old. Counts miss a deletion that cancels an arrival."""
+        """Queue the ranges that have become a day old for their second reading."""
         for aged in self._progress.take_aged(now):
-            is_backlog = aged.end > self._progress.position  # its first reading is about to come
+            # A backlog has yet to be read for the first time, so its second reading waits a day.
+            is_backlog = aged.end > self._progress.position
             due = now + DAY if is_backlog else now
             self._checkpoint.second_readings.add(SecondReading(aged, due))
 
     def read_new(self, now: int) -> Batches:
+        """Read from a little before the position up to now."""
         self._source.budget.renew()
         span = Span(max(self._overlap_start(), now - self._source.log.retention), now)
         return self._reconciler.read(span, trust_after=recent_start(now))
 
     def sweep(self, now: int) -> Batches:
-        """Compare all of retention, and then try the doubts again."""
+        """Compare the counts of all that is older than the recent range, then retry what failed."""
         self._source.budget.renew()
         progress, retention = self._progress, self._source.log.retention
         if progress.sweep.at is None:
-            self._tidy(now - retention, min(progress.swept, now) - retention)
+            self._prune(now - retention, min(progress.swept, now) - retention)
         span = Span(max(now - retention, progress.origin), recent_start(progress.position))
         is_done = yield from self._reconciler.resume(span, progress.sweep, BUDGET)
         if is_done:
             progress.end_sweep(now)
-            doubts = self._doubts()
-            gaps = [doubt for doubt in doubts if isinstance(doubt, Gap)]
-            differences = [doubt for doubt in doubts if isinstance(doubt, Difference)]
+            ranges = self._unresolved()
+            gaps = [item for item in ranges if isinstance(item, Gap)]
+            differences = [item for item in ranges if isinstance(item, Difference)]
             yield from self._retry([*gaps, *differences[:DIFFERENCES_PER_SWEEP]])
 
     def retry_early(self) -> Batches:
-        """Try one new doubt that costs only a page. A lagging replica soon catches up."""
-        for doubt in self._doubts():
-            rows = self._checkpoint.ledger.count(doubt.span)
-            if isinstance(doubt, Difference):
-                rows += doubt.surplus
-            if doubt.tries < EARLY_RETRIES and rows < self._source.log.page_size:
-                yield from self._retry([doubt])
+        """Retry one new gap or difference that fits on a page, in case a replica only lagged."""
+        for item in self._unresolved():
+            rows = self._checkpoint.ledger.count(item.span)
+            if isinstance(item, Difference):
+                rows += item.surplus
+            if item.tries < EARLY_RETRIES and rows < self._source.log.page_size:
+                yield from self._retry([item])
                 return
 
     def read_again(self, now: int) -> Batches:
-        """Do a share of the second reading."""
+        """Do this poll's share of the second reading."""
         self._source.budget.renew()
         queue, reconciler = self._checkpoint.second_readings, self._reconciler
-        while self._source.budget.fruitless < SECOND_READING_BUDGET:
+        while self._source.budget.since_delivery < SECOND_READING_BUDGET:
             due = [each.span for each in queue.overlapping(ALL_TIME) if each.due <= now]
             if not due:
                 return
@@ -138,32 +145,33 @@ class _Steps:
             yield from reconciler.read(self._source.held(window), trust_after=ALL_TIME.start)
             later = [each for each in queue.overlapping(window) if each.due > now]
             queue.subtract(window)
-            for each in later:  # a rewind has queued the same range for another day
+            for each in later:  # A rewind may have queued the same range for another day.
                 shared = Span(max(each.span.start, window.start), min(each.span.end, window.end))
                 queue.add(SecondReading(shared, each.due))
             self._checkpoint.save()
 
-    def _doubts(self) -> list[Gap | Difference]:
-        """Gaps, and ranges where RSA counts more than it served. The least tried come first."""
-        doubts: list[Gap | Difference] = list(self._checkpoint.gaps.overlapping(ALL_TIME))
+    def _unresolved(self) -> list[Gap | Difference]:
+        """Return the gaps, and the differences with unserved events, the least tried first."""
+        ranges: list[Gap | Difference] = list(self._checkpoint.gaps.overlapping(ALL_TIME))
         differences = self._checkpoint.differences.overlapping(ALL_TIME)
-        doubts += [each for each in differences if each.unserved > 0]
-        return sorted(doubts, key=lambda each: (each.tries, -each.span.end))
+        ranges += [each for each in differences if each.unserved > 0]
+        return sorted(ranges, key=lambda each: (each.tries, -each.span.end))
 
-    def _retry(self, doubts: list[Gap | Difference]) -> Batches:
+    def _retry(self, ranges: list[Gap | Difference]) -> Batches:
         checkpoint, reconciler = self._checkpoint, self._reconciler
-        for doubt in doubts:
-            table = checkpoint.gaps if isinstance(doubt, Gap) else checkpoint.differences
-            table.note_try(doubt.span)
+        for item in ranges:
+            table = checkpoint.gaps if isinstance(item, Gap) else checkpoint.differences
+            table.note_try(item.span)
             checkpoint.save()
-            yield from reconciler.read_small(doubt.span)
-            if self._source.budget.fruitless >= BUDGET:
+            yield from reconciler.read_small(item.span)
+            if self._source.budget.since_delivery >= BUDGET:
                 return
 
-    def _tidy(self, oldest: int, oldest_at_last_sweep: int) -> None:
+    def _prune(self, oldest: int, oldest_at_last_sweep: int) -> None:
+        """Check the checkpoint, and drop from it the ranges that RSA has purged."""
         checkpoint = self._checkpoint
         checkpoint.check_integrity()
-        # By the last sweep's time, so that a clock must be wrong twice to empty the ledger.
+        # The last sweep's time is used, so that a clock must be wrong twice to empty the ledger.
         checkpoint.prune(oldest_at_last_sweep - DAY)
         purged = Span(ALL_TIME.start, oldest)
         checkpoint.differences.drop(purged)
@@ -174,7 +182,10 @@ class _Steps:
         checkpoint.gaps.subtract(purged)
 
     def _overlap_start(self) -> int:
-        """A little before the position: events often show some seconds after their time."""
+        """Return a time a little before the position, since events often appear seconds late.
+
+        The overlap shrinks on a busy tenant, so that reading it again takes about half a page.
+        """
         end, overlap = self._progress.position, LONGEST_OVERLAP
         ledger, half_a_page = self._checkpoint.ledger, self._source.log.page_size // 2
         while overlap > SHORTEST_OVERLAP and ledger.count(Span(end - overlap, end)) > half_a_page:

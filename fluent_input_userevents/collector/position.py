@@ -1,4 +1,4 @@
-"""Keeping a checkpoint's times within what RSA holds, and saying what that leaves out."""
+"""Keeps the position within RSA's retention, and reports ranges that were purged unread."""
 
 import logging
 
@@ -11,10 +11,11 @@ logger = logging.getLogger(__name__)
 
 
 class WrongStart(Exception):
-    """The checkpoint starts in the future, so a wrong clock set it. It has to begin again."""
+    """The checkpoint starts in the future, so a wrong clock set it and it must begin again."""
 
 
 def start_at(state: State, log: Log, since: int, now: int) -> None:
+    """Begin a new checkpoint at `since`, or at the oldest time that RSA still holds."""
     oldest = now - log.retention
     if since < oldest - MINUTE:
         logger.warning(
@@ -28,12 +29,13 @@ def start_at(state: State, log: Log, since: int, now: int) -> None:
 
 
 def correct(state: State, log: Log, now: int) -> None:
+    """Move the checkpoint's times into RSA's retention, and report what that skips as lost."""
     progress, future = state.progress, now + 5 * MINUTE
     if progress.origin > future or (progress.position > future and not state.counters.delivered):
         raise WrongStart
     held = Span(now - log.retention, now)
     gone = Span(progress.reached, held.start)
-    # A start at the very edge of retention slips by a moment, and that is no outage.
+    # A first poll that starts at the edge of retention is always a moment late. That is no loss.
     slack = MINUTE if progress.reached == progress.origin else 0
     progress.keep_within(held)
     if gone.length > slack:

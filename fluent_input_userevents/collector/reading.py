@@ -1,4 +1,4 @@
-"""Reading a range by id, in windows that RSA can serve. A window that fails is halved."""
+"""Reads a range window by window, and delivers what the ledger lacks. A failed window is halved."""
 
 from typing import NamedTuple
 
@@ -11,26 +11,27 @@ from ..rsa.source import Source
 from ..times import SECOND, Span
 from .counts import Count
 from .delivery import Delivering, Delivery
-from .gaps import Gaps
-from .windows import Order, Sizer
+from .gaps import GapHandler
+from .windows import PageOrder, WindowSizer
 
-LONGEST_READING = MOST_PAGES + 5  # pages; a window that goes on beyond this was counted too low
+# A window with more pages than this was counted too low, so its rest becomes a new window.
+MOST_PAGES_READ = MOST_PAGES + 5
 
 
-class Reading(NamedTuple):
-    """What one step of a reader found."""
+class WindowResult(NamedTuple):
+    """The result of result one window."""
 
-    window: Span  # what it got through; empty if it only learnt to try a smaller window
-    found: int = 0  # events delivered
-    # The rest is known only of a window that was paged to its end.
+    window: Span  # This part was read. It is empty if a smaller window has to be tried first.
+    delivered: int = 0
+    # The fields below are set only for a window that was read to its last page.
     counted: Count | None = None
-    served: int = 0  # different events
+    served: int = 0  # This many distinct events came, whether new or not.
     is_one_page: bool = False
-    adds_up: bool = False  # it gave as many different events as every page counted
-    shuffled: bool = False  # some event came twice, so another may have been skipped
+    adds_up: bool = False  # Every page's count was equal to `served`.
+    shuffled: bool = False  # Some event came twice, so another may have been skipped.
 
 
-class Reader:
+class RangeReader:
     """Delivers what the ledger lacks in one span. Call `step` until `is_done`, and `close` it."""
 
     def __init__(self, source: Source, checkpoint: Checkpoint, span: Span, page_size: int) -> None:
@@ -40,10 +41,10 @@ class Reader:
         self._rest = span
         self._page_size = page_size
         self._delivery = Delivery(checkpoint, source.budget)
-        self._gaps = Gaps(source, checkpoint, self._delivery)
-        self._order = Order(source, self._service)
+        self._gaps = GapHandler(source, checkpoint, self._delivery)
+        self._order = PageOrder(source, self._service)
         self._pager = Pager(source, page_size)
-        self._sizer = Sizer(source.log.page_size, self._service.failed_window)
+        self._sizer = WindowSizer(source.log.page_size, self._service.failed_window)
 
     @property
     def is_done(self) -> bool:
@@ -52,67 +53,69 @@ class Reader:
     def close(self) -> None:
         self._pager.close()
 
-    def step(self) -> Delivering[Reading]:
+    def step(self) -> Delivering[WindowResult]:
+        """Read the next window, or as much of it as RSA serves."""
         window = self._sizer.window(self._rest)
-        reading = yield from self._read(window)
-        if reading is None:
-            return Reading(Span(window.start, window.start))
-        if reading.found:
+        result = yield from self._read(window)
+        if result is None:
+            return WindowResult(Span(window.start, window.start))
+        if result.delivered:
             self._gaps.note_event()
-        end = reading.window.end
+        end = result.window.end
         if end < window.end:
             self._note_failure(Span(end, window.end))
             if window.length == 1:
-                passage = yield from self._gaps.pass_over(window, self._rest.end)
-                end = passage.end
-                read = reading.window if passage.is_gap else window
-                reading = Reading(read, reading.found + passage.found)
-        # Creeping on by milliseconds would never reach the end, so it is no progress.
-        if reading.window.length >= SECOND:
+                skipped = yield from self._gaps.skip(window, self._rest.end)
+                end = skipped.end
+                read = result.window if skipped.is_gap else window
+                result = WindowResult(read, result.delivered + skipped.delivered)
+        # Advancing by milliseconds would never reach the end, so it does not count as progress.
+        if result.window.length >= SECOND:
             self._source.budget.note_progress()
         failed = self._service.failed_window
         if failed and window.start < failed.end <= end:
             self._service.failed_window = None
         self._rest = Span(end, self._rest.end)
-        return reading
+        return result
 
-    def _read(self, window: Span) -> Delivering[Reading | None]:
-        """None if the window holds too many events."""
+    def _read(self, window: Span) -> Delivering[WindowResult | None]:
+        """Read a window, or return None if its first page shows that it holds too many events."""
         try:
             first = self._pager.first(window)
         except RangeFailed:
-            return Reading(Span(window.start, window.start))
+            return WindowResult(Span(window.start, window.start))
         self._order.observe(first.events)
         oldest_first = self._order.is_oldest_first
         if not self._sizer.accepts(window, first, self._page_size, oldest_first=oldest_first):
             return None
         return (yield from self._page_through(window, first))
 
-    def _page_through(self, window: Span, first: Page) -> Delivering[Reading]:
+    def _page_through(self, window: Span, first: Page) -> Delivering[WindowResult]:
         tally = _Tally(window, self._order)
         following = self._sizer.window(Span(window.end, self._rest.end))
-        found = 0
+        delivered = 0
         try:
             for page in self._pager.pages(window, first, following):
                 if tally.add(page):
                     self._source.budget.note_progress()
-                found += yield from self._delivery.deliver(page.events, window, tally.read.end)
-                if tally.pages > LONGEST_READING and tally.read.length > 0:
-                    return Reading(tally.read, found)
+                delivered += yield from self._delivery.deliver(page.events, window, tally.read.end)
+                if tally.pages > MOST_PAGES_READ and tally.read.length > 0:
+                    return WindowResult(tally.read, delivered)
             if self._was_cut_off(tally):
-                return Reading(tally.read, found)
+                return WindowResult(tally.read, delivered)
         except RangeFailed:
-            return Reading(tally.read, found)
+            return WindowResult(tally.read, delivered)
         except Stopped:
-            if tally.read.length <= 0:  # or every run with a time limit would end on this window
+            # Without a smaller window, every run with a time limit would end at this same place.
+            if tally.read.length <= 0:
                 self._note_failure(window)
             raise
         self._checkpoint.gaps.subtract(window)
         self._delivery.advance(window)
         served = len(tally.seen)
-        return Reading(
+        return WindowResult(
             window,
-            found,
+            delivered,
             Count.of(window, first, oldest_first=self._order.is_oldest_first),
             served,
             is_one_page=first.pages <= 1 and served < self._page_size,
@@ -121,10 +124,10 @@ class Reader:
         )
 
     def _was_cut_off(self, tally: "_Tally") -> bool:
-        """A service that stops counting at some limit may also stop paging there, unannounced.
+        """Return whether RSA stopped paging before the end of the window.
 
-        That is suspected, at the cost of a request, if the events come to a round number or end
-        unusually early in the window.
+        A service that caps its counts may silently stop paging at that cap too. If the events come
+        to a round number or end unusually early, one more request looks beyond the last of them.
         """
         if tally.pages <= 2 or tally.dated is None:
             return False
@@ -139,12 +142,12 @@ class Reader:
         if usual_pause <= 0 or not (is_round or beyond.length >= 5 * usual_pause):
             return False
         events = self._source.page(beyond, 0, self._source.log.page_size).events
-        if len(events) >= self._source.log.page_size:  # they may all share one millisecond
+        if len(events) >= self._source.log.page_size:  # They may all share one millisecond.
             events = self._source.probe(further).events if further.length > 0 else []
         return bool(self._checkpoint.ledger.unknown(events))
 
     def _note_failure(self, span: Span) -> None:
-        """It is saved, because a run with a time limit may end before a smaller window works."""
+        """Save a failed range, so that the next run also starts with a smaller window."""
         self._pager.close()
         self._service.failed_window = self._sizer.failed = span
         self._checkpoint.save()
@@ -153,16 +156,16 @@ class Reader:
 class _Tally:
     """What the pages of one window have shown so far."""
 
-    def __init__(self, window: Span, order: Order) -> None:
+    def __init__(self, window: Span, order: PageOrder) -> None:
         self.window = window
         self.pages = self.rows = 0
         self.totals: set[int] = set()
         self.seen: set[int] = set()
-        self.dated: Span | None = None  # the least span that holds the events with a usable date
+        self.dated: Span | None = None  # This is the smallest span around the dated events.
         self._order = order
 
     def add(self, page: Page) -> bool:
-        """Says whether the page had an event of this window that no page before it had."""
+        """Count a page, and return whether it had an event of this window that was not yet seen."""
         seen_before = len(self.seen)
         self.pages += 1
         self.rows += len(page.events)
@@ -185,6 +188,6 @@ class _Tally:
     def read(self) -> Span:
         """The part of the window that no further page can add to."""
         if self.dated and self._order.is_oldest_first:
-            # One short of the last event's time, since more may share that millisecond.
+            # It ends just before the last event, since more events may share that millisecond.
             return Span(self.window.start, self.dated.end - 1)
         return Span(self.window.start, self.window.start)

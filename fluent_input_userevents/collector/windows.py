@@ -1,4 +1,4 @@
-"""How long a window is, where ranges are cut, and whether RSA serves the oldest event first."""
+"""Chooses the length of each window and where to cut a range, and tracks the order of pages."""
 
 from ..checkpoint.state import Service
 from ..rsa.events import Event
@@ -7,31 +7,33 @@ from ..rsa.pages import Page
 from ..rsa.source import Source
 from ..times import DAY, MINUTE, SECOND, Span
 
-LONGEST_WINDOW = 2**19 * SECOND  # a little over six days; RSA allows seven
-AIM = 0.95  # of MOST_PAGES, so that a slightly busier window still fits
+LONGEST_WINDOW = 2**19 * SECOND  # This is a little over six days, and RSA allows seven.
+AIM = 0.95  # A window aims at this share of MOST_PAGES, so that a slightly busier one still fits.
 FASTEST_GROWTH = 4
 
 
-class Sizer:
+class WindowSizer:
     """Chooses each window's length from the count of the one before."""
 
     def __init__(self, page_size: int, failed: Span | None) -> None:
-        self.failed = failed  # the latest range that RSA failed to serve
+        self.failed = failed  # This is the latest range that RSA failed to serve.
         self._length = LONGEST_WINDOW
         self._most_events = MOST_PAGES * page_size
 
     def window(self, rest: Span) -> Span:
-        """The next window of what is left to read."""
+        """Return the next window of `rest`, which is what is left to read."""
         if failed := self.failed:
             if rest.start < failed.start < rest.end:
                 rest = Span(rest.start, failed.start)
-            elif 0 <= rest.start - failed.start < 4 * failed.length:  # half of it, eight times
+            elif 0 <= rest.start - failed.start < 4 * failed.length:
+                # The next eight windows keep to half the length that failed.
                 self._length = min(self._length, max(failed.length // 2, 1))
         end = rest.start + self._length
         return Span(rest.start, min(whole_second(end) if self._length > MINUTE else end, rest.end))
 
     def accepts(self, window: Span, first: Page, page_size: int, *, oldest_first: bool) -> bool:
-        """Whether a window is small enough to read. Either way, its count sets the next length."""
+        """Return whether a window is small enough to read, and set the next window's length."""
+        # The time before the first event is empty, so only the rest shows how busy the log is.
         oldest = next((event.at for event in first.events if not event.stray), window.start)
         empty = min(max(oldest - 1 - window.start, 0), window.length - 1) if oldest_first else 0
         busy = window.length - empty
@@ -45,18 +47,19 @@ class Sizer:
 
 
 def whole_second(at: int) -> int:
-    """The latest bound up to `at` that falls between two seconds.
+    """Return the latest bound up to `at` that falls between two seconds.
 
-    RSA may show a date without its fraction. Such an event is still on the right side of this.
+    If RSA shows a date without its fraction, the event still lies on the same side of such a bound.
     """
     return (at + 1) // SECOND * SECOND - 1
 
 
 def halfway(span: Span) -> int | None:
-    """Where to cut a range in two, or None if it lies within one second.
+    """Return where to cut a range in two, or None if it lies within one second.
 
-    The cut is the roundest number of seconds inside, in binary. So successive polls cut in the
-    same places, and what one has learnt about a range still applies in the next.
+    The cut is the roundest number of seconds inside the range, in binary. Successive polls
+    therefore cut in the same places, and what one has learnt about a range still applies in the
+    next.
     """
     step = LONGEST_WINDOW
     while step >= SECOND:
@@ -67,18 +70,20 @@ def halfway(span: Span) -> int | None:
 
 
 def allowed_ranges(span: Span) -> list[Span]:
-    """A span, in pieces no longer than RSA allows."""
+    """Cut a span into pieces that are no longer than RSA allows."""
     return span.cut(*span.grid(LONGEST_WINDOW)) if span.length > LONGEST_WINDOW else span.cut()
 
 
-class Order:
+class PageOrder:
+    """Tracks whether RSA serves the oldest event first, which RSA does not promise."""
+
     def __init__(self, source: Source, service: Service) -> None:
         self._time = source.time
         self._service = service
 
     @property
     def is_oldest_first(self) -> bool:
-        """Unless a page of the last day has shown otherwise."""
+        """True, unless a page was out of order within the last day."""
         return not 0 < self._service.unordered_until - self._time.estimate() <= 2 * DAY
 
     def observe(self, events: list[Event]) -> None:

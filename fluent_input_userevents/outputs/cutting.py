@@ -1,4 +1,4 @@
-"""Fitting an event into a size limit. It is cut, and says where; it is never dropped."""
+"""Shortens an event that is over a size limit, and lists the cut fields in `truncated`."""
 
 import logging
 import re
@@ -12,13 +12,13 @@ from ..rsa.events import Record
 
 logger = logging.getLogger(__name__)
 
-SHORTEST_CUT = 40  # characters; ids and times are shorter, and so always stay whole
+SHORTEST_CUT = 40  # Ids and times have fewer characters than this, so they always stay whole.
 _IDENTITY = ("eventId", "eventLogDate", "timestamp")
 _CODES = ("eventCode", "activityCode")
 
 
 def fit(record: Record, encode: Callable[[Record], bytes], limit: int) -> bytes:
-    """The encoding of the record with the least cut from it that is within the limit."""
+    """Return the record's encoding, with as little cut from it as the limit allows."""
     logger.warning(
         "Event %s is over the limit of %d bytes, so its longest strings are cut.",
         str(record.get("eventId"))[:SHORTEST_CUT],
@@ -26,7 +26,7 @@ def fit(record: Record, encode: Callable[[Record], bytes], limit: int) -> bytes:
     )
     form, named = next(
         (form, named)
-        for form, named in _ever_simpler(record)
+        for form, named in _simpler_forms(record)
         if len(encode(_cut(form, named, SHORTEST_CUT))) <= limit
     )
     lengths = range(SHORTEST_CUT, limit)
@@ -34,8 +34,11 @@ def fit(record: Record, encode: Callable[[Record], bytes], limit: int) -> bytes:
     return encode(_cut(form, named, lengths[max(too_long - 1, 0)]))
 
 
-def _ever_simpler(record: Record) -> Iterator[tuple[Record, list[str]]]:
-    """Cutting strings does nothing for a huge array, or for thousands of members."""
+def _simpler_forms(record: Record) -> Iterator[tuple[Record, list[str]]]:
+    """Yield ever simpler forms of a record, each with the fields that it turned into text.
+
+    Cutting strings alone does not shrink a huge array, or a record with thousands of fields.
+    """
     yield record, []
     nested = [name for name, value in record.items() if isinstance(value, dict | list)]
     yield {**record, **{name: _json(record[name]) for name in nested}}, nested
@@ -46,6 +49,7 @@ def _ever_simpler(record: Record) -> Iterator[tuple[Record, list[str]]]:
 
 
 def _cut(record: Record, named: list[str], length: int) -> Record:
+    """Cut every string to `length`, and list those fields and `named` under `truncated`."""
     paths = list(named)
 
     def shorten(value: Any, path: str) -> Any:

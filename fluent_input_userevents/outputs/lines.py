@@ -1,4 +1,4 @@
-"""Newline JSON."""
+"""Writes events to standard output as JSON, one to a line."""
 
 import codecs
 import json
@@ -15,7 +15,7 @@ from .cutting import fit
 from .streams import Stream
 
 _ESCAPE = "userevents-json-escape"
-# Controls that JSON leaves alone but terminals obey, and the marks that reorder text.
+# JSON does not escape these characters, but a terminal obeys them or reorders text by them.
 _STEERS_TERMINALS = "[\x7f-\x9f\u061c\u200e\u200f\u2028-\u202e\u2066-\u2069]"
 
 
@@ -23,7 +23,7 @@ class LineEncoder:
     def __init__(
         self, convert: Convert, limit: int | None, *, ascii_only: bool = False, shown: bool = False
     ) -> None:
-        """`limit` is in bytes, and includes the newline. `shown` means on a terminal."""
+        """`limit` is a line's bytes with its newline. `shown` means that a terminal shows it."""
         self._convert = convert
         self._limit = limit
         self._ascii_only = ascii_only
@@ -52,7 +52,7 @@ class LineEncoder:
 
 
 class LineOutput(Output):
-    """It never closes stdout, because Vector kills a child that does."""
+    """Writes lines to a stream. It never closes stdout, because Vector kills a child that does."""
 
     def __init__(self, stream: Stream, encoder: LineEncoder) -> None:
         self.target = Target("terminal" if stream.is_terminal else "stdout")

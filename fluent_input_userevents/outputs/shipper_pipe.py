@@ -1,7 +1,8 @@
-"""A pipe to a shipper. It gives no receipt, so a batch stays provisional for a while.
+"""Writes events to the pipe of the shipper that started this process.
 
-Nothing here has to run when the process dies: whatever is not marked final is sent again by the
-next run. docs/shippers.md derives the numbers.
+A pipe gives no receipt, so a batch stays provisional until the shipper has lived long enough to
+store it, and is then marked final. Nothing here has to run when the process dies: the next run
+sends again whatever is not marked final. docs/shippers.md derives the numbers.
 """
 
 import threading
@@ -21,24 +22,24 @@ from ..rsa.source import Source
 from . import Output
 from .lines import LineOutput
 
-QUEUE = 1500  # lines; the last so many that a shipper has read may be only in its memory
-STORED_AFTER = 3.0  # seconds in which a shipper stores even the last line
-STALLED_AFTER = 1.0  # seconds for which a batch may lie unread
-SYNCED_AFTER = 60.0  # seconds; Linux writes out its page cache after 35 by default
+QUEUE = 1500  # This many of the lines that a shipper read last may be only in its memory.
+STORED_AFTER = 3.0  # Within this many seconds, a shipper stores even the last line.
+STALLED_AFTER = 1.0  # A shipper that leaves a batch unread for this many seconds has stalled.
+SYNCED_AFTER = 60.0  # Linux writes out its page cache after 35 seconds by default.
 
 
 class Shipper(NamedTuple):
-    # For a shipper whose queues can be longer than QUEUE: the seconds that it needs for a line.
+    # A shipper whose queues can be longer than QUEUE needs this many seconds to store a line.
     # Writing is then paced, so that no more than QUEUE lines are younger than that.
     needs: float
     stores_while_stopping: bool
 
 
-class _Batch(NamedTuple):
+class _WrittenBatch(NamedTuple):
     log: str
     number: int
     written: float
-    lines: int  # through the pipe, up to this batch's last
+    lines: int  # This many lines had gone through the pipe by the end of this batch.
 
 
 class ShipperPipe(Output):
@@ -53,9 +54,9 @@ class ShipperPipe(Output):
         self._clock = lifetime.clock
         self._checkpoints: dict[str, Checkpoint] = {}
         self._marks: dict[str, FinalMark] = {}
-        self._final: dict[str, int] = {}  # by log, as its mark says
-        self._stored: deque[_Batch] = deque()  # final, unless a stall shows otherwise
-        self._pending: deque[_Batch] = deque()
+        self._final: dict[str, int] = {}  # This is the number in each log's mark.
+        self._stored: deque[_WrittenBatch] = deque()  # These are final, unless a stall undoes that.
+        self._pending: deque[_WrittenBatch] = deque()
         self._lines = 0
         self._writing_since: float | None = None
         self._flowing_since = self._clock.monotonic()
@@ -86,15 +87,15 @@ class ShipperPipe(Output):
             self._lifetime.sleep(TICK / 5)
             self.review()
         self._writing_since = self._clock.monotonic()
-        self._pipe.write(log, events)  # if this fails, it counts as a stall from here on
+        self._pipe.write(log, events)  # If this fails, it counts as a stall from here on.
         with self._lock:
             now, self._writing_since = self._clock.monotonic(), None
             self._lines += len(events)
-            self._pending.append(_Batch(log, provisional.add(events, now), now, self._lines))
+            self._pending.append(_WrittenBatch(log, provisional.add(events, now), now, self._lines))
         self.review()
 
     def close(self) -> None:
-        """Stay until the last batch is final, unless the shipper goes first."""
+        """Wait until the last batch is final, unless the shipper ends first."""
         while self._pending and self._writing_since is None and self._is_reader_storing():
             self._clock.sleep(TICK, lambda: False)
             self.review()
@@ -106,7 +107,7 @@ class ShipperPipe(Output):
     def review(self) -> None:
         """Mark as final what the shipper has outlived, or undo that if it has stalled."""
         with self._lock, suppress(OSError):
-            now = self._clock.monotonic()  # before the check, which must vouch for this moment
+            now = self._clock.monotonic()  # It is taken first, so that the check below covers it.
             if self._closed.is_set() or not self._is_reader_storing():
                 return
             if self._writing_since is not None and now - self._writing_since > STALLED_AFTER:
@@ -122,7 +123,7 @@ class ShipperPipe(Output):
         while not self._closed.wait(2 * TICK):
             self.review()
 
-    def _is_stored(self, batch: _Batch, now: float) -> bool:
+    def _is_stored(self, batch: _WrittenBatch, now: float) -> bool:
         age = now - max(batch.written, self._flowing_since)
         pushed_out = self._lines - batch.lines >= QUEUE
         return age >= (self._shipper.needs if pushed_out else STORED_AFTER)
@@ -132,7 +133,7 @@ class ShipperPipe(Output):
             return bool(self._pending) and self._lines - self._pending[0].lines >= QUEUE
 
     def _reopen(self, now: float) -> None:
-        """A shipper that stops reading has full queues, and they hold lines taken for stored."""
+        """Make recent batches provisional again, since a stalled shipper may still queue them."""
         self._flowing_since = now
         while self._stored and (
             self._shipper.needs or self._lines - self._stored[-1].lines < QUEUE
@@ -155,7 +156,7 @@ class ShipperPipe(Output):
 
 
 def for_shipper(output: Output, shipper: Shipper, lifetime: Lifetime) -> Output:
-    """A file or a Forward receiver confirms by itself, and needs none of this."""
+    """Wrap an output that is a pipe. A file or a Forward receiver confirms by itself."""
     if isinstance(output, LineOutput) and output.stream.is_pipe:
         return ShipperPipe(output, shipper, lifetime)
     return output

@@ -1,7 +1,7 @@
-"""The entries of RSA's logs, declared.
+"""The fields of RSA's log entries, and their types.
 
-The `raw` record keeps whatever RSA sent. This is the typed view of it, which finds members of a
-wrong type and which the formats read. RSA has been seen to send null even for required members.
+The `raw` record keeps whatever RSA sent. These types are a view of it, which the formats read and
+which finds fields of a wrong type. RSA has been seen to send null even for required fields.
 """
 
 from typing import Any
@@ -12,15 +12,15 @@ Text = str | None
 
 
 class Entry(msgspec.Struct, rename="camel", gc=False):
-    """The members that the logs share."""
+    """The fields that all logs share."""
 
-    event_id: Any = None  # a 63-bit number at RSA, and a decimal string in our record
-    event_log_date: Any = None  # "2018-05-13T16:29:59.000 UTC", or RFC 3339
+    event_id: Any = None  # RSA sends a 63-bit number, and our record has it as a decimal string.
+    event_log_date: Any = None  # It looks like "2018-05-13T16:29:59.000 UTC", or is RFC 3339.
     event_type: Text = None
 
 
 class UserEntry(Entry):
-    """As RSA documents it, and in that order."""
+    """An entry of the user log, with the fields in the order of RSA's documentation."""
 
     event_level: Text = None
     event_category: Text = None
@@ -45,7 +45,7 @@ class UserEntry(Entry):
 
 
 class AdminEntry(Entry):
-    """As in RSA's published samples, where the targets are always null."""
+    """An entry of the admin log, as in RSA's published samples. Their targets are all null."""
 
     server_url: Text = msgspec.field(default=None, name="serverURL")
     server_ip_address: Text = msgspec.field(default=None, name="serverIPAddress")
@@ -73,14 +73,14 @@ AnyEntry = UserEntry | AdminEntry
 
 
 def entry_type(log: str) -> type[AnyEntry]:
-    """The system log's members are not known. It is assumed to look like the user log."""
+    """Return a log's type of entry. The undocumented system log is read like the user log."""
     return AdminEntry if log == "admin" else UserEntry
 
 
 def decode_entry(record: dict[str, Any], kind: type[AnyEntry]) -> tuple[AnyEntry, list[str]]:
-    """The typed view of a record, and the members that have a wrong type.
+    """Return the typed view of a record, and the names of the fields that have a wrong type.
 
-    Such a member is read as absent, except that a whole number will do for text.
+    Such a field is read as absent, except that a whole number is accepted as text.
     """
     try:
         return msgspec.convert(record, kind), []

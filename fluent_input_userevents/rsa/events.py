@@ -1,4 +1,4 @@
-"""RSA's entries as events: the `raw` record, and the key and time that the ledger knows it by."""
+"""Turns RSA's rows into events: the `raw` record, plus the key and time that the ledger uses."""
 
 import hashlib
 import re
@@ -22,9 +22,9 @@ END_OF_SHIPPERS_TIME = 2**32 * SECOND
 
 
 def read_instants(dates: list[Any]) -> tuple[list[int | None], list[str] | None]:
-    """The time of each date, or None for one that cannot be read.
+    """Return the time of each date, with None for one that cannot be read.
 
-    If all are spelt as RSA usually spells them, they are also returned as RFC 3339 text.
+    The second result is the dates as RFC 3339 text, or None unless all have RSA's usual spelling.
     """
     with suppress(TypeError, msgspec.ValidationError):
         text = "\n".join(dates).replace(" UTC", "Z")
@@ -38,13 +38,18 @@ Record = dict[str, Any]
 
 
 class Event(msgspec.Struct, gc=False):
-    key: int  # RSA's id; for an event without a usable one, a hash of its content
-    at: int  # its time; for a stray, a neighbour's
+    """One event. It is a stray if its date is unreadable or outside the range that was asked for.
+
+    Two different events with the same id and time are twins.
+    """
+
+    key: int  # This is RSA's id, or a hash of the content if the id is not usable.
+    at: int  # This is the event's time. A stray takes the time of the event next to it.
     record: Record
-    oddity: str = ""
-    stray: bool = False  # its date is unreadable, or outside the range that RSA served it for
-    claimed: int | None = None  # the date that a stray shows, if any
-    twin: int = 0  # a hash of its content, if another event has the same id and time
+    oddity: str = ""  # It says what is wrong with the event, in words for a warning.
+    stray: bool = False
+    claimed: int | None = None  # This is the date that a stray shows, if it is readable.
+    twin: int = 0  # For a twin, this is a hash of its content.
 
 
 def span_of(times: Iterable[int]) -> Span:
@@ -59,7 +64,10 @@ def span_of(times: Iterable[int]) -> Span:
 def make_events(
     rows: list[Any], oddities: dict[int, str], log: Log, span: Span | None
 ) -> list[Event]:
-    """Each step takes the whole page, which is much quicker than a function call for each row."""
+    """Turn the rows of a page into events. `oddities` says what was repaired, by row number.
+
+    Each step takes the whole page, which is much quicker than a function call for each row.
+    """
     events = [Event(0, 0, row if type(row) is dict else {"value": row}) for row in rows]
     _read_ids(events)
     timestamps = _read_dates(events, span)
@@ -86,15 +94,15 @@ def _read_ids(events: list[Event]) -> None:
             event.key = id_
         else:
             content = msgspec.json.encode(event.record, order="sorted")
-            twins[content] += 1  # two identical entries are two events
+            twins[content] += 1  # Two identical rows are still two events.
             event.key = _hash(b"%d %b" % (twins[content], content))
             _note(event, "has no usable eventId")
 
 
 def _read_dates(events: list[Event], span: Span | None) -> list[str]:
-    """Set each event's time, and return it as text."""
+    """Set each event's time, and return the times as text."""
     times, texts = read_instants([event.record.get("eventLogDate") for event in events])
-    # A second of slack, for a date that shows less precision than RSA stores.
+    # The bounds are a second wider, since a date may show less precision than RSA stores.
     start, end = (span.start - SECOND, span.end + SECOND) if span else ALL_TIME
     has_strays = False
     for event, at in zip(events, times, strict=True):
@@ -126,7 +134,7 @@ def _check_types(events: list[Event]) -> None:
 
 
 def _tell_apart(events: list[Event]) -> None:
-    """The ledger knows an event by its id and time. Different events that share both need more."""
+    """Give twins a hash of their content, since their id and time cannot tell them apart."""
     if len({event.key for event in events}) == len(events):
         return
     contents = [msgspec.json.encode(event.record, order="sorted") for event in events]
@@ -136,7 +144,7 @@ def _tell_apart(events: list[Event]) -> None:
     for event, content in zip(events, contents, strict=True):
         if len(versions[event.key, event.at]) > 1:
             event.twin = _hash(content)
-            if event.stray:  # the ledger knows those by their key alone
+            if event.stray:  # The ledger knows a stray by its key alone.
                 event.key = event.twin
             _note(event, "shares its eventId and time with another")
 

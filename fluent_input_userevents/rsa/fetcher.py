@@ -1,4 +1,4 @@
-"""Getting one page of one log, through expired tokens and a failing service."""
+"""Fetches one page of one log. It renews expired tokens and retries failed requests."""
 
 import logging
 import math
@@ -23,9 +23,9 @@ from .session import Session
 
 logger = logging.getLogger(__name__)
 
-FIRST_TIMEOUT = 15.0  # seconds for a whole reply; doubled each time that it proves too short
+FIRST_TIMEOUT = 15.0  # A reply may take this many seconds. The limit doubles if it is too short.
 LONGEST_TIMEOUT = 120.0
-STALLED_AFTER = 5.0
+STALLED_AFTER = 5.0  # A request without a reply after this many seconds counts as slow.
 TRIES_BEFORE_HALVING = 3
 
 
@@ -35,33 +35,33 @@ class RangeFailed(ServiceError):
 
 class Fetcher:
     def __init__(self, session: Session, log: Log) -> None:
-        # One token for each log, so that a scope which the client lacks fails that log alone.
+        # Each log has its own token, so that a scope which the client lacks fails that log alone.
         self.tokens = Tokens(session.credentials, log.scope, self._send, session.time)
         self.traffic = Traffic()
         self.timeout = FIRST_TIMEOUT
         self.has_worked = False
-        self.latest_date = 0  # the latest Date that was believed
+        self.latest_date = 0  # This is the latest Date header that was believed.
         self.dated_at = -math.inf
         self.on_wait: Callable[[float], None] = lambda seconds: None
         self._session = session
         self._lifetime = session.lifetime
         self._log = log
-        self._failing = Span(0, 0)  # the range that is being narrowed down
+        self._failing = Span(0, 0)  # This range failed, and is being halved.
 
     def use_current_key(self) -> bool:
-        """Take up the session's key. Says whether that is a new one."""
+        """Switch to the session's key, and return whether it differs from the one in use."""
         session = self._session
         if is_new := session.credentials != self.tokens.credentials:
             self.tokens = Tokens(session.credentials, self._log.scope, self._send, session.time)
         return is_new
 
     def start(self, span: Span | None, number: int, size: int, *, ahead: bool = False) -> Request:
-        """Begin to fetch a page. No span means any request that costs RSA next to nothing."""
+        """Start to fetch a page. Without a span, it asks for one millisecond, which is cheap."""
         fetch = partial(self._fetch, span, number, size)
         return self._session.workers.start(fetch, self._log.name, self.timeout, urgent=not ahead)
 
     def get(self, span: Span | None, number: int, size: int, begun: Request | None = None) -> Page:
-        """Wait for a page, and try again for as long as that makes sense."""
+        """Return a page, with retries. `begun` is a request for it that `start` already made."""
         backoff = Backoff(self._lifetime)
         self._lifetime.check()
         if begun is None:
@@ -69,8 +69,8 @@ class Fetcher:
         request = begun or self.start(span, number, size)
         while True:
             try:
-                # Decoded here and not by the worker: events that wait go cold in the CPU's cache,
-                # which doubles the cost of a page.
+                # The worker does not decode the page, because events that then wait drop out of
+                # the CPU's cache, which doubles their cost.
                 return decode_page(self._body(request, backoff), self._log, span)
             except Transient as error:
                 if span and self._is_the_ranges_fault(error, span, request, backoff):
@@ -81,7 +81,7 @@ class Fetcher:
                 logger.log(level, "%s log: %s. Trying again.", self._log.name, error)
                 if not backoff.wait(at_least=self._imposed_wait(backoff)):
                     if self.has_worked and backoff.failures == 1 and self._lifetime.remaining() < 1:
-                        raise Stopped from None  # one failure at the time limit is not an outage
+                        raise Stopped from None  # One failure at the time limit is not an outage.
                     raise _unavailable(str(error)) from None
             request = self.start(span, number, size)
 
@@ -91,7 +91,7 @@ class Fetcher:
     def _is_the_ranges_fault(
         self, error: Transient, span: Span, request: Request, backoff: Backoff
     ) -> bool:
-        """Tell a range that RSA cannot serve from an outage, by asking for a tiny one."""
+        """Return whether only this range fails. If a tiny range fails too, it is an outage."""
         narrowing = self._failing.start <= span.start and span.end <= self._failing.end
         tried_enough = backoff.failures + 1 >= TRIES_BEFORE_HALVING
         if error.wait or error.rate_limited:
@@ -126,7 +126,7 @@ class Fetcher:
         return request.outcome
 
     def _imposed_wait(self, backoff: Backoff) -> float:
-        """What is left of a pause that RSA asked for, if this run can sit it out."""
+        """Return the seconds left of a pause that RSA asked for. Raise if the run cannot wait."""
         seconds = self.paused_for()
         if seconds > 0.5:
             self.on_wait(seconds)
@@ -141,7 +141,7 @@ class Fetcher:
         session, credentials = self._session, self.tokens.credentials
         url = f"{credentials.api_url}/{self._log.path}?pageNumber={number}&pageSize={size}"
         token = ""
-        for _ in range(2):  # RSA answers 403 to an expired token, so a refusal earns one renewal
+        for _ in range(2):  # RSA answers 403 to an expired token, so it is renewed once.
             token = self.tokens.get(deadline, refused=token)
             reply = self._send(url + _bounds(span or self._tiny()), deadline, token=token)
             # A wrong clock can put the tiny range in the future, which RSA may refuse with 400.
@@ -150,7 +150,7 @@ class Fetcher:
             self._session.time.note(reply.date())
         if reply.status in (401, 403):
             if self.has_worked and not reply.body.lstrip().startswith(b"{"):
-                raise reply.failure()  # the key has worked, and this is not RSA speaking
+                raise reply.failure()  # The key has worked, so this is probably a proxy's refusal.
             raise refused_token(reply, credentials, self._log.scope)
         if reply.status != 200:
             raise reply.failure()
@@ -172,7 +172,7 @@ class Fetcher:
             self.traffic.add(status, time.monotonic() - started)
 
     def _tiny(self) -> Span:
-        """A millisecond of the last days. It varies, in case RSA fails on some of them."""
+        """Return a recent millisecond, chosen at random in case RSA fails on some of them."""
         end = self._session.time.guess() - random.randint(10 * MINUTE, 5 * DAY)
         return Span(end - 1, end)
 

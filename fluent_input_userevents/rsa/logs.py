@@ -1,4 +1,4 @@
-"""The logs that RSA exports. They differ in this table and nowhere else."""
+"""The logs that RSA exports. All that differs between them is in this table."""
 
 from typing import NamedTuple
 
@@ -13,8 +13,8 @@ class Log(NamedTuple):
     path: str
     retention: int
     page_size: int
-    arrays: tuple[str, ...]  # where the events are; none means "the envelope's only array"
-    is_documented: bool = False  # only then does a member of a wrong type earn a warning
+    arrays: tuple[str, ...]  # One of these holds the events. Empty means the reply's only array.
+    is_documented: bool = False  # Only a documented log warns of a field with a wrong type.
 
     @property
     def scope(self) -> str:

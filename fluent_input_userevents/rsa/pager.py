@@ -1,4 +1,4 @@
-"""A window's pages in order, with the next ones fetched while the current one is delivered."""
+"""Yields a window's pages in order, and fetches the next ones while one is being delivered."""
 
 from collections.abc import Iterator
 from contextlib import closing
@@ -9,7 +9,8 @@ from ..times import SECOND, Span
 from .pages import Page, promised_pages
 from .source import Source
 
-MOST_PAGES = 25  # in a window: every request makes RSA count the window and skip to its offset
+# A window is kept to this many pages, since each request makes RSA count it and skip to an offset.
+MOST_PAGES = 25
 LAST_PAGE_NUMBER = 10_737_417
 
 
@@ -20,9 +21,10 @@ class Pager:
         self._size = size
         concurrency = source.session.throttle.concurrency
         self._look_ahead = 2 * concurrency if concurrency > 1 else 0
-        self._begun: dict[tuple[Span, int], Request] = {}  # by window and page number
+        self._begun: dict[tuple[Span, int], Request] = {}  # The key is a window and page number.
 
     def close(self, keeping: Span | None = None) -> None:
+        """Abandon the requests that were made ahead, except those for the window `keeping`."""
         for place in [place for place in self._begun if place[0] != keeping]:
             self._begun.pop(place).abandon()
 
@@ -31,10 +33,10 @@ class Pager:
         return self._page(window, 0)
 
     def pages(self, window: Span, first: Page, following: Span | None = None) -> Iterator[Page]:
-        """Every page of a window. `following` is the window that will probably be read next.
+        """Yield every page of a window. `following` is the window that will probably be next.
 
-        If the count changes between two pages, rows have shifted, and some may have slid from
-        the second page onto the first after we read it. So the time between the two is read too.
+        If the count changes between two pages, rows have shifted, and some may have slid from the
+        second page onto the first after it was read. The time between the two is then read too.
         """
         previous, page, served = None, first, 0
         for number in count():
@@ -49,15 +51,16 @@ class Pager:
             previous, page = page, self._page(window, number + 1)
 
     def _between(self, before: Page, after: Page, window: Span) -> Iterator[Page]:
+        """Yield the pages of the seam: the time from one page's last event to the next's first."""
         first, last = before.events[0].at, before.events[-1].at
         if after.events:
             across = after.events[0].at
-        else:  # the rest of the window, in whichever direction the pages go
+        else:  # The seam is then the rest of the window, in whichever direction the pages go.
             across = window.end if first <= last else window.start
-        # A second more, for a date that shows less precision than RSA stores.
+        # The seam is a second longer, since a date may show less precision than RSA stores.
         start, end = min(last, across) - 1, max(last, across) + SECOND
         seam = Span(max(start, window.start), min(end, window.end))
-        if seam.length > 0 and self._depth < 2:  # a seam may shift too, but not for ever
+        if seam.length > 0 and self._depth < 2:  # A seam may shift too, so this is bounded.
             with closing(Pager(self._source, self._size, self._depth + 1)) as pager:
                 yield from pager.pages(seam, pager.first(seam))
 
@@ -86,9 +89,9 @@ def _is_last(page: Page, previous: Page | None, number: int, served: int, asked:
     if number + 1 < page.pages:
         return False
     if previous and _ends(page) == _ends(previous):
-        return True  # some services answer any number with their last page
+        return True  # Some services answer any higher number with their last page.
     if served < page.total and (previous is None or len(page.events) == len(previous.events)):
-        return False  # pages may be shorter than they claim
+        return False  # Pages may be shorter than they claim.
     # The count may be too low, so a full page is never taken for the last.
     return len(page.events) < (previous.size if previous else asked)
 

@@ -1,4 +1,4 @@
-"""A reply's body as a page of events. Whatever is not clearly a page is a failure."""
+"""Decodes the body of a reply into a page of events. Anything else counts as a failed request."""
 
 import re
 from typing import Annotated, Any, NamedTuple
@@ -12,19 +12,19 @@ from . import repairs
 from .events import Event, make_events
 from .logs import Log
 
-DEEPEST_REPLY = 256  # levels of nesting; a real page has three
+DEEPEST_REPLY = 256  # A real page has three levels of nesting.
 ABSURD_COUNT = 2**40
 LARGE_EVENT = 256 << 10
 
 
 class Page(NamedTuple):
     events: list[Event]
-    total: int  # how many events the service counts in the whole range
+    total: int  # RSA counts this many events in the whole range.
     pages: int
     size: int
 
 
-class Counts(msgspec.Struct, rename="camel"):
+class _PageCounts(msgspec.Struct, rename="camel"):
     total_elements: Annotated[int, msgspec.Meta(ge=-ABSURD_COUNT, le=ABSURD_COUNT)]
     total_pages: int | None = None
     page_size: int | None = None
@@ -39,12 +39,13 @@ def decode_page(body: bytes, log: Log, span: Span | None) -> Page:
     envelope, valid = _decode(body)
     rows = _rows(envelope, log)
     try:
-        counts = msgspec.convert(envelope, Counts, strict=False)
+        counts = msgspec.convert(envelope, _PageCounts, strict=False)
     except (msgspec.ValidationError, UnicodeError):
         raise Transient("The reply has no usable count of its events") from None
 
     oddities: dict[int, str] = {}
-    openings = len(body) - len(body.replace(b"{", b"").replace(b"[", b""))  # quicker than count
+    # Flat rows have one bracket each. Two replacements count them faster than `bytes.count`.
+    openings = len(body) - len(body.replace(b"{", b"").replace(b"[", b""))
     nested = openings - len(rows) > repairs.DEEPEST_EVENT
     if nested and repairs.depth(envelope) > DEEPEST_REPLY:
         raise _too_deep()
@@ -58,12 +59,13 @@ def decode_page(body: bytes, log: Log, span: Span | None) -> Page:
 
 
 def promised_pages(body: bytes | Exception) -> int:
-    """A quick look at `totalPages`, good enough to decide what to fetch ahead."""
+    """Return `totalPages` without decoding the reply, or 0. It only guides fetching ahead."""
     match = isinstance(body, bytes) and re.search(rb'"totalPages"\s*:\s*(\d{1,7})', body)
     return int(match[1]) if match else 0
 
 
 def _decode(body: bytes) -> tuple[Any, bool]:
+    """Return the decoded body, and whether it was valid JSON."""
     try:
         try:
             return msgspec.json.decode(body), True
@@ -81,13 +83,11 @@ def _decode(body: bytes) -> tuple[Any, bool]:
 
 
 def _rows(envelope: Any, log: Log) -> list[Any]:
-    members = envelope if isinstance(envelope, dict) else {}
-    arrays = [
-        value for name in log.arrays or members if isinstance(value := members.get(name), list)
-    ]
+    fields = envelope if isinstance(envelope, dict) else {}
+    arrays = [value for name in log.arrays or fields if isinstance(value := fields.get(name), list)]
     if not arrays:
-        if any(members.get(name, ...) is None for name in log.arrays or members):
-            return []  # some serialisers write an empty array as null
+        if any(fields.get(name, ...) is None for name in log.arrays or fields):
+            return []  # Some serialisers write an empty array as null.
         raise Transient("The reply has no array of events")
     if len(arrays) > 1 and not log.arrays:
         raise Transient("The reply has several arrays, and which holds the events is not known")

@@ -1,15 +1,15 @@
-"""The least change that makes an odd event valid JSON for every reader downstream."""
+"""Makes an odd event valid JSON for every reader downstream, changing as little as possible."""
 
 import json
 import math
 import re
 from typing import Any
 
-DEEPEST_EVENT = 16  # msgpack readers in the shippers give up at 32 levels
+DEEPEST_EVENT = 16  # The shippers' msgpack readers give up at 32 levels of nesting.
 
 
 def decode_leniently(body: bytes) -> Any:
-    """Invalid bytes come out as lone surrogates, and numbers that JSON lacks as text."""
+    """Decode almost-JSON. Invalid bytes become lone surrogates, and numbers like NaN text."""
     text = body.decode("utf-8-sig", "surrogateescape")
     # A backslash that starts no escape stands for itself.
     text = re.sub(r'(\\["\\/bfnrt]|\\u[0-9a-fA-F]{4})|\\', lambda m: m[1] or r"\\", text)
@@ -25,10 +25,11 @@ def decode_leniently(body: bytes) -> Any:
 
 
 class _Unrepresentable(str):
-    """A number, as it was written."""
+    """The text of a number that JSON cannot hold."""
 
 
 def depth(value: Any) -> int:
+    """Return how many levels deep a value is nested."""
     levels, level = 0, [value]
     while level := [each for each in level if isinstance(each, dict | list)]:
         levels += 1
@@ -41,7 +42,7 @@ def _items(container: dict[str, Any] | list[Any]) -> Any:
 
 
 def repair_rows(rows: list[Any]) -> dict[int, str]:
-    """Repair in place, and say what was wrong with which row."""
+    """Repair the rows in place, and return what was wrong with each, by row number."""
     oddities = {}
     for index, row in enumerate(rows):
         notes: set[str] = set()

@@ -25,7 +25,7 @@ class Session:
         self.throttle = Throttle(access.concurrency, lifetime.clock)
         self.workers = Workers(self.throttle)
         self.time = ServerClock(lifetime.clock)
-        atexit.register(self.close)  # a caller of read_events may never finish its iterator
+        atexit.register(self.close)  # A caller of read_events may never finish its iterator.
 
     def __enter__(self) -> "Session":
         return self
@@ -39,10 +39,10 @@ class Session:
         self.transport.close()
 
     def reload_key(self) -> None:
-        """Each log takes up a new key at its next poll, which begins by checking whose it is."""
+        """Read the key file again. Each log switches to a new key at its next poll."""
         path = self._access.key_file
         if not path or (os.path.exists(path) and not os.path.isfile(path)):
-            return  # a variable or a pipe cannot be read again
+            return  # A variable or a pipe cannot be read again.
         try:
             self.credentials = _usable_credentials(self._access)
         except UsageError as error:
@@ -51,5 +51,5 @@ class Session:
 
 def _usable_credentials(access: Access) -> Credentials:
     credentials = load_credentials(access)
-    Signer(credentials.file)  # refuses a damaged key
+    Signer(credentials.file)  # This raises if the key is damaged.
     return credentials

@@ -1,4 +1,4 @@
-"""One log, as the collector sees it: RSA's time, a page of any range, and a budget of requests."""
+"""One log as the collector uses it: RSA's time, a page of any range, and a budget of requests."""
 
 from ..auth.credentials import Credentials
 from ..errors import ServiceError
@@ -11,20 +11,23 @@ from .logs import Log
 from .pages import Page
 from .session import Session
 
-MOST_WITHOUT_PROGRESS = 240  # several times what narrowing seven days down to one row takes
+# This is several times the requests that it takes to narrow seven days down to one row.
+MOST_WITHOUT_PROGRESS = 240
 
 EDGE_MARGIN = 10 * SECOND
-FRESH_FOR = 1.0  # seconds that a reply's Date may stand for "now"
+FRESH_FOR = 1.0  # For this many seconds, a reply's Date header may be taken for "now".
 
 
 class Stalled(ServiceError):
-    """RSA answers, but its answers lead nowhere."""
+    """RSA answers, but its answers neither give an event nor let the reading advance."""
 
 
-class Budget:
+class RequestBudget:
+    """Counts requests that achieve nothing, so that no loop can spin against RSA."""
+
     def __init__(self) -> None:
-        self.fruitless = 0  # requests since an event was delivered
-        self._without_progress = 0  # and since the reading last moved on
+        self.since_delivery = 0
+        self._without_progress = 0
 
     def spend(self, span: Span) -> None:
         if self._without_progress >= MOST_WITHOUT_PROGRESS:
@@ -34,15 +37,15 @@ class Budget:
                 f"{span}: RSA's replies do not fit the ranges asked for. Nothing was skipped. "
                 "Run `userevents check --deep` to see how they differ."
             )
-        self.fruitless += 1
+        self.since_delivery += 1
         self._without_progress += 1
 
     def note_progress(self) -> None:
         self._without_progress = 0
 
     def renew(self) -> None:
-        """After a delivery, and when a new task begins."""
-        self.fruitless = self._without_progress = 0
+        """Start counting afresh, after a delivery or when a new step begins."""
+        self.since_delivery = self._without_progress = 0
 
 
 class Source:
@@ -50,7 +53,7 @@ class Source:
         self.session = session
         self.log = log
         self.fetcher = Fetcher(session, log)
-        self.budget = Budget()
+        self.budget = RequestBudget()
         self.time = session.time
         self.lifetime = session.lifetime
         self.clock = session.lifetime.clock
@@ -60,7 +63,7 @@ class Source:
         return self.fetcher.tokens.credentials
 
     def now(self) -> int:
-        """RSA's time: never later than the real one, and seldom a second earlier."""
+        """Return RSA's time. It is never ahead of the real one, and seldom a second behind."""
         asked_at = self.clock.monotonic()
         for _ in range(3 * WITNESSES):
             if self.fetcher.dated_at >= asked_at - FRESH_FOR:
@@ -69,7 +72,7 @@ class Source:
         raise ServiceError("RSA's replies disagree about the time (Date). Check any proxy.")
 
     def held(self, span: Span) -> Span:
-        """The part of a span that RSA still holds. Far from the edges, that costs no request."""
+        """Return the part of a span that RSA still holds. Only near its edges is RSA asked."""
         guess = self.time.estimate()
         if guess - self.log.retention + DAY < span.start and span.end < guess + HOUR:
             return span
@@ -77,12 +80,14 @@ class Source:
         return Span(max(span.start, now - self.log.retention), min(span.end, now))
 
     def probe(self, span: Span) -> Page:
-        """How many events a span holds, and the first of them."""
+        """Return a page with only the span's first event. It also gives the span's count."""
         return self.page(span, 0, 1)
 
     def page(self, span: Span, number: int, size: int, begun: Request | None = None) -> Page:
-        """RSA does not say how it answers a start past retention. It may refuse the range, fail
-        on it or call it empty, so in each case the part that it still holds is asked for.
+        """Return one page of a span, or of the part of it that is within retention.
+
+        RSA does not document its answer to a start before retention. It may refuse the range, fail
+        on it or call it empty, so in each of those cases the part that it still holds is asked for.
         """
         self.budget.spend(span)
         try:
@@ -104,14 +109,14 @@ class Source:
                 raise
         except BadRequest as error:
             if number == 0:
-                self.fetcher.get(None, 0, size)  # raises if every range is refused
-                self.now()  # a wrong idea of RSA's time may be why this one was
+                self.fetcher.get(None, 0, size)  # This raises if RSA refuses every range.
+                self.now()  # A wrong idea of RSA's time may have caused the refusal.
                 raise RangeFailed(f"{error}") from None
         # A page past the end may be refused. If this one was not past it, the count shows that.
         return _empty(size)
 
     def _edge(self) -> int:
-        """A start that is safely within retention."""
+        """Return the earliest start that is safely within retention."""
         return self.time.estimate() - self.log.retention + EDGE_MARGIN
 
 
