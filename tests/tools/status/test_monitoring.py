@@ -7,7 +7,7 @@ from urllib.request import urlopen
 
 import pytest
 from support.faults import answer
-from support.hosts import free_port
+from support.shippers import free_port
 from support.world import wait_until
 
 from fluent_input_userevents.clock import Lifetime
