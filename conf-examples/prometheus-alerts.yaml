@@ -79,7 +79,7 @@ groups:
         annotations:
           summary: "{{ $labels.tenant }}: RSA purges uncollected {{ $labels.log }} events within a week"
 
-      # The last two need --heal, and allow for its hourly checks to mend a loss.
+      # The last two need --heal, and allow for its hourly checks to repair a loss.
       - alert: UsereventsIndexNotProved
         expr: time() - userevents_index_complete_timestamp_seconds > 3 * 3600
         for: 3h

@@ -1,6 +1,6 @@
 """Write the parser's codes and the template: python generate.py
 
-It reads the collector's own table of codes and declared members, so that must be installed.
+It reads the collector's own table of codes and declared fields, so that must be installed.
 """
 
 import csv
@@ -44,7 +44,7 @@ def details_of(row):
 
 
 def parser():
-    """The parser as it is on disk, with today's codes."""
+    """Return the parser's text, with its list of codes brought up to date."""
     lines = []
     for row in ROWS:
         if row["kind"] in EVENT_TYPES:
@@ -59,8 +59,8 @@ def parser():
     return re.sub(r"(let AdminCodes = ).*", lambda m: f"{m[1]}dynamic({numbers});", text)
 
 
-def members():
-    """What Fluent Bit sends, with each member's type in the stream."""
+def sent_fields():
+    """Return the fields that Fluent Bit sends, each with its type in the stream."""
     types = {Text: "string", bool | None: "boolean", int | Text: "dynamic"}
     declared = {
         field.encode_name: types.get(field.type, "string")
@@ -72,8 +72,11 @@ def members():
 
 
 def columns_and_transform():
-    """RSA may send a number or text for some members, and the table keeps those as text."""
-    columns = members()
+    """Return the table's columns, and the query that turns the stream into them.
+
+    RSA may send either a number or text for some fields, and the table keeps those as text.
+    """
+    columns = sent_fields()
     as_text = [name for name in columns if columns[name] == "dynamic" and name != "truncated"]
     columns |= dict.fromkeys(as_text, "string")
     columns["rsaTenantId"] = columns.pop("tenantId")  # Azure reserves TenantId
@@ -87,7 +90,7 @@ def listed(columns):
 
 
 def saved_function(text):
-    """A function of the workspace declares its parameters apart from its query."""
+    """Return the parser as a workspace function, whose parameters are declared apart."""
     head, query = text.split("// End of the parameters.\n")
     types = {
         "datetime(null)": "datetime",
@@ -145,7 +148,7 @@ def template():
         "kind": "Direct",
         "dependsOn": [f"[{table_id}]"],
         "properties": {
-            "streamDeclarations": {STREAM: {"columns": listed(members())}},
+            "streamDeclarations": {STREAM: {"columns": listed(sent_fields())}},
             "destinations": {"logAnalytics": [workspace]},
             "dataFlows": [flow],
         },

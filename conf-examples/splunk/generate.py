@@ -29,7 +29,7 @@ COLUMNS = (
 
 
 def in_the_cim(row):
-    """The fields that follow from the code alone."""
+    """Return the CIM fields that follow from the code alone."""
     kind, action = row["kind"], row["action"]
     if kind in ("logon", "policy"):
         return {"rsa_model": "authentication", "action": row["outcome"]}

@@ -1,15 +1,18 @@
-"""The shapes that a record can take. `raw` is the record itself, and loads nothing more."""
+"""The output formats. `raw` is the event as RSA sent it, and the others are made from it.
+
+A format's module is imported only when that format is chosen.
+"""
 
 from collections.abc import Callable
 from importlib import import_module
 
 from ..rsa.events import Record
 
-Convert = Callable[[Record, str], Record]  # given a raw record and its log's name
+Convert = Callable[[Record, str], Record]  # Takes a raw record and the name of its log.
 
-# Each format's top-level member that holds the event's time as RFC 3339 text.
+# In each format, this top-level field holds the event's time as RFC 3339 text.
 TIME_KEYS = {"raw": "timestamp", "ecs": "@timestamp", "ocsf": "time_dt", "cef": "timestamp"}
-# And the path to the event's id.
+# In each format, these nested fields lead to the event's id.
 ID_PATHS = {
     "raw": ("eventId",),
     "ecs": ("event", "id"),
@@ -19,6 +22,7 @@ ID_PATHS = {
 
 
 def converter(name: str) -> Convert:
+    """Return the function that turns a raw record into the named format."""
     if name == "raw":
         return lambda record, log: record
     convert: Convert = import_module(f".{name}", __name__).convert
@@ -26,8 +30,8 @@ def converter(name: str) -> Convert:
 
 
 def raw_record(record: Record) -> Record:
-    """The `raw` record inside one of any format."""
-    for marker, member in (("ecs", "rsa"), ("class_uid", "unmapped"), ("cef", "rsa")):
-        if marker in record and isinstance(inner := record.get(member), dict):
+    """Return the raw record that a record of any format contains."""
+    for marker, field in (("ecs", "rsa"), ("class_uid", "unmapped"), ("cef", "rsa")):
+        if marker in record and isinstance(inner := record.get(field), dict):
             return inner
     return record

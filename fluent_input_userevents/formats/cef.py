@@ -1,4 +1,7 @@
-"""The Common Event Format: one line of text, in a record that every route can carry."""
+"""Converts an event to the Common Event Format (CEF).
+
+CEF is a line of text. It is returned in a record's `message`, so that every output can carry it.
+"""
 
 import re
 
@@ -8,10 +11,10 @@ from ..rsa.events import Record
 from ..times import read_instant
 from .facts import ABSENT, LONGEST_COPY, Facts
 
-# Bytes. With a syslog header, that is within the 8 KB at which receivers cut or split a message.
+# Receivers cut or split a message at 8 KB. This many bytes leave room for a syslog header.
 LONGEST_LINE = 7500
 
-# Characters, as CEF's dictionary allows them. Its other text has 1,023.
+# CEF's dictionary allows these keys so many characters, and all other text 1,023.
 _LENGTHS = {"externalId": 40, "act": 63, "deviceExternalId": 255, "cs6": 4000}
 _LABELS = {
     "c6a1": "Device IPv6 Address",
@@ -23,17 +26,18 @@ _LABELS = {
     "cs5": "targetObject1Name",
     "cs6": "other",
 }
-_MEMBERS_WITH_A_KEY = {
+_FIELDS_WITH_A_KEY = {
     *("eventId", "eventDescription", "message", "authenticationDetails", "reasonKey"),
     *("userId", "adminUserName", "adminUserRole", "sourceIPAddress", "serverIPAddress"),
     *("application", "tenantId", "customerId", "customerName", "targetObject1Name"),
     *("method", "policyName", "transactionId"),
 }
-_MEMBERS_SAID_OTHERWISE = {"timestamp", "eventLogDate", "eventCode", "activityCode"}
+# The header and `rt` already give the code and the time.
+_TIME_AND_CODE_FIELDS = {"timestamp", "eventLogDate", "eventCode", "activityCode"}
 
 _IN_HEADER = str.maketrans({"\\": "\\\\", "|": "\\|", "\n": " ", "\r": " "})
 _IN_VALUE = str.maketrans({"\\": "\\\\", "=": "\\=", "\n": "\\n", "\r": "\\r"})
-# CEF cannot escape these, and some receiver ends a line at each, or some terminal obeys it.
+# CEF has no escape for these characters, which may end a line at a receiver or control a terminal.
 _CONTROLS = re.compile("[\x00-\x08\x0b-\x1f\x7f-\x9f\u2028\u2029]")
 
 
@@ -55,7 +59,10 @@ def convert(record: Record, log: str) -> Record:
 
 
 def _extension(facts: Facts, record: Record, log: str) -> dict[str, str]:
-    """The id and the time come first, so that they survive a receiver that cuts lines."""
+    """Return the line's keys and values, not yet escaped.
+
+    The id and the time come first, so that they survive a receiver that cuts long lines.
+    """
     kind, outcome, action, _ = facts.meaning
     values = {
         "externalId": facts.id,
@@ -79,24 +86,27 @@ def _extension(facts: Facts, record: Record, log: str) -> dict[str, str]:
         "cs4": facts.tenant_name,
     }
     extension = {key: value for key, value in values.items() if value}
-    if other := _other_members(record, set(extension.values())):
+    if other := _other_fields(record, set(extension.values())):
         extension["cs6"] = msgspec.json.encode(other).decode()
     return extension
 
 
-def _other_members(record: Record, carried: set[str]) -> Record:
-    """Syslog takes only the line, so it also has the members that found no key."""
+def _other_fields(record: Record, carried: set[str]) -> Record:
+    """Return the fields that no CEF key carries. Syslog sends only the line, so they go in it."""
     return {
         name: value
         for name, value in record.items()
         if value not in ABSENT
-        and name not in _MEMBERS_SAID_OTHERWISE
-        and not (name in _MEMBERS_WITH_A_KEY and str(value)[:LONGEST_COPY] in carried)
+        and name not in _TIME_AND_CODE_FIELDS
+        and not (name in _FIELDS_WITH_A_KEY and str(value)[:LONGEST_COPY] in carried)
     }
 
 
 def _line(facts: Facts, extension: dict[str, str], longest: int) -> str:
-    """Text is cut before it is escaped, so that no escape is cut in two."""
+    """Return the CEF line, with each value cut to `longest` characters.
+
+    A value is cut before it is escaped, so that no escape is cut in two.
+    """
     # An admin event's message names people, and CEF wants one name for all events of a class.
     name = facts.activity or facts.message or facts.meaning.action or "unknown"
     header = [

@@ -1,4 +1,7 @@
-"""What an event code means. RSA's level and wording do not say: see docs/formats.md."""
+"""Looks up what an event means, in codes.csv.
+
+Only the code is reliable: RSA logs some failures as "notice", and describes some as "succeeded".
+"""
 
 import csv
 from collections.abc import Mapping
@@ -10,13 +13,15 @@ _Name = TypeVar("_Name")
 
 
 class Meaning(NamedTuple):
-    kind: str
-    outcome: str
-    action: str | None = None
-    change: str | None = None  # create, update or delete
+    """One row of codes.csv."""
+
+    kind: str  # A broad group, such as "logon" or "configuration".
+    outcome: str  # "success", "failure" or "unknown". "result" leaves it to the event's own field.
+    action: str | None = None  # What happened, such as "push-refused".
+    change: str | None = None  # "create", "update" or "delete".
 
     def closest_in(self, names: Mapping[str, _Name]) -> _Name:
-        """What a schema calls it: by its action, or else its kind and change, or else its kind."""
+        """Return the most specific entry: for the action, the kind and change, or the kind."""
         return (
             names.get(self.action or "")
             or names.get(f"{self.kind} {self.change}")
@@ -28,7 +33,10 @@ UNKNOWN = Meaning("unknown", "result")
 
 
 def meaning_of(log: str, code: str | None, key: str | None, result: str | None) -> Meaning:
-    """Only admin events have a `key` and a `result`. One code of theirs has both outcomes."""
+    """Return the meaning of an event, by its code or else by its activityKey.
+
+    Only admin events have a key and a result. Most of their codes are used for both outcomes.
+    """
     table = _table()
     meaning = table.get((log, code or "")) or table.get((log, key or ""), UNKNOWN)
     if meaning.outcome in ("result", "unknown") and result in ("FAIL", "FAILURE"):
@@ -40,7 +48,7 @@ def meaning_of(log: str, code: str | None, key: str | None, result: str | None) 
 
 @cache
 def _table() -> dict[tuple[str, str], Meaning]:
-    """By the log and the code, and also by the log and the key."""
+    """Return each row of codes.csv under its log and code, and also under its log and key."""
     lines = resources.files(__package__).joinpath("codes.csv").read_text("utf-8").splitlines()
     table: dict[tuple[str, str], Meaning] = {}
     for row in csv.DictReader(lines):

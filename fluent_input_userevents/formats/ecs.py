@@ -1,4 +1,4 @@
-"""The Elastic Common Schema."""
+"""Converts an event to the Elastic Common Schema (ECS)."""
 
 from ..rsa.events import Record
 from .facts import Facts, present
@@ -74,4 +74,5 @@ def convert(record: Record, log: str) -> Record:
 
 
 def _each(*values: str | None) -> list[str]:
+    """Return the values that are present, each once."""
     return [value for value in dict.fromkeys(values) if value]

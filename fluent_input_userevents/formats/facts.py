@@ -1,4 +1,4 @@
-"""The facts that every format wants from an event, whichever log it is from."""
+"""Reads the values that the formats need from an event, under the same names for every log."""
 
 import ipaddress
 import re
@@ -9,34 +9,21 @@ from ..rsa.entries import AdminEntry, UserEntry, decode_entry, entry_type
 from ..rsa.events import Record
 from .codes import meaning_of
 
+# For these admin codes, RSA gives the affected user or the reason only in the message.
 _TARGETS = {
     "80003": re.compile(r"System locked admin (\S+) account"),
     "82007": re.compile(r"Admin \S+ unlocked admin user (\S+)"),
 }
 _REASONS = {"80002": re.compile(r"Admin \S+ sign-in failed\. Reason: (.+)")}
 
-LONGEST_COPY = 8192  # characters; the whole value stays among RSA's own members
-ABSENT = (None, "", "N/A")  # the ways in which RSA says that there is no value
+LONGEST_COPY = 8192  # Characters. The raw record inside each format keeps the whole value.
+ABSENT = (None, "", "N/A")  # RSA writes any of these when there is no value.
 _NO_ADMIN, _NO_USER = AdminEntry(), UserEntry()
 
 
-def target_in(code: str | None, message: str | None) -> str | None:
-    return _find(_TARGETS, code, message)
-
-
-def reason_in(code: str | None, message: str | None) -> str | None:
-    return _find(_REASONS, code, message)
-
-
-def _find(
-    wordings: dict[str, re.Pattern[str]], code: str | None, message: str | None
-) -> str | None:
-    wording = wordings.get(code or "")
-    match = wording.fullmatch(message.strip()) if wording and message else None
-    return match[1] if match else None
-
-
 class Facts:
+    """An event's values as text. Each is None if it is absent or unusable."""
+
     def __init__(self, record: Record, log: str) -> None:
         entry, _ = decode_entry(record, entry_type(log))
         admin = entry if isinstance(entry, AdminEntry) else _NO_ADMIN
@@ -51,11 +38,11 @@ class Facts:
         self.user = _text(user.user_id or admin.admin_user_name)
         self.role = _text(admin.admin_user_role)
         self.is_admin = entry is admin
-        self.target = _text(admin.target_object1_name) or _text(target_in(self.code, admin.message))
+        self.target = _text(admin.target_object1_name) or _find(_TARGETS, self.code, admin.message)
         self.target_is_a_user = self.meaning.kind in ("administrator", "lockout", "unlock")
         self.method = _text(user.method)
         stated = _text(user.authentication_details or admin.reason_key)
-        reason = stated or _text(reason_in(self.code, admin.message))
+        reason = stated or _find(_REASONS, self.code, admin.message)
         self.reason = reason if self.meaning.outcome == "failure" else None
         self.source_ip = _ip(_text(entry.source_ip_address))
         self.server_ip = _ip(_text(entry.server_ip_address))
@@ -68,20 +55,32 @@ class Facts:
         self.transaction = _text(user.transaction_id)
 
 
+def _find(
+    patterns: dict[str, re.Pattern[str]], code: str | None, message: str | None
+) -> str | None:
+    """Return the part of the message that the code's pattern captures."""
+    pattern = patterns.get(code or "")
+    match = pattern.fullmatch(message.strip()) if pattern and message else None
+    return _text(match[1]) if match else None
+
+
 def _text(value: object) -> str | None:
     is_given = type(value) in (str, int) and value not in ABSENT
     return str(value)[:LONGEST_COPY] if is_given else None
 
 
-def present(members: dict[str, Any]) -> dict[str, Any]:
-    """Without the members that have nothing to say, at any depth."""
-    values = {k: present(v) if isinstance(v, dict) else v for k, v in members.items()}
+def present(fields: dict[str, Any]) -> dict[str, Any]:
+    """Return a copy without the empty fields, at any depth."""
+    values = {k: present(v) if isinstance(v, dict) else v for k, v in fields.items()}
     return {name: value for name, value in values.items() if value or value == 0}
 
 
 @lru_cache(maxsize=1024)
 def _ip(text: str | None) -> str | None:
-    """An index rejects a whole document for one bad address, and takes no zone either."""
+    """Return the text as a normalised IP address, or None if it is not one.
+
+    An index rejects a whole document for one bad address, or for an IPv6 zone such as %eth0.
+    """
     try:
         return str(ipaddress.ip_address(text.strip())) if text and "%" not in text else None
     except ValueError:

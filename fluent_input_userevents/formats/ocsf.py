@@ -1,4 +1,4 @@
-"""The Open Cybersecurity Schema Framework."""
+"""Converts an event to the Open Cybersecurity Schema Framework (OCSF)."""
 
 from ..rsa.events import Record
 from ..times import read_instant
@@ -15,6 +15,7 @@ _CLASS_NAMES = {
 }
 _OTHER = 99
 
+# These give the class, the activity's id and its name, for `Meaning.closest_in`.
 _ACTIVITIES = {
     "logon": (_AUTHENTICATION, 1, "Logon"),
     "policy": (_AUTHENTICATION, 1, "Logon"),
@@ -44,7 +45,7 @@ _ACTIVITIES = {
     "admin-password-reset": (_ACCOUNT_CHANGE, 4, "Password Reset"),
     "administrator-unlocked": (_ACCOUNT_CHANGE, 12, "Unlock"),
 }
-# By a word in RSA's name for the method; the first that fits. RSA does not list these names.
+# RSA does not list its names for methods, so the first of these words in the name decides.
 _FACTORS = {
     "sms": (1, "SMS"),
     "voice": (3, "Phone Call"),
@@ -96,7 +97,7 @@ def convert(record: Record, log: str) -> Record:
 
 
 def _parties(class_uid: int, facts: Facts) -> Record:
-    """Who and what took part, under the names that the class has for them."""
+    """Return the fields for the users and addresses involved, which differ from class to class."""
     source = {"src_endpoint": {"ip": facts.source_ip}}
     if class_uid == _AUTHENTICATION:
         service = {"name": facts.application or "RSA ID Plus"}
@@ -119,7 +120,7 @@ def _parties(class_uid: int, facts: Facts) -> Record:
 
 
 def _observables(facts: Facts) -> list[Record]:
-    """The only place that every class has for a user and an address, the Base Event included."""
+    """List the users and the address, in the one field that every class has for them."""
     target = facts.target if facts.target_is_a_user else None
     found = [(4, "User Name", name) for name in dict.fromkeys([facts.user, target])]
     found.append((2, "IP Address", facts.source_ip))
@@ -135,4 +136,4 @@ def _factors(method: str | None) -> list[Record]:
 
 
 def _named(name: str | None) -> Record:
-    return {"name": name or "unknown"}  # the class requires one
+    return {"name": name or "unknown"}  # The schema requires a name.

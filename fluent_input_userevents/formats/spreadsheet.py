@@ -1,4 +1,4 @@
-"""CSV that is safe to open in Excel."""
+"""Writes events as CSV that is safe to open in a spreadsheet."""
 
 import csv
 import io
@@ -11,12 +11,13 @@ from ..rsa.entries import entry_type
 from ..rsa.events import Record
 from ..text import printable
 
-_BEGINS_A_FORMULA = tuple("=+-@\uff1d\uff0b\uff0d\uff20")  # in their full-width forms too
+_BEGINS_A_FORMULA = tuple("=+-@\uff1d\uff0b\uff0d\uff20")  # The last four are full-width.
 
 
 class Spreadsheet:
+    """Encodes one log's events. With `shown`, control characters are escaped for a terminal."""
+
     def __init__(self, log: str, *, shown: bool) -> None:
-        """`shown` means on a terminal."""
         self._columns = [field.encode_name for field in msgspec.structs.fields(entry_type(log))]
         self._shown = shown
 
@@ -29,7 +30,7 @@ class Spreadsheet:
 
     def _row(self, record: Record) -> list[str]:
         other = dict(record)
-        del other["timestamp"]  # ours, and not one of RSA's members
+        del other["timestamp"]  # We added it, and eventLogDate already has a column.
         cells = [other.pop(name, None) for name in self._columns]
         return [self._cell(value) for value in (*cells, other or None)]
 

@@ -11,7 +11,10 @@ from support.world import REPOSITORY
 
 from fluent_input_userevents.times import HOUR
 
-pytestmark = pytest.mark.skipif(not shutil.which("promtool"), reason="promtool is not on PATH")
+pytestmark = [
+    pytest.mark.integration,
+    pytest.mark.skipif(not shutil.which("promtool"), reason="promtool is not on PATH"),
+]
 
 RULES = REPOSITORY / "conf-examples/prometheus-alerts.yaml"
 DAY = 86_400
@@ -109,12 +112,12 @@ def test_a_collector_that_keeps_restarting_and_is_scraped_now_and_then(tmp_path)
     assert_firing(tmp_path, series, "1m", 20 * 60, ["UsereventsDown"])
 
 
-def test_the_rules_use_metrics_that_exist(live):
+def test_the_rules_use_metrics_that_exist(world):
     with socket.socket() as index:  # it refuses connections, as a mistyped one would
         index.bind(("127.0.0.1", 0))
-        live.spread(1, over=HOUR)
-        live.collect("--heal", f"http://127.0.0.1:{index.getsockname()[1]}/rsa-*")
-    metrics = live.run("status", *live.common, "--prometheus")
+        world.spread(1, over=HOUR)
+        world.collect("--heal", f"http://127.0.0.1:{index.getsockname()[1]}/rsa-*")
+    metrics = world.run("status", *world.common, "--prometheus")
     subprocess.run(["promtool", "check", "metrics"], input=metrics.out, check=True)
     for name in set(re.findall(r"userevents_\w+", RULES.read_text())):
         assert f"# TYPE {name} " in metrics.text

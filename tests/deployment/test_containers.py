@@ -7,7 +7,6 @@ import subprocess
 import tempfile
 from pathlib import Path
 
-import kubernetes_validate
 import pytest
 import yaml
 from guest import debian_system
@@ -15,7 +14,7 @@ from support.world import REPOSITORY, wait_until
 
 from fluent_input_userevents import __version__
 
-pytestmark = pytest.mark.xdist_group("containers")
+pytestmark = [pytest.mark.integration, pytest.mark.xdist_group("containers")]
 
 KUBERNETES = REPOSITORY / "conf-examples/kubernetes"
 IMAGE = f"fluent-input-userevents:{__version__}"
@@ -49,6 +48,7 @@ def volumes(deployment):
 
 @pytest.mark.parametrize("folder", ["base", "two-tenants", "archive"])
 def test_what_is_built_fits_the_schema_and_overwrites_no_key(folder):
+    kubernetes_validate = pytest.importorskip("kubernetes_validate")
     objects = build(folder)
     for each in objects:
         kubernetes_validate.validate(each, "1.34", strict=True)
@@ -108,7 +108,7 @@ class Podman:
 
 @pytest.fixture(scope="module")
 def built():
-    """No image can be pulled in CI, so Debian's Python stands in for the base image."""
+    """No image can be pulled in CI, so Debian's Python takes the place of the base image."""
     system = debian_system("podman", "runc", "catatonit")
     with tempfile.TemporaryDirectory() as home:  # podman refuses a path as long as pytest's
         podman, dockerfile = Podman(Path(home)), REPOSITORY / "conf-examples/Dockerfile"
@@ -126,7 +126,6 @@ def podman(built):
     built.clear()
 
 
-@pytest.mark.slow
 def test_the_image_runs_the_demo_read_only(podman):
     lines = podman("run", "--rm", "--network=none", "--read-only", IMAGE, "demo").splitlines()
     assert len({json.loads(line)["eventId"] for line in lines}) == 500
@@ -163,7 +162,6 @@ def last_success(podman, collector):
     return text and all(log["last_success"] for log in json.loads(text)["logs"]) and text
 
 
-@pytest.mark.slow
 @pytest.mark.parametrize(
     ("folder", "suffix", "forwarded", "archived"),
     [("two-tenants", "-acme", 500, 0), ("archive", "", 0, 500)],

@@ -1,4 +1,4 @@
-"""The units under a real systemd. One guest lives through one story, so the order matters."""
+"""The units under a real systemd. The tests share one guest, so their order matters."""
 
 import json
 import shutil
@@ -8,7 +8,7 @@ import pytest
 from guest import Guest
 from support.world import REPOSITORY
 
-pytestmark = pytest.mark.xdist_group("guest")
+pytestmark = [pytest.mark.integration, pytest.mark.xdist_group("guest")]
 
 EVENTS = 500  # in each tenant's user log
 EXAMPLES = "/source/conf-examples"
@@ -63,7 +63,6 @@ def roots_files(guest, directories):
     return guest.run(f"find -H {directories} -user root")
 
 
-@pytest.mark.slow
 def test_an_instance_keeps_the_checkpoint_of_the_earlier_template(guest):
     write_env(guest, "acme", "USEREVENTS_LOG=user,admin")
     guest.run("systemctl start userevents@acme")
@@ -76,7 +75,6 @@ def test_an_instance_keeps_the_checkpoint_of_the_earlier_template(guest):
     guest.run("rm /var/lib/userevents/acme; rmdir /var/lib/userevents /var/lib/private/userevents")
 
 
-@pytest.mark.slow
 def test_the_plain_unit_and_then_two_instances_each_as_its_own_user(guest):
     before = int(guest.run("cat /tmp/received"))
     guest.run("systemctl start userevents")  # neither this nor globex has a file of variables yet
@@ -91,7 +89,6 @@ def test_the_plain_unit_and_then_two_instances_each_as_its_own_user(guest):
     assert len(users - {"0"}) == 3
 
 
-@pytest.mark.slow
 def test_root_finds_the_checkpoints_with_no_options(guest):
     guest.run("systemctl stop userevents@acme")
     found = [(each["checkpoint"], each["delivered"]) for each in status(guest, "--log user")]
@@ -102,7 +99,6 @@ def test_root_finds_the_checkpoints_with_no_options(guest):
     assert "There is no checkpoint" in guest.run(f"{verify} --repair", code=6)
 
 
-@pytest.mark.slow
 def test_root_works_beside_a_service_and_leaves_it_nothing_that_it_cannot_open(guest):
     file, before = write_env(guest, "globex"), int(guest.run("cat /tmp/received"))
     (log,) = json.loads(guest.run(f"userevents verify --json {file}"))["logs"]
@@ -113,7 +109,6 @@ def test_root_works_beside_a_service_and_leaves_it_nothing_that_it_cannot_open(g
     assert roots_files(guest, "/var/lib/userevents*") == ""
 
 
-@pytest.mark.slow
 def test_a_misspelt_variable_stops_the_service_by_name(guest):
     write_env(guest, "globex", "USEREVENTS_ARCHIV=/var/log/rsa-globex")
     guest.run("systemctl start userevents@globex")
@@ -121,7 +116,6 @@ def test_a_misspelt_variable_stops_the_service_by_name(guest):
     guest.run("systemctl stop userevents@globex")
 
 
-@pytest.mark.slow
 @pytest.mark.parametrize(
     ("unit", "name", "suffix"),
     [("userevents", "rsa", ""), ("userevents@globex", "globex", "-globex")],

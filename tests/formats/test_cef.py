@@ -5,7 +5,7 @@ import shutil
 
 import cefp
 import pytest
-from hypothesis import given
+from hypothesis import given, settings
 from hypothesis import strategies as st
 from support.events import TIME, event, every_shape
 from support.odd_events import ODD, odd_event
@@ -31,8 +31,8 @@ def read(record, log="user"):
 
 
 def test_a_user_event():
-    members = {"userId": "e.rossi", "sourceIPAddress": "203.0.113.9", "deviceName": "Phone"}
-    record = event("user", "703", eventId="4360826929760658162", **members)
+    fields = {"userId": "e.rossi", "sourceIPAddress": "203.0.113.9", "deviceName": "Phone"}
+    record = event("user", "703", eventId="4360826929760658162", **fields)
     line = read({**record, "eventDescription": "Denied.", "new": [1]})
     assert line["device"] == {
         "vendor": "RSA",
@@ -54,12 +54,12 @@ def test_a_user_event():
 
 
 def test_an_admin_event():
-    members = {"activityKey": "UNLOCK", "message": "Admin a unlocked admin user b"}
-    line = read(event("admin", "82007", adminUserName="a", result="SUCCESS", **members), "admin")
+    fields = {"activityKey": "UNLOCK", "message": "Admin a unlocked admin user b"}
+    line = read(event("admin", "82007", adminUserName="a", result="SUCCESS", **fields), "admin")
     assert (line["device"]["event_class_id"], line["name"]) == ("82007", "UNLOCK")
     assert [line["extension"][key] for key in ("suser", "duser", "msg")] == [
         *("a", "b"),
-        members["message"],
+        fields["message"],
     ]
 
 
@@ -71,12 +71,14 @@ def test_src_is_only_for_ipv4():
 
 
 PLAIN = event("user", "701")
+PLAIN_EXTENSION = read(PLAIN)["extension"]
 
 
+@settings(deadline=None)
 @given(st.sampled_from(AWKWARD_NAMES) | st.text("a |=\\\n\rné", min_size=1))
 def test_any_name_stays_one_value(name):
     line = read({**PLAIN, "userId": name, "eventDescription": name})
-    assert line["extension"] == {**read(PLAIN)["extension"], "suser": name, "msg": name}
+    assert line["extension"] == {**PLAIN_EXTENSION, "suser": name, "msg": name}
     assert line["name"] == name.replace("\n", " ").replace("\r", " ")
 
 
@@ -120,21 +122,20 @@ def external_ids(records):
     return [cefp.parse(record["message"])["extension"].get("externalId") for record in records]
 
 
-def test_every_odd_event_has_a_line(live):
-    for index, (members, _) in enumerate(ODD.values()):
-        at = live.now - MINUTE + index
-        live.add_raw(at, odd_event(at, members).replace(b":7,", b":%d," % index))
-    records = live.run("export", *live.common, "--format", "cef").records
-    assert list(map(raw_record, records)) == live.run("export", *live.common).records
+def test_every_odd_event_has_a_line(world):
+    for index, (fields, _) in enumerate(ODD.values()):
+        at = world.now - MINUTE + index
+        world.add_raw(at, odd_event(at, fields).replace(b":7,", b":%d," % index))
+    records = world.run("export", *world.common, "--format", "cef").records
+    assert list(map(raw_record, records)) == world.run("export", *world.common).records
     assert external_ids(records) == [record.get("eventId") for record in records]
     assert len(records) == len(ODD)
 
 
-@pytest.mark.slow
 @pytest.mark.parametrize("limit", [4000, 16_000])
-def test_the_line_limit_holds_and_the_line_still_parses(live, limit):
+def test_the_line_limit_holds_and_the_line_still_parses(world, limit):
     stored = []
-    for age, members in enumerate(
+    for age, fields in enumerate(
         [
             {"userId": "😀=" * 9000, "eventDescription": "|" * 9000},
             {"numbers": list(range(9000))},
@@ -146,9 +147,9 @@ def test_the_line_limit_holds_and_the_line_still_parses(live, limit):
             },
         ]
     ):
-        stored += live.add([live.now - HOUR + age], eventCode="703", **members)
+        stored += world.add([world.now - HOUR + age], eventCode="703", **fields)
     options = ["--format", "cef", "--line-limit", limit]
-    result = live.run(*live.common, *options, program="fluent-input-userevents")
+    result = world.run(*world.common, *options, program="fluent-input-userevents")
     assert max(map(len, result.out.splitlines(keepends=True))) <= limit
     assert external_ids(result.records) == stored
     for record in result.records:
@@ -156,21 +157,21 @@ def test_the_line_limit_holds_and_the_line_still_parses(live, limit):
         assert record["rsa"]["truncated"]
 
 
-def test_over_forward(live):
-    stored = live.spread(5, over=HOUR, log="admin")
+def test_over_forward(world):
+    stored = world.spread(5, over=HOUR, log="admin")
     with Receiver() as receiver:
-        live.collect("--log", "admin", "--format", "cef", "--forward", receiver.address)
+        world.collect("--log", "admin", "--format", "cef", "--forward", receiver.address)
     assert external_ids(receiver.records) == stored
 
 
-def test_an_archive_rebuilds_a_lost_checkpoint(live):
-    """An event without an id is known by a hash of its members, its own `message` among them."""
-    archive = live.home / "archive"
+def test_an_archive_rebuilds_a_lost_checkpoint(world):
+    """An event without an id is known by a hash of its fields, its own `message` among them."""
+    archive = world.home / "archive"
     options = ["--log", "admin", "--format", "cef", "--archive", archive, "--since", "5d"]
-    stored = live.spread(20, over=DAY, log="admin")
-    stored += live.add([live.now - MINUTE], "admin", eventId="no number")
-    live.collect(*options)
-    shutil.rmtree(live.directory)
-    live.collect(*options)
+    stored = world.spread(20, over=DAY, log="admin")
+    stored += world.add([world.now - MINUTE], "admin", eventId="no number")
+    world.collect(*options)
+    shutil.rmtree(world.directory)
+    world.collect(*options)
     lines = [line for file in archive.glob("*.ndjson") for line in file.read_bytes().splitlines()]
     assert sorted(ids(map(json.loads, lines))) == sorted(stored)

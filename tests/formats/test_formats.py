@@ -22,6 +22,7 @@ def flattened(document, prefix=""):
             yield prefix + name, value
 
 
+@pytest.mark.integration
 @pytest.mark.skipif(not os.environ.get("ECS_FLAT"), reason="ECS_FLAT names no copy of ecs_flat.yml")
 def test_ecs_names_types_and_values_are_elastics():
     fields = yaml.load(Path(os.environ["ECS_FLAT"]).read_text(), yaml.CSafeLoader)
@@ -67,7 +68,7 @@ def test_ocsf_validates_against_the_published_schema():
 
 
 @pytest.mark.parametrize(
-    ("log", "code", "members", "kind", "outcome"),
+    ("log", "code", "fields", "kind", "outcome"),
     [
         ("user", "2", {"eventLevel": "notice"}, "lockout", "success"),
         ("user", "21903", {"eventLevel": "error"}, "lockout", "success"),
@@ -94,8 +95,8 @@ def test_ocsf_validates_against_the_published_schema():
         *(("user", code, {}, "unknown", "unknown") for code in ("411", "20704", "24001", "24004")),
     ],
 )
-def test_the_code_decides_and_not_the_level_or_wording(log, code, members, kind, outcome):
-    record = event(log, code, **members)
+def test_the_code_decides_and_not_the_level_or_wording(log, code, fields, kind, outcome):
+    record = event(log, code, **fields)
     as_ecs, as_ocsf = ecs.convert(record, log), ocsf.convert(record, log)
     assert (as_ecs["tags"], as_ecs["event"]["outcome"]) == ([kind], outcome)
     assert (as_ocsf["metadata"]["labels"], as_ocsf["status"].lower()) == ([kind], outcome)
@@ -112,8 +113,8 @@ def test_what_is_no_address_stays_out_of_ip_fields(address):
     assert "src_endpoint" not in ocsf.convert(record, "user")
 
 
-def both(log, code, **members):
-    record = event(log, code, **members)
+def both(log, code, **fields):
+    record = event(log, code, **fields)
     return ecs.convert(record, log), ocsf.convert(record, log)
 
 

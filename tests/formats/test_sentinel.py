@@ -49,17 +49,17 @@ def test_the_files_are_what_the_generator_writes():
         assert path.read_text() == text, "Run sentinel/generate.py"
 
 
-def test_the_stream_has_the_members_that_are_sent(live):
-    live.spread(50, over=HOUR)
-    live.spread(9, over=HOUR, log="admin")
-    # Members of RSA's samples that the simulator leaves out, and an event that must be cut.
-    live.add([live.now - HOUR], "admin", **dict.fromkeys(AdminEntry.__struct_encode_fields__[3:]))
-    live.add([live.now - HOUR], **{f"member{n}": n for n in range(3000)})
+def test_the_stream_has_the_fields_that_are_sent(world):
+    world.spread(50, over=HOUR)
+    world.spread(9, over=HOUR, log="admin")
+    # Fields of RSA's samples that the simulator leaves out, and an event that must be cut.
+    world.add([world.now - HOUR], "admin", **dict.fromkeys(AdminEntry.__struct_encode_fields__[3:]))
+    world.add([world.now - HOUR], **{f"member{n}": n for n in range(3000)})
     options = ["--log", "user,admin", "--line-limit", "4000"]
-    records = live.collect(*options).records
+    records = world.collect(*options).records
     assert {name for record in records for name in record} == set(SENT) - {"TimeGenerated"}
     holds = {"string": str, "datetime": str, "bool": bool, "dynamic": object}
-    for name, value in (member for record in records for member in record.items()):
+    for name, value in (field for record in records for field in record.items()):
         assert value is None or isinstance(value, holds[SENT[name]]), name
 
 
@@ -71,17 +71,17 @@ def test_the_table_is_one_that_azure_allows():
     assert len({name.lower() for name in KEPT} - RESERVED) == len(KEPT) == len(SENT)
 
 
-def test_config_takes_the_url_that_the_template_outputs(live):
+def test_config_takes_the_url_that_the_template_outputs(world):
     attributes = {"logsIngestion": "https://rule.example", "immutableId": "dcr-0a1b"}
     parts = re.findall(r"'(/[^']*)'|\.(logsIngestion|immutableId)", json.dumps(TEMPLATE["outputs"]))
     url = "".join(text or attributes[attribute] for text, attribute in parts)
     options = ["--destination", "sentinel", "--destination-url", url, "--log", "user,admin"]
-    printed = live.run("config", "fluent-bit", *live.common, *options).text
+    printed = world.run("config", "fluent-bit", *world.common, *options).text
     assert re.search(r"dcr_id: \W?dcr-0a1b", printed)
     assert re.search(rf"table_name: \W?{STREAM_NAME.removeprefix('Custom-')}\b", printed)
 
 
-@pytest.mark.slow
+@pytest.mark.integration
 @pytest.mark.skipif(
     not os.environ.get("KUSTO_LANGUAGE_SERVICE"),
     reason="KUSTO_LANGUAGE_SERVICE names no copy of @kusto/language-service-next",
@@ -135,14 +135,14 @@ def parsed(records, **parameters):
 
 
 @pytest.mark.slow
-def test_the_parser_gives_each_sign_in_once(live):
-    rows = add_one_of_each(live)
-    (nobody,) = live.add([live.now - HOUR], eventCode="31", userId="N/A", sourceIPAddress="N/A")
-    (by_key,) = live.add([live.now - HOUR], "admin", activityCode=1, activityKey="SIGNOUT")
-    live.add([live.now - HOUR], "admin", activityCode=80100, activityKey="SIGNOUT")
-    live.add([live.now - HOUR], "system", eventCode="701")
-    live.add([live.now - HOUR, live.now - 2 * HOUR], eventCode="701", eventId=None)
-    records = live.run("export", *live.common, "--log", "user,admin,system").records
+def test_the_parser_gives_each_sign_in_once(world):
+    rows = add_one_of_each(world)
+    (nobody,) = world.add([world.now - HOUR], eventCode="31", userId="N/A", sourceIPAddress="N/A")
+    (by_key,) = world.add([world.now - HOUR], "admin", activityCode=1, activityKey="SIGNOUT")
+    world.add([world.now - HOUR], "admin", activityCode=80100, activityKey="SIGNOUT")
+    world.add([world.now - HOUR], "system", eventCode="701")
+    world.add([world.now - HOUR, world.now - 2 * HOUR], eventCode="701", eventId=None)
+    records = world.run("export", *world.common, "--log", "user,admin,system").records
     found = parsed(records)
 
     signs = [id_ for id_, row in rows.items() if row["kind"] in ("logon", "policy", "logoff")]
@@ -162,15 +162,15 @@ def test_the_parser_gives_each_sign_in_once(live):
 
 
 @pytest.mark.slow
-def test_the_parser_filters_by_the_events_own_time(live):
-    wanted = live.add([live.now - 5 * DAY], eventCode="703", userId="nina")
-    live.add([live.now - 9 * DAY, live.now - DAY], eventCode="703", userId="nina")
-    live.add([live.now - 5 * DAY], eventCode="701", userId="nina")
-    live.add([live.now - 5 * DAY], eventCode="703", userId="omar")
+def test_the_parser_filters_by_the_events_own_time(world):
+    wanted = world.add([world.now - 5 * DAY], eventCode="703", userId="nina")
+    world.add([world.now - 9 * DAY, world.now - DAY], eventCode="703", userId="nina")
+    world.add([world.now - 5 * DAY], eventCode="701", userId="nina")
+    world.add([world.now - 5 * DAY], eventCode="703", userId="omar")
     found = parsed(
-        live.run("export", *live.common, "--since", "10d").records,
-        starttime=f"datetime({format_time(live.now - 6 * DAY)})",
-        endtime=f"datetime({format_time(live.now - 4 * DAY)})",
+        world.run("export", *world.common, "--since", "10d").records,
+        starttime=f"datetime({format_time(world.now - 6 * DAY)})",
+        endtime=f"datetime({format_time(world.now - 4 * DAY)})",
         username_has_any='dynamic(["nina"])',
         eventresult='"Failure"',
     )

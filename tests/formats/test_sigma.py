@@ -1,7 +1,7 @@
 """Each Sigma rule, converted by pySigma and run in SQLite on the product's own ECS output."""
 
+import io
 import runpy
-import subprocess
 import sys
 
 import pytest
@@ -16,10 +16,10 @@ RULES = {path.stem: path.read_text() for path in sorted(SIGMA.glob("*.yml"))}
 matches = runpy.run_path(str(SIGMA / "try_rule.py"))["matches"]
 
 
-def user(code, count=1, every=20 * SECOND, who="victim", **members):
+def user(code, count=1, every=20 * SECOND, who="victim", **fields):
     """Steps of a story: how long after the last, in which log, and what."""
-    members = {"eventCode": str(code), "sourceIPAddress": "198.51.100.9", **members}
-    return [(every, "user", {"userId": who.format(n), **members}) for n in range(count)]
+    fields = {"eventCode": str(code), "sourceIPAddress": "198.51.100.9", **fields}
+    return [(every, "user", {"userId": who.format(n), **fields}) for n in range(count)]
 
 
 def admin(code, result="SUCCESS"):
@@ -67,37 +67,37 @@ STORIES = {  # the attack, and then its near misses
 }
 
 
-def as_ecs(live):
-    return live.run("export", *live.common, "--log", "user,admin", "--format", "ecs").records
+def as_ecs(world):
+    return world.run("export", *world.common, "--log", "user,admin", "--format", "ecs").records
 
 
 @pytest.mark.parametrize("rule", RULES)
-def test_it_fires_on_its_attack_and_not_on_a_near_miss(live, rule):
+def test_it_fires_on_its_attack_and_not_on_a_near_miss(world, rule):
     attack, near_misses = STORIES[rule]
     # Events that name nobody, and no address, are not one person's.
     if "group-by" in RULES[rule]:
         field = "sourceIPAddress" if rule == "password-spraying" else "userId"
-        strangers = [(pause, log, {**members, field: "N/A"}) for pause, log, members in attack]
+        strangers = [(pause, log, {**fields, field: "N/A"}) for pause, log, fields in attack]
         near_misses = [*near_misses, strangers]
     told = []
     for story in (attack, *near_misses):
-        at, ids = live.now - 20 * HOUR, []
-        for pause, log, members in story:
-            ids += live.add([at := at + pause], log, **members)
+        at, ids = world.now - 20 * HOUR, []
+        for pause, log, fields in story:
+            ids += world.add([at := at + pause], log, **fields)
         told.append(ids)
-    events = as_ecs(live)
+    events = as_ecs(world)
     fired = [matches(RULES[rule], [e for e in events if e["event"]["id"] in ids]) for ids in told]
     assert list(map(bool, fired)) == [True] + [False] * len(near_misses)
 
 
-def test_ordinary_traffic_fires_none(live):
+def test_ordinary_traffic_fires_none(world):
     """The simulator's day, with its mistyped codes and refused pushes, in a firm of 200."""
     for number in range(200):
-        start = live.now - 23 * HOUR + number * 6 * MINUTE
+        start = world.now - 23 * HOUR + number * 6 * MINUTE
         person = {"userId": f"u{number}", "sourceIPAddress": f"203.0.113.{number}"}
-        live.add(range(start, start + 7 * 20 * SECOND, 20 * SECOND), **person)
-    live.spread(30, over=20 * HOUR, log="admin")
-    events = as_ecs(live)
+        world.add(range(start, start + 7 * 20 * SECOND, 20 * SECOND), **person)
+    world.spread(30, over=20 * HOUR, log="admin")
+    events = as_ecs(world)
     assert {"push-refused", "method-locked"} <= {event["event"]["action"] for event in events}
     assert [rule for rule, text in RULES.items() if matches(text, events)] == []
 
@@ -114,7 +114,9 @@ def test_it_is_experimental_and_converts_for_splunk_unless_it_needs_an_order(rul
         assert "event.action" in query
 
 
-def test_the_demo_tenant_has_an_attack(live):
-    command = [sys.executable, SIGMA / "try_rule.py", SIGMA / "approval-after-push-bombing.yml"]
-    found = subprocess.check_output(command, input=live.run("demo", "--format", "ecs").out)
-    assert "h.silva@example.com" in str(parse_lines(found))
+def test_the_demo_tenant_has_an_attack(world, monkeypatch, capsys):
+    events = world.run("demo", "--format", "ecs").out
+    monkeypatch.setattr(sys, "stdin", io.TextIOWrapper(io.BytesIO(events)))
+    monkeypatch.setattr(sys, "argv", ["", str(SIGMA / "approval-after-push-bombing.yml")])
+    runpy.run_path(str(SIGMA / "try_rule.py"), run_name="__main__")
+    assert "h.silva@example.com" in str(parse_lines(capsys.readouterr().out))

@@ -37,9 +37,9 @@ def test_the_lookup_is_made_from_the_table_of_codes():
     assert generator["LOOKUP"].read_text() == generator["lookup"](), "Run splunk/generate.py"
 
 
-def test_every_code_has_the_fields_that_its_model_requires(live):
-    rows = add_one_of_each(live)
-    records = live.run("export", *live.common, "--log", "user,admin").records
+def test_every_code_has_the_fields_that_its_model_requires(world):
+    rows = add_one_of_each(world)
+    records = world.run("export", *world.common, "--log", "user,admin").records
     assert len(records) == len(rows)
     for record in records:
         row, fields = rows[record["eventId"]], ADD_ON.search(record)
@@ -61,7 +61,7 @@ def test_every_code_has_the_fields_that_its_model_requires(live):
 
 
 @pytest.mark.parametrize(
-    ("log", "code", "members", "expected"),
+    ("log", "code", "given", "expected"),
     [
         (
             *(
@@ -88,8 +88,8 @@ def test_every_code_has_the_fields_that_its_model_requires(live):
         ),
     ],
 )
-def test_one_event(log, code, members, expected):
-    fields = ADD_ON.search(event(log, code, **members))
+def test_one_event(log, code, given, expected):
+    fields = ADD_ON.search(event(log, code, **given))
     assert {name: fields.get(name) for name in expected} == expected
 
 
@@ -99,7 +99,7 @@ def test_the_time_is_the_events_own():
     assert after_prefix[: int(ADD_ON.props["MAX_TIMESTAMP_LOOKAHEAD"])] == TIME
 
 
-@pytest.mark.slow
+@pytest.mark.integration
 @pytest.mark.skipif(
     not os.environ.get("SPLUNK_APPINSPECT"), reason="SPLUNK_APPINSPECT names no splunk-appinspect"
 )

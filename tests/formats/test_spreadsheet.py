@@ -3,6 +3,7 @@
 import csv
 import io
 import json
+import os
 
 import pytest
 
@@ -14,18 +15,18 @@ deviceId policyId policyName authenticationDetails assuranceLevel verboseFlag us
 transactionId"""
 
 
-def table(live, *options):
-    out = live.run("export", *live.common, "--format", "csv", *options).out
+def table(world, *options):
+    out = world.run("export", *world.common, "--format", "csv", *options).out
     assert out.startswith(b"\xef\xbb\xbf")
     return csv.DictReader(io.StringIO(out.decode("utf-8-sig"), newline=""))
 
 
-def test_the_columns_are_rsas_and_nothing_is_lost(live):
-    assert table(live).fieldnames == [*DOCUMENTED.split(), "other"]
+def test_the_columns_are_rsas_and_nothing_is_lost(world):
+    assert table(world).fieldnames == [*DOCUMENTED.split(), "other"]
     name = '佐藤, "花子"\r\n иван'
-    stored = live.add([live.now - HOUR], userId=name, deviceId={"a": 1}, new=[1, "é"])
-    stored += live.spread(450, over=HOUR // 2)
-    first, *rest = table(live)
+    stored = world.add([world.now - HOUR], userId=name, deviceId={"a": 1}, new=[1, "é"])
+    stored += world.spread(450, over=HOUR // 2)
+    first, *rest = table(world)
     assert [row["eventId"] for row in (first, *rest)] == stored
     assert (first["userId"], first["deviceId"], first["verboseFlag"]) == (name, '{"a":1}', "false")
     assert (json.loads(first["other"]), rest[0]["other"], rest[0]["deviceId"]) == (
@@ -35,33 +36,36 @@ def test_the_columns_are_rsas_and_nothing_is_lost(live):
     )
 
 
-def test_a_formula_stays_text(live):
+def test_a_formula_stays_text(world):
     formulas = ["=1+1", "+1", "-1", "@SUM(1)", "\t=1", "  =1", "\r=1", "\uff1d1"]
     for offset, text in enumerate([*formulas, "a=1"]):
-        live.add([live.now - HOUR + offset], userId=text)
-    assert [row["userId"] for row in table(live)] == [f"'{text}" for text in formulas] + ["a=1"]
+        world.add([world.now - HOUR + offset], userId=text)
+    assert [row["userId"] for row in table(world)] == [f"'{text}" for text in formulas] + ["a=1"]
 
 
-def test_the_admin_log_and_verify_against_it(live):
-    stored = live.spread(5, over=HOUR, log="admin")
-    assert [row["adminUserName"] for row in table(live, "--log", "admin")] == [
+def test_the_admin_log_and_verify_against_it(world):
+    stored = world.spread(5, over=HOUR, log="admin")
+    assert [row["adminUserName"] for row in table(world, "--log", "admin")] == [
         "admin@example.com"
     ] * 5
-    with (live.home / "admin.csv").open("wb") as file:
-        live.run("export", *live.common, "--format", "csv", "--log", "admin", stdout=file)
-    report = live.run("verify", *live.common, "--log", "admin", "--against", "admin.csv", "--json")
+    with (world.home / "admin.csv").open("wb") as file:
+        world.run("export", *world.common, "--format", "csv", "--log", "admin", stdout=file)
+    os.utime(file.name, (world.now / 1000, world.now / 1000))
+    report = world.run(
+        "verify", *world.common, "--log", "admin", "--against", "admin.csv", "--json"
+    )
     assert report.json["logs"][0]["at_rsa"] == len(stored)
 
 
 @pytest.mark.parametrize("format", ["raw", "ecs", "ocsf", "csv"])
-def test_filters_by_user_and_code(live, format):
-    at = live.now - HOUR
-    wanted = live.add([at], userId="Zoë@Example.com", eventCode="703")
-    wanted += live.add([at + 1], userId="cn=b,dc=x", eventCode="2")
-    others = live.add([at + 2], userId="zoë@example.com", eventCode="701")
-    others += live.add([at + 3], userId=None, eventCode="703")
+def test_filters_by_user_and_code(world, format):
+    at = world.now - HOUR
+    wanted = world.add([at], userId="Zoë@Example.com", eventCode="703")
+    wanted += world.add([at + 1], userId="cn=b,dc=x", eventCode="2")
+    others = world.add([at + 2], userId="zoë@example.com", eventCode="701")
+    others += world.add([at + 3], userId=None, eventCode="703")
     filters = ["--user", "ZOË@example.com", "--user", "CN=b,DC=x", "--code", "703", "--code", "2"]
-    text = live.run("export", *live.common, "--format", format, *filters).text
+    text = world.run("export", *world.common, "--format", format, *filters).text
     assert [each in text for each in wanted + others] == [True, True, False, False]
 
 
@@ -75,5 +79,5 @@ def test_filters_by_user_and_code(live, format):
         (["export", "--user", ""], "is empty"),
     ],
 )
-def test_mistakes(live, arguments, message):
-    assert message in live.run(*arguments, *live.common, code=2).err
+def test_mistakes(world, arguments, message):
+    assert message in world.run(*arguments, *world.common, code=2).err

@@ -11,22 +11,22 @@ with (REPOSITORY / "fluent_input_userevents/formats/codes.csv").open() as table:
     CODES = list(csv.DictReader(table))
 
 
-def event(log, code, **members):
+def event(log, code, **fields):
     (record,) = Activity("acme", seed=1).events(log, [0])
     named = {"eventCode": code}
     if log == "admin":
         named = {"activityCode": int(code), "activityKey": "SOMETHING_NEW", "result": "SUCCESS"}
-    return {**record, "eventId": str(record["eventId"]), "timestamp": TIME, **named, **members}
+    return {**record, "eventId": str(record["eventId"]), "timestamp": TIME, **named, **fields}
 
 
-def event_for(row, **members):
+def event_for(row, **fields):
     """Where RSA's number is not known, the event has one that the table lacks."""
     key = {"activityKey": row["key"]} if row["key"] else {}
-    return event(row["log"], row["code"] or "89999", **{**key, **members})
+    return event(row["log"], row["code"] or "89999", **{**key, **fields})
 
 
 def every_shape():
-    """Every code, an unknown one, and for each kind: members null, absent and of a wrong type."""
+    """Every code, an unknown one, and for each kind: fields null, absent and of a wrong type."""
     yield from ((row["log"], event_for(row)) for row in CODES)
     one_of_each = {(row["log"], row["kind"]): row["code"] for row in CODES if row["code"]}
     one_of_each |= {(log, "unknown"): "99999" for log in ("user", "admin", "system")}
@@ -38,15 +38,15 @@ def every_shape():
             yield log, {**dict.fromkeys(whole, odd), **kept}
 
 
-def add_one_of_each(live):
+def add_one_of_each(world):
     """Give the tenant an event for each row of the table. Returns the rows by event id."""
     rows = {}
     for age, row in enumerate(CODES):
-        members = {"eventCode": row["code"]}
+        fields = {"eventCode": row["code"]}
         if row["log"] == "admin":
-            members = {"activityCode": int(row["code"] or 89999), "activityKey": row["key"]}
+            fields = {"activityCode": int(row["code"] or 89999), "activityKey": row["key"]}
             if row["kind"] == "administrator":
-                members["message"] = "Admin admin@example.com edited admin user b@example.com"
-        (id_,) = live.add([live.now - 60_000 - age], row["log"], **members)
+                fields["message"] = "Admin admin@example.com edited admin user b@example.com"
+        (id_,) = world.add([world.now - 60_000 - age], row["log"], **fields)
         rows[id_] = row
     return rows

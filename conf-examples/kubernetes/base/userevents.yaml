@@ -1,4 +1,4 @@
-# A stand-in that is never applied, so it cannot overwrite the key. It lets an overlay's nameSuffix
+# This placeholder is never applied, so it cannot overwrite the key. It lets an overlay's nameSuffix
 # reach the reference below. Make the real one with:
 #   kubectl create secret generic userevents-key --from-file=rsa.key
 apiVersion: v1

@@ -1,4 +1,4 @@
-"""Believable activity for a made-up company. Addresses are from the documentation ranges."""
+"""Makes up believable events for a company. Addresses are from the documentation ranges."""
 
 import random
 import threading
@@ -32,7 +32,8 @@ _STEPS = {
     20302: ("notice", "Multifactor authentication succeeded."),
     20303: ("error", "Multifactor authentication failed."),
 }
-_SIGN_INS = (  # how often, by which method, and the codes in order
+# Each kind of sign-in has a weight, a method, and the codes of its events in order.
+_SIGN_INS = (
     (40, "Approve", (201, 20301, 701, 20302)),
     (15, "Authenticate OTP", (201, 20301, 103, 20302)),
     (15, "FIDO", (20301, 340, 20302)),
@@ -52,21 +53,27 @@ _ADMIN_ACTIVITIES = (
 )
 _SYSTEM_EVENTS = ((2505, "notice", "Directory sync finished."), (2507, "error", "Sync failed."))
 
-Entry = tuple[float, bytes]  # the time in epoch milliseconds, and the JSON
+StoredEvent = tuple[float, bytes]  # The event's time in epoch milliseconds, and its JSON.
+Entry = StoredEvent
 _time = itemgetter(0)
 
 
 class Store:
+    """Holds one log's events in time order."""
+
     def __init__(self) -> None:
-        self.entries: list[Entry] = []
+        self.entries: list[StoredEvent] = []
         self._lock = threading.Lock()
 
-    def add(self, entries: Iterable[Entry]) -> None:
+    def add(self, entries: Iterable[StoredEvent]) -> None:
+        # The list is replaced and never changed, so that readers need no lock.
         with self._lock:
             self.entries = sorted([*self.entries, *entries], key=_time)
 
-    def select(self, start: float, end: float, offset: int, limit: int) -> tuple[int, list[Entry]]:
-        """How many lie after `start` and up to `end`, and one page of them."""
+    def select(
+        self, start: float, end: float, offset: int, limit: int
+    ) -> tuple[int, list[StoredEvent]]:
+        """Return the number of events after `start` and up to `end`, and one page of them."""
         entries = self.entries
         low, high = (bisect_right(entries, bound, key=_time) for bound in (start, end))
         return max(high - low, 0), entries[low + offset : min(low + offset + limit, high)]
@@ -84,6 +91,8 @@ def _step(code: int) -> dict[str, Any]:
 
 
 class Activity:
+    """Generates each log's events. The same seed gives the same events."""
+
     def __init__(self, customer: str, seed: int | None = None) -> None:
         self._customer = customer
         self._random = random.Random(seed)
@@ -92,18 +101,18 @@ class Activity:
         self._logs = {"user": self._sign_ins(), "admin": self._admin(), "system": self._system()}
 
     def events(self, log: str, times: list[int]) -> Iterator[dict[str, Any]]:
-        """The log's next events, at those times."""
-        for at, members in zip(times, islice(self._logs[log], len(times)), strict=True):
-            # RSA documents the first spelling, and was seen to send the second.
+        """Yield the log's next events, one at each of the times."""
+        for at, fields in zip(times, islice(self._logs[log], len(times)), strict=True):
+            # RSA documents " UTC" for the user log, and has been seen to send "Z".
             date = format_time(at).replace("Z", " UTC" if log == "user" else "Z")
-            yield {"eventId": self._random.getrandbits(63), "eventLogDate": date, **members}
+            yield {"eventId": self._random.getrandbits(63), "eventLogDate": date, **fields}
 
-    def entries(self, log: str, times: list[int]) -> Iterator[Entry]:
+    def entries(self, log: str, times: list[int]) -> Iterator[StoredEvent]:
         return zip(times, map(msgspec.json.encode, self.events(log, times)), strict=True)
 
-    def history(self, log: str, start: int, end: int, count: int) -> list[Entry]:
-        """About `count` events, those of one sign-in within seconds of each other."""
-        entries: list[Entry] = []
+    def history(self, log: str, start: int, end: int, count: int) -> list[StoredEvent]:
+        """Return `count` events at random times, with those of one sign-in seconds apart."""
+        entries: list[StoredEvent] = []
         transaction, at = None, start
         for event in self.events(log, [start] * count):
             if event.get("transactionId", event["eventId"]) != transaction:
@@ -115,11 +124,11 @@ class Activity:
             entries.append((at, msgspec.json.encode(event)))
         return entries
 
-    def push_bombing(self, end: int) -> list[Entry]:
-        """Someone who knows a password sends pushes until the user gives in."""
+    def push_bombing(self, end: int) -> list[StoredEvent]:
+        """Return an attack: someone who knows a password sends pushes until the user gives in."""
         codes = [703] * 6 + [701]
         times = [end - 40_000 * n for n in reversed(range(len(codes)))]
-        entries: list[Entry] = []
+        entries: list[StoredEvent] = []
         for at, code, event in zip(times, codes, self.events("user", times), strict=True):
             event |= _step(code) | {"method": "Approve", "application": "Corporate VPN"}
             event |= {"userId": "h.silva@example.com", "sourceIPAddress": "198.51.100.66"}

@@ -1,4 +1,4 @@
-"""Issuing keys and checking tokens, of both kinds."""
+"""The simulated tenant's authentication, for legacy API keys and for OAuth clients."""
 
 import json
 import secrets
@@ -10,27 +10,28 @@ import jwt
 from cryptography.hazmat.primitives import serialization
 from cryptography.hazmat.primitives.asymmetric import rsa
 
-SKEW = 60  # seconds, either way
+SKEW = 60  # A client's clock may be wrong by this many seconds, either way.
 
 
 class Refused(Exception):
-    pass
+    """The tenant rejects a token or an assertion, with RSA's own message."""
 
 
 class Authority:
+    """Issues keys and tokens, and checks them. `now` returns the time in epoch seconds."""
+
     def __init__(self, now: Callable[[], float]) -> None:
-        """`now` gives epoch seconds."""
         self.token_lifetime = 3600
         self._now = now
-        self._keys: dict[str, tuple[Any, str]] = {}  # by access ID: public key and audience
-        self._clients: dict[str, tuple[Any, set[str]]] = {}  # by client ID: public key and scopes
-        self._grants: dict[str, tuple[float, set[str] | None]] = {}  # by token: expiry and scopes
+        self._keys: dict[str, tuple[Any, str]] = {}  # Access ID -> public key, audience
+        self._clients: dict[str, tuple[Any, set[str]]] = {}  # Client ID -> public key, scopes
+        self._grants: dict[str, tuple[float, set[str] | None]] = {}  # Token -> expiry, scopes
         self._assertions: set[str] = set()
 
     def issue_legacy_key(
         self, url: str, customer: str, key: rsa.RSAPrivateKey | None = None
     ) -> str:
-        """The text of a new key file."""
+        """Register a new API key, and return the text of its key file."""
         key = key or rsa.generate_private_key(65537, 2048)
         access_id = str(uuid.uuid4())
         self._keys[access_id] = key.public_key(), url
@@ -39,8 +40,8 @@ class Authority:
             serialization.PrivateFormat.TraditionalOpenSSL,
             serialization.NoEncryption(),
         )
-        members = {"customerName": customer, "accessID": access_id, "accessKey": pem.decode()}
-        return json.dumps({**members, "adminRestApiUrl": url}, indent=2)
+        fields = {"customerName": customer, "accessID": access_id, "accessKey": pem.decode()}
+        return json.dumps({**fields, "adminRestApiUrl": url}, indent=2)
 
     def register_client(self, public_key: Any, scopes: set[str]) -> str:
         client_id = str(uuid.uuid4())
@@ -68,6 +69,7 @@ class Authority:
         return {"access_token": token, "token_type": "Bearer", "expires_in": self.token_lifetime}
 
     def admit(self, token: str, scope: str) -> None:
+        """Raise Refused unless the token is valid now and allows the scope."""
         if token not in self._grants:
             self._grants[token] = self._verify_legacy(token) + SKEW, None
         expiry, scopes = self._grants[token]
@@ -77,6 +79,7 @@ class Authority:
             raise Refused("Access is denied")
 
     def _verify_legacy(self, token: str) -> float:
+        """Check a token that an API key signed, and return its expiry."""
         try:
             subject = jwt.decode(token, options={"verify_signature": False}).get("sub", "")
         except jwt.PyJWTError:

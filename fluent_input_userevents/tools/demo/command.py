@@ -1,4 +1,4 @@
-"""`userevents demo`"""
+"""`userevents demo`: collects from a simulated tenant, or serves it to other commands."""
 
 import logging
 import os
@@ -28,7 +28,7 @@ logger = logging.getLogger(__name__)
 
 def run(arguments: Arguments, lifetime: Lifetime) -> int:
     route = arguments.read(Route)
-    start_logger.setLevel(logging.WARNING)  # a temporary checkpoint is no news
+    start_logger.setLevel(logging.WARNING)  # The checkpoint is always new, so do not say so.
     with demo_tenant(lifetime.clock) as demo:
         logger.info("This tenant is simulated. Its people and events are made up.")
         if arguments.get("serve"):
@@ -46,20 +46,22 @@ def run(arguments: Arguments, lifetime: Lifetime) -> int:
         return output.finish(_collect(demo, arguments.get("log"), output, lifetime))
 
 
-class _Kept(Output, list[Event]):
+class _ListOutput(Output, list[Event]):
+    """An output that keeps the events in memory."""
+
     def write(self, log: str, events: Sequence[Event]) -> None:
         self.extend(events)
 
 
 def _tour(demo: Demo, logs: list[Log], lifetime: Lifetime) -> int:
-    """One screen for a person: a first poll, a late event, and the proof."""
-    log, history, late = logs[0], _Kept(), _Kept()
+    """Show a person at a terminal a first poll, a late event and `verify`, on one screen."""
+    log, history, late = logs[0], _ListOutput(), _ListOutput()
     code = _collect(demo, [log], history, lifetime)
-    show(f"\n1. The first poll delivers {len(history)} events. The last three:\n{_brief(history)}")
+    show(f"\n1. The first poll delivers {len(history)} events. The last three:\n{_tail(history)}")
     demo.add_late_event(log.name)
     code = code or _collect(demo, [log], late, lifetime)
     show("\n2. RSA now shows an event three hours late. A collector that asks for what is")
-    show(f"   newer than its last event would skip it. The next poll finds it:\n{_brief(late)}")
+    show(f"   newer than its last event would skip it. The next poll finds it:\n{_tail(late)}")
     session = Session(Access(str(demo.key_file)), lifetime)
     failure, results = verify(session, Storage(str(demo.key_file.parent)), Scope(), Output())
     show(
@@ -74,7 +76,8 @@ def _collect(demo: Demo, logs: list[Log], output: Output, lifetime: Lifetime) ->
     return collect(session, Storage(str(demo.key_file.parent)), Schedule(logs), output)
 
 
-def _brief(events: list[Event]) -> str:
+def _tail(events: list[Event]) -> str:
+    """Return a short line for each of the last three events."""
     names = "userId", "eventDescription", "message"
     texts = ("  ".join(filter(None, map(event.record.get, names))) for event in events[-3:])
     times = (event.record["timestamp"][11:19] for event in events[-3:])

@@ -1,4 +1,4 @@
-"""The simulated tenant as a real HTTP server, and the demo's day of history."""
+"""Serves the simulated tenant over HTTP, and fills it with the demo's day of events."""
 
 import secrets
 import sys
@@ -15,9 +15,9 @@ from urllib.parse import parse_qsl
 from ...clock import Clock
 from ...times import HOUR, SECOND
 from .activity import Activity
-from .simulator import API_PATH, Request, Tenant
+from .simulator import API_PATH, ApiRequest, SimulatedTenant
 
-HISTORY = {"user": 493, "admin": 30, "system": 10}
+HISTORY = {"user": 493, "admin": 30, "system": 10}  # The attack brings the user log to 500.
 
 
 class Handler(BaseHTTPRequestHandler):
@@ -31,7 +31,7 @@ class Handler(BaseHTTPRequestHandler):
     def do_POST(self) -> None:
         self._handle(self.rfile.read(int(self.headers.get("Content-Length", 0))).decode())
 
-    def respond(self, request: Request) -> None:
+    def respond(self, request: ApiRequest) -> None:
         self.reply(*self.server.tenant.answer(request))
 
     def reply(self, status: int, body: bytes, headers: dict[str, str] | None = None) -> None:
@@ -49,17 +49,21 @@ class Handler(BaseHTTPRequestHandler):
     def _handle(self, encoded: str) -> None:
         origin = f"{self.server.scheme}://{self.headers.get('Host')}"
         token = self.headers.get("Authorization", "").removeprefix("Bearer ")
-        self.respond(Request(origin, self.path.partition("?")[0], dict(parse_qsl(encoded)), token))
+        self.respond(
+            ApiRequest(origin, self.path.partition("?")[0], dict(parse_qsl(encoded)), token)
+        )
 
     def log_message(self, format: str, *args: Any) -> None:
-        """The collector's own diagnostics are the only ones on stderr."""
+        """Log nothing, so that stderr shows only the collector's messages."""
 
 
 class Server(ThreadingHTTPServer):
+    """Listens on a free port of loopback, in a thread, for the length of a `with` block."""
+
     scheme = "http"
     request_queue_size = 64
 
-    def __init__(self, tenant: Tenant, handler: type[Handler] = Handler) -> None:
+    def __init__(self, tenant: SimulatedTenant, handler: type[Handler] = Handler) -> None:
         super().__init__(("127.0.0.1", 0), handler)
         self.tenant = tenant
 
@@ -80,13 +84,15 @@ class Server(ThreadingHTTPServer):
         self.server_close()
 
     def handle_error(self, request: Any, client_address: Any) -> None:
-        if not isinstance(sys.exc_info()[1], OSError):  # a client may leave at any time
+        if not isinstance(sys.exc_info()[1], OSError):  # A client may disconnect at any time.
             super().handle_error(request, client_address)
 
 
 class Demo:
+    """Gives a served tenant a key file and a day of events, and adds more on request."""
+
     def __init__(self, server: Server, directory: Path) -> None:
-        # A new name each time: it is a new tenant, and must not meet an older demo's checkpoint.
+        # The name is new each time, so that no checkpoint of an earlier demo is taken for its own.
         name = f"demo-{secrets.token_hex(3)}"
         self.key_file = directory / "demo.key"
         self.key_file.touch(mode=0o600)
@@ -97,7 +103,7 @@ class Demo:
         for log, count in HISTORY.items():
             history = self._activity.history(log, now - 23 * HOUR, now - 2 * SECOND, count)
             self._tenant.logs[log].add(history)
-        self._tenant.logs["user"].add(self._activity.push_bombing(now - 2 * HOUR))  # 7 more
+        self._tenant.logs["user"].add(self._activity.push_bombing(now - 2 * HOUR))
 
     def add_late_event(self, log: str) -> None:
         self._tenant.logs[log].add(
@@ -111,5 +117,8 @@ class Demo:
 
 @contextmanager
 def demo_tenant(clock: Clock) -> Iterator[Demo]:
-    with Server(Tenant(clock)) as server, tempfile.TemporaryDirectory(prefix="userevents-") as home:
+    with (
+        Server(SimulatedTenant(clock)) as server,
+        tempfile.TemporaryDirectory(prefix="userevents-") as home,
+    ):
         yield Demo(server, Path(home))

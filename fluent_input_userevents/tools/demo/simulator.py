@@ -1,4 +1,4 @@
-"""The service's rules: which request gets which reply."""
+"""Answers requests by the rules that RSA documents for its API."""
 
 import json
 import re
@@ -7,7 +7,7 @@ from typing import Any, NamedTuple
 
 from ...clock import Clock
 from ...times import DAY, SECOND
-from .activity import Entry, Store
+from .activity import Store, StoredEvent
 from .authority import Authority, Refused
 
 API_PATH = "/AdminInterface/restapi"
@@ -15,12 +15,12 @@ API_PATH = "/AdminInterface/restapi"
 
 class Endpoint(NamedTuple):
     log: str
-    array: str
+    array: str  # The field of the reply that holds the events.
     largest_page: int
     retention: int
 
 
-# Deliberately not the collector's own table, so that a mistake there is not repeated here.
+# This does not use the collector's table of logs, so that a mistake there shows up in tests.
 ENDPOINTS = {
     f"{API_PATH}/v1/usereventlog/exportlogs": Endpoint(
         "user", "userEventLogExportEntries", 200, 40 * DAY
@@ -30,14 +30,16 @@ ENDPOINTS = {
 }
 
 
-class Request(NamedTuple):
+class ApiRequest(NamedTuple):
     origin: str
     path: str
-    values: dict[str, str]  # the query, or the form
+    values: dict[str, str]  # The parameters of the query string or the form.
     token: str
 
 
-class Query(NamedTuple):
+class PageQuery(NamedTuple):
+    """A valid request for one page of a range."""
+
     endpoint: Endpoint
     start: float
     end: float
@@ -45,16 +47,16 @@ class Query(NamedTuple):
     size: int
 
 
-Answer = tuple[int, bytes]
+class SimulatedTenant:
+    """Holds the three logs, and the keys that may read them."""
 
-
-class Tenant:
     def __init__(self, clock: Clock) -> None:
         self.clock = clock
         self.authority = Authority(lambda: self.clock.now() / SECOND)
         self.logs = {endpoint.log: Store() for endpoint in ENDPOINTS.values()}
 
-    def answer(self, request: Request) -> Answer:
+    def answer(self, request: ApiRequest) -> tuple[int, bytes]:
+        """Return the status and the body of the reply."""
         try:
             if request.path == "/oauth/token":
                 grant = self.authority.grant(request.values, request.origin + request.path)
@@ -76,7 +78,7 @@ class Tenant:
             )
         )
 
-    def parse(self, endpoint: Endpoint, values: dict[str, str]) -> Query:
+    def parse(self, endpoint: Endpoint, values: dict[str, str]) -> PageQuery:
         now = self.clock.now()
         start = _time(values.get("startTimeAfter"), now - DAY)
         end = _time(values.get("endTimeOnOrBefore"), now)
@@ -86,13 +88,16 @@ class Tenant:
         if not 0 <= number <= 10_737_417:
             raise ValueError("pageNumber is out of range")
         size = size if 1 <= size <= endpoint.largest_page else endpoint.largest_page
-        return Query(endpoint, start, end, number, size)
+        return PageQuery(endpoint, start, end, number, size)
 
-    def select(self, query: Query) -> tuple[int, list[Entry]]:
+    def select(self, query: PageQuery) -> tuple[int, list[StoredEvent]]:
         now = self.clock.now()
         start, end = max(query.start, now - query.endpoint.retention), min(query.end, now)
         store = self.logs[query.endpoint.log]
         return store.select(start, end, query.number * query.size, query.size)
+
+
+Query, Request, Tenant = PageQuery, ApiRequest, SimulatedTenant
 
 
 def _time(text: str | None, default: int) -> int:
@@ -104,5 +109,5 @@ def _time(text: str | None, default: int) -> int:
     return round(datetime.fromisoformat(text.replace("Z", "+00:00")).timestamp() * SECOND)
 
 
-def _json(status: int, members: dict[str, Any]) -> Answer:
-    return status, json.dumps(members).encode()
+def _json(status: int, fields: dict[str, Any]) -> tuple[int, bytes]:
+    return status, json.dumps(fields).encode()
