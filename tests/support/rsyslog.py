@@ -9,7 +9,7 @@ from pathlib import Path
 import cefp
 import pytest
 
-from .hosts import free_port
+from .shippers import free_port
 from .world import wait_until
 
 
