@@ -1,4 +1,4 @@
-"""Time as a dependency, so that tests need not wait and every wait can be cut short."""
+"""The clock and the lifetime of a run. Both are passed in, so that tests need not wait."""
 
 import math
 import os
@@ -8,13 +8,13 @@ from collections.abc import Callable
 
 from .errors import Stopped
 
-TICK = 0.05  # seconds between looks at whether the run should stop
+TICK = 0.05  # seconds between checks of whether the run should stop
 _PARENT = os.getppid()
 
 
 class Clock:
     def now(self) -> int:
-        """The host's time, in epoch milliseconds."""
+        """Return the host's time, in epoch milliseconds."""
         return time.time_ns() // 1_000_000
 
     def monotonic(self) -> float:
@@ -27,13 +27,13 @@ class Clock:
 
 
 class Lifetime:
-    """How long a run may go on: until it is stopped, or its time limit."""
+    """Says whether a run may go on. It ends when it is stopped, or at its time limit."""
 
     def __init__(self, clock: Clock, limit: float | None = None, patience: float = 60) -> None:
         self.clock = clock
-        self.patience = patience  # seconds for which one thing is retried
-        self._is_stopped = False  # no Event: a signal handler must not take a lock
-        self.hangups = 0  # how often SIGHUP has come
+        self.patience = patience  # seconds for which a failing request is retried
+        self._is_stopped = False  # This is no Event, since a signal handler must not take a lock.
+        self.hangups = 0  # the number of SIGHUPs received
         self._signs_of_life: dict[threading.Thread, float] = {}
         self.limit(math.inf if limit is None else limit)
 
@@ -47,14 +47,15 @@ class Lifetime:
         return self._is_stopped
 
     def show_life(self) -> None:
-        """Every wait keeps calling this. So a thread that has long ceased to is hung."""
+        """Record that this thread is not hung. Every wait calls this regularly."""
         thread, signs = threading.current_thread(), self._signs_of_life
-        if thread not in signs:  # a thread that has ended may hold much memory
+        if thread not in signs:  # Threads that have ended may still hold much memory.
             for ended in [each for each in signs.copy() if not each.is_alive()]:
                 signs.pop(ended, None)
         signs[thread] = self.clock.monotonic()
 
     def longest_silence(self) -> float:
+        """Return the seconds since the quietest live thread last called `show_life`."""
         signs = [at for thread, at in self._signs_of_life.copy().items() if thread.is_alive()]
         return self.clock.monotonic() - min(signs, default=math.inf)
 
@@ -65,12 +66,13 @@ class Lifetime:
         return self.stopped() or self.remaining() <= 0
 
     def check(self) -> None:
+        """Raise `Stopped` if the run is over."""
         self.show_life()
         if self.over():
             raise Stopped
 
     def sleep(self, seconds: float, hangups: float = math.inf) -> None:
-        """It also ends once SIGHUP has come more often than `hangups`."""
+        """Sleep, but wake early if the run ends or the count of SIGHUPs passes `hangups`."""
 
         def is_interrupted() -> bool:
             self.show_life()
@@ -85,7 +87,7 @@ def orphaned() -> bool:
 
 
 class ChildLifetime(Lifetime):
-    """Ends with the shipper that started this process, even one that was killed."""
+    """A lifetime that also ends when the shipper that started this process is gone."""
 
     def stopped(self) -> bool:
         if orphaned():

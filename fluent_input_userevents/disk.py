@@ -1,4 +1,4 @@
-"""Files that are private, survive a power cut, or are locked."""
+"""Creates private files, syncs them to disk, and locks them."""
 
 import os
 import sys
@@ -31,7 +31,7 @@ def sync(descriptor: int) -> None:
 
 
 def sync_directory(path: Path) -> None:
-    """Make the names in it durable, where the system allows that."""
+    """Make the directory's entries survive a power cut, where the system allows that."""
     with suppress(OSError):
         descriptor = os.open(path, os.O_RDONLY)
         try:
@@ -41,7 +41,7 @@ def sync_directory(path: Path) -> None:
 
 
 def lock(descriptor: int, *, wait: bool = False) -> None:
-    """Raises OSError if another process holds it."""
+    """Lock an open file, or raise OSError if another process has locked it."""
     if sys.platform == "win32":
         import msvcrt
 

@@ -1,4 +1,4 @@
-"""What can go wrong, by whose problem it is. Every message names a cause and a remedy."""
+"""The errors, one for each exit code. Every message names a cause and a remedy."""
 
 
 class Error(Exception):
@@ -32,7 +32,7 @@ class OutputError(Error):
 
 
 class ReceiverUnavailable(OutputError):
-    """The Forward receiver is away. Unlike a closed pipe, it may come back."""
+    """The Forward receiver does not answer. Unlike a closed pipe, it may come back."""
 
 
 class CheckpointError(Error):
@@ -42,7 +42,7 @@ class CheckpointError(Error):
 
 
 class Stopped(Exception):
-    """The run was told to stop, or its time is up. Not a failure."""
+    """The run was told to stop, or its time is up. This is not a failure."""
 
 
 def unexpected(bug: Exception) -> Error:

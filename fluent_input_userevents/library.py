@@ -28,7 +28,7 @@ def read_events(
 
     Raises `UsageError`, `CredentialsError` or `ServiceError`, all kinds of `Error`.
     """
-    # Imported here: the package is also the command line, which must start quickly.
+    # These are imported late, since the command line loads this module and must start quickly.
     from .auth.credentials import Access
     from .rsa.logs import find_log
     from .run.export import export_records

@@ -1,4 +1,4 @@
-"""Text from outside: reading it as people save it, and showing it safely."""
+"""Reads text files in any common encoding, and makes untrusted text safe to show."""
 
 import codecs
 import json
@@ -8,8 +8,8 @@ import unicodedata
 from .errors import UsageError
 
 LARGEST_FILE = 1 << 20
-# Which one a file is in cannot be known, but keys, URLs and ids are ASCII in all of them. In those
-# of East Asia, though, a character's second byte can be a backslash, which breaks JSON.
+# A file's code page cannot be detected, but keys, URLs and ids are ASCII in all of them. The East
+# Asian ones must be tried too, since a character's second byte can be a backslash and break JSON.
 CODE_PAGES = ("cp1252", "cp932", "gbk", "big5")
 _SECRET = (
     r"eyJ[\w-]{8,}(?:\.[\w-]*){0,2}"  # a JSON Web Token
@@ -19,7 +19,7 @@ _SECRET = (
 
 
 def read_text(path: str, what: str) -> str:
-    """A small file, in UTF-8, UTF-16, UTF-32 or a Windows code page."""
+    """Read a small file in UTF-8, UTF-16, UTF-32 or a Windows code page. `what` is for errors."""
     try:
         with open(path, "rb") as file:
             data = file.read(LARGEST_FILE + 1)
@@ -56,11 +56,11 @@ def encoding_of(data: bytes) -> str:
 
 
 def printable(text: str) -> str:
-    """One line that cannot steer a terminal and holds no key or token."""
+    """Return the text as one line, with control characters escaped and secrets hidden."""
     text = re.sub(_SECRET, "[secret]", text)
     return "".join(char if char.isprintable() else ascii(char)[1:-1] for char in text)
 
 
 def fold(name: str) -> str:
-    """The same for any letter case, and however its accents were composed."""
+    """Normalise a name, so that letter case and the encoding of accents do not matter."""
     return unicodedata.normalize("NFC", name.strip().casefold())

@@ -1,4 +1,4 @@
-"""Times as epoch milliseconds: ranges of them, and how RSA and people write them."""
+"""Times in epoch milliseconds: ranges, parsing and formatting."""
 
 import math
 import re
@@ -17,7 +17,7 @@ _EPOCH = datetime(1970, 1, 1, tzinfo=timezone.utc)
 _MILLISECOND = timedelta(milliseconds=1)
 YEAR_9999 = 253_370_764_800_000
 _UNITS = {
-    # The longest year and month, so that nothing that must be kept for one goes early.
+    # These are the longest year and month, so that a file kept for one is never deleted early.
     "y": 366 * DAY,
     "mo": 31 * DAY,
     "w": 7 * DAY,
@@ -46,13 +46,13 @@ class Span(NamedTuple):
         return self.end - self.start
 
     def cut(self, *points: int) -> list["Span"]:
-        """The pieces between those points that lie inside. An empty span has none."""
+        """Split the span at each point that lies inside it. An empty span gives no pieces."""
         inside = sorted({point for point in points if self.start < point < self.end})
         bounds = [self.start, *inside, self.end] if self.length > 0 else []
         return [Span(*pair) for pair in pairwise(bounds)]
 
     def grid(self, step: int) -> range:
-        """The last millisecond of every `step` since the epoch that ends inside."""
+        """Return the last millisecond of each whole `step` (a day, say) that ends in the span."""
         return range(self.start + step - (self.start + 1) % step, self.end, step)
 
     def as_json(self) -> dict[str, str]:
@@ -66,7 +66,7 @@ ALL_TIME = Span(-(2**62), 2**62)
 
 
 class Moment(NamedTuple):
-    """A time as typed: fixed, or so long before a "now" that only the service can tell."""
+    """A time that the user gave: a fixed time, or an age that counts back from RSA's clock."""
 
     value: int
     relative: bool
@@ -88,7 +88,7 @@ def span_between(since: Moment | None, until: Moment | None, now: int) -> Span:
 
 
 def epoch_ms(moment: datetime) -> int:
-    """Exact, and quicker than `datetime.timestamp`."""
+    """Convert to epoch milliseconds. Unlike `datetime.timestamp`, this does not round."""
     return (moment - _EPOCH) // _MILLISECOND
 
 
@@ -104,7 +104,7 @@ def format_duration(ms: float) -> str:
 
 
 def read_instant(text: str) -> int | None:
-    """RFC 3339, its common relaxations and RSA's ` UTC` form. No zone means UTC."""
+    """Parse RFC 3339, its common variants, or RSA's ` UTC` form. No zone means UTC."""
     match = re.fullmatch(_INSTANT, text.strip())
     if not match:
         return None
@@ -128,7 +128,7 @@ def _read_duration(text: str) -> int | None:
 
 
 def parse_duration(text: str) -> float:
-    """Seconds, from `30s`, `15m`, `1h30m` or a bare number of seconds."""
+    """Return the seconds in `30s`, `15m`, `1h30m` or a bare number."""
     typed = text.strip().lower()
     ms = _read_duration(typed) or _read_duration(typed + "s")
     if not ms:
@@ -137,11 +137,12 @@ def parse_duration(text: str) -> float:
 
 
 def parse_age(text: str) -> float:
-    """Seconds, from a duration that has its unit, or `never`."""
+    """Return the seconds in a duration that must have a unit, or infinity for `never`."""
     typed = text.strip().lower()
     if typed == "never":
         return math.inf
-    if not typed[-1:].isalpha():  # 365 would otherwise mean seconds, and delete a year
+    # Read as seconds, a limit of 365 would delete a year of files.
+    if not typed[-1:].isalpha():
         raise UsageError(f"{text!r} needs a unit. Write 7d, 52w, 12mo, 1y or never.")
     if not (ms := _read_duration(typed)):
         raise UsageError(f"{text!r} is not an age above zero. Write 7d, 52w, 12mo, 1y or never.")
@@ -149,7 +150,7 @@ def parse_age(text: str) -> float:
 
 
 def may_mean_months(text: str) -> bool:
-    """Whether a duration has an `m` or `ms` that no hours come before, as in 12M or 1y6m."""
+    """Say whether a duration has an `m` or `ms` with no hours before it, as in 12M or 1y6m."""
     units = {unit for _, unit in re.findall(_AMOUNT, text.lower())}
     return bool(units & {"m", "ms"}) and "h" not in units
 

@@ -1,1 +1,1 @@
-"""From a key file to a bearer token."""
+"""Reads a key file, and turns it into bearer tokens."""

@@ -1,4 +1,4 @@
-"""Who we are to RSA and where RSA is, from a key file and the options that go with it."""
+"""Works out RSA's URLs and the client's identity, from a key file and its options."""
 
 import os
 from typing import NamedTuple
@@ -12,7 +12,7 @@ KEY_VARIABLE = "USEREVENTS_KEY"
 
 
 class Access(NamedTuple):
-    """How to reach RSA, as the options say it."""
+    """The options that say how to reach RSA."""
 
     key_file: str | None = None
     client_id: str | None = None

@@ -1,4 +1,4 @@
-"""Recognising a key file by its content, however it was saved. No cryptography is needed."""
+"""Recognises a key file by its content, however it was saved. It loads no cryptography."""
 
 import json
 import re
@@ -8,7 +8,7 @@ from typing import Any
 from ..errors import UsageError
 
 _WHERE = "RSA's console issues keys under Platform > API Access Management."
-_LEGACY_MEMBERS = ("accessID", "accessKey", "adminRestApiUrl")
+_LEGACY_FIELDS = ("accessID", "accessKey", "adminRestApiUrl")
 
 
 @dataclass(frozen=True)
@@ -29,13 +29,13 @@ def parse_key_file(text: str, origin: str) -> KeyFile:
             raise UsageError(f"{origin} has other text before its JSON. Remove that text.")
         return KeyFile(origin, _private_pem(text, origin))
 
-    members = _members(_parse_json(text, origin))
-    if "keys" in members:
-        members = _members(_only_key(members["keys"], origin))
-    values = {name: value.strip() for name, value in members.items() if isinstance(value, str)}
+    fields = _fields(_parse_json(text, origin))
+    if "keys" in fields:
+        fields = _fields(_only_key(fields["keys"], origin))
+    values = {name: value.strip() for name, value in fields.items() if isinstance(value, str)}
     if "kty" in values:
         return KeyFile(origin, _private_jwk(values, origin))
-    if any(name.lower() in members for name in _LEGACY_MEMBERS):
+    if any(name.lower() in fields for name in _LEGACY_FIELDS):
         return _legacy_key(values, origin)
     raise UsageError(
         f"{origin} is JSON but not a key: it has neither accessID (a legacy API key) "
@@ -45,7 +45,7 @@ def parse_key_file(text: str, origin: str) -> KeyFile:
 
 def _parse_json(text: str, origin: str) -> Any:
     try:
-        return json.loads(text, strict=False)  # not strict: a PEM may hold real newlines
+        return json.loads(text, strict=False)  # A PEM inside it may hold real newlines.
     except (ValueError, RecursionError) as error:
         where = f" at line {error.lineno}" if isinstance(error, json.JSONDecodeError) else ""
         raise UsageError(
@@ -54,7 +54,7 @@ def _parse_json(text: str, origin: str) -> Any:
         ) from None
 
 
-def _members(document: Any) -> dict[str, Any]:
+def _fields(document: Any) -> dict[str, Any]:
     if isinstance(document, list):
         return {"keys": document}
     if not isinstance(document, dict):
@@ -70,7 +70,7 @@ def _only_key(keys: Any, origin: str) -> Any:
 
 
 def _legacy_key(values: dict[str, str], origin: str) -> KeyFile:
-    if missing := [name for name in _LEGACY_MEMBERS if not values.get(name.lower())]:
+    if missing := [name for name in _LEGACY_FIELDS if not values.get(name.lower())]:
         raise UsageError(f"{origin} lacks {' and '.join(missing)}. Use the file as RSA issued it.")
     return KeyFile(
         origin,
@@ -91,7 +91,7 @@ def _private_jwk(values: dict[str, str], origin: str) -> dict[str, str]:
 
 
 def _private_pem(text: str, origin: str) -> str:
-    text = re.sub(r"\\+[rn]", "\n", text)  # newlines that were escaped once too often
+    text = re.sub(r"\\+[rn]", "\n", text)  # Some tools escape the newlines once too often.
     labels = " ".join(re.findall(r"-----BEGIN ([A-Z0-9 ]+)-----", text))
     if "ENCRYPTED" in labels or "Proc-Type: 4,ENCRYPTED" in text:
         raise UsageError(

@@ -1,4 +1,4 @@
-"""Signing JSON Web Tokens with the private key."""
+"""Signs JSON Web Tokens with the private key."""
 
 import base64
 from typing import Any
@@ -47,7 +47,7 @@ def _load(key: str | dict[str, str]) -> Any:
         loaded = _rsa_numbers(key).private_key(unsafe_skip_rsa_key_validation=True)
     else:
         return ECAlgorithm.from_jwk(key)
-    if isinstance(loaded, rsa.RSAPrivateKey) and not _adds_up(loaded.private_numbers()):
+    if isinstance(loaded, rsa.RSAPrivateKey) and not _is_consistent(loaded.private_numbers()):
         raise ValueError
     return loaded
 
@@ -58,11 +58,11 @@ def _rsa_numbers(jwk: dict[str, str]) -> rsa.RSAPrivateNumbers:
         p, q = (from_base64url_uint(jwk[name]) for name in "pq")
     else:
         p, q = rsa.rsa_recover_prime_factors(n, e, d)
-    shortcuts = rsa.rsa_crt_dmp1(d, p), rsa.rsa_crt_dmq1(d, q), rsa.rsa_crt_iqmp(p, q)
-    return rsa.RSAPrivateNumbers(p, q, d, *shortcuts, rsa.RSAPublicNumbers(e, n))
+    crt_values = rsa.rsa_crt_dmp1(d, p), rsa.rsa_crt_dmq1(d, q), rsa.rsa_crt_iqmp(p, q)
+    return rsa.RSAPrivateNumbers(p, q, d, *crt_values, rsa.RSAPublicNumbers(e, n))
 
 
-def _adds_up(key: rsa.RSAPrivateNumbers) -> bool:
+def _is_consistent(key: rsa.RSAPrivateNumbers) -> bool:
     public = key.public_numbers
     return (
         min(key.p, key.q) > 2

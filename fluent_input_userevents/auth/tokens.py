@@ -1,4 +1,4 @@
-"""Bearer tokens for one scope, and what to tell the operator when RSA refuses the key."""
+"""Gets and renews the bearer token for one scope, and explains why RSA refused a key."""
 
 import math
 import threading
@@ -20,7 +20,7 @@ RENEW_AFTER = 0.8  # of a token's lifetime
 
 
 def refused_token(reply: Reply, credentials: Credentials, scope: str) -> CredentialsError:
-    """RSA has one status for all of these; only the message tells them apart."""
+    """Explain a refused token. RSA uses one status for every cause, so this reads its message."""
     message = reply.message().lower()
     if "expired" in message:
         cause = "It takes a new token for an expired one: check this host's clock and any proxy."
@@ -77,8 +77,8 @@ class Tokens:
         self._renewing = threading.Lock()
 
     def get(self, deadline: float, refused: str = "") -> str:
-        """The current token. Workers that were all refused the same one share one renewal."""
-        locked = self._renewing.acquire(timeout=10)  # its holder may be stuck and abandoned
+        """Return a valid token. Threads that had the same token `refused` share one renewal."""
+        locked = self._renewing.acquire(timeout=10)  # The thread that holds it may be stuck.
         try:
             if self._token == refused or self._time.estimate() >= self._renew_at:
                 url = self.credentials.token_url
@@ -102,7 +102,7 @@ class Tokens:
         skew = self._time.latest_skew
         reply = self._post_assertion(url, deadline)
         if reply.status != 200 and abs(self._time.latest_skew - skew) > TOLERATED_SKEW:
-            reply = self._post_assertion(url, deadline)  # the first was dated by a wrong clock
+            reply = self._post_assertion(url, deadline)  # The first was dated by a wrong clock.
         if reply.status in (400, 401, 403):
             if reply.is_from_a_gateway():
                 raise Transient(f"A gateway in front of {url} answered {reply.summary()}")

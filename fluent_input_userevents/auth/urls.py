@@ -1,4 +1,4 @@
-"""RSA's URLs, from the ways in which key files and people spell them."""
+"""Checks and normalises RSA's URLs, as key files and users write them."""
 
 import ipaddress
 import re
@@ -10,7 +10,7 @@ API_PATH = "/AdminInterface/restapi"
 
 
 def api_url(typed: str) -> str:
-    """The base of every log's path, ending in `/v1`."""
+    """Return the base of every log's path, ending in `/v1`."""
     parts = _split(typed, "API URL")
     if rsa_role(parts.hostname) == "auth" or re.search(r"/oauth(/token)?$", parts.path):
         raise UsageError(
@@ -33,13 +33,13 @@ def token_url(issuer: str) -> str:
 
 
 def rsa_role(host: str | None) -> str | None:
-    """`access` or `auth`, when the host is one of RSA's."""
+    """Return `access` or `auth` if the host is one of RSA's, and otherwise None."""
     match = re.search(r"(?:^|\.)(access|auth)(?:-[a-z0-9]+)?\.securid(?:gov)?\.com$", host or "")
     return match[1] if match else None
 
 
 def subdomain(url: str) -> str | None:
-    """The tenant's name in a tenant-specific host. Shared hosts such as `na2.access` have none."""
+    """Return the tenant's name in the host. Shared hosts such as `na2.access` have none."""
     host = urlsplit(url).hostname or ""
     labels = host.split(".")
     if rsa_role(host) and len(labels) == 4 and not re.fullmatch(r"na\d", labels[0]):

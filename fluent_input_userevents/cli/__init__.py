@@ -1,1 +1,1 @@
-"""The command line: options in, messages and exit codes out."""
+"""The command line. It reads the options, and turns results into messages and exit codes."""

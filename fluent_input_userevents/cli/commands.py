@@ -12,7 +12,7 @@ class Command(NamedTuple):
     summary: str
     options: tuple[Option, ...]
     examples: tuple[str, ...]
-    module: str = ""  # its `run` does the work, and it is imported only for this command
+    module: str = ""  # the module whose `run` function does the work
     hosts: tuple[str, ...] = ()  # the choices of its one positional argument
 
 
@@ -66,7 +66,7 @@ COMMANDS = (
                 "DURATION",
                 "exit 1 once a newer event has waited this long (default: 2d; reads no variable)",
                 parse_duration,
-                reads_variable=False,  # people have set it for `status`
+                reads_variable=False,  # Users have set the variable for `status`.
             ),
             *o.AGAINST,
             o.switch("repair", "deliver the missing events; the table then goes to stderr"),
@@ -106,7 +106,7 @@ COMMANDS = (
         "try each thing that set-up can get wrong, and say what to do",
         (
             *(*o.CONNECTION, o.LOG, *o.CHECKPOINT, *o.RECEIVER, *o.ARCHIVE, *o.HEAL),
-            # People have set the variables of these two for `verify` and `status`.
+            # Users have set the variables of these two for `verify` and `status`.
             o.switch(
                 "deep", "test what is assumed of RSA instead; safe to share (reads no variable)"
             )._replace(reads_variable=False),

@@ -1,4 +1,4 @@
-"""Where the collector's own messages go. Each is one line, safe to show and free of secrets."""
+"""Sets up logging. Each message is one line, safe to show and free of secrets."""
 
 import json
 import logging
@@ -13,7 +13,7 @@ from ..text import printable
 from ..times import SECOND, format_time
 
 TAG = "userevents.log"
-LARGEST_FILE = 5 << 20  # bytes; then it becomes FILE.1
+LARGEST_FILE = 5 << 20  # bytes; a larger log file is renamed to FILE.1
 
 logger = logging.getLogger(__name__.partition(".")[0])
 
@@ -25,10 +25,10 @@ class Diagnostics(NamedTuple):
 
 
 def to_stderr(*, as_json: bool) -> None:
-    logging.raiseExceptions = False  # a full disk or a closed stderr is no cause for a traceback
+    logging.raiseExceptions = False  # A full disk or a closed stderr must not print a traceback.
     logging.captureWarnings(True)
     handler = logging.StreamHandler()
-    handler.setFormatter(_Json() if as_json else _Text())
+    handler.setFormatter(_JsonFormatter() if as_json else _TextFormatter())
     logger.addHandler(handler)
     logger.setLevel(logging.INFO)
 
@@ -38,14 +38,14 @@ def configure(wanted: Diagnostics) -> None:
         logger.setLevel(logging.DEBUG)
     if wanted.log_file:
         try:
-            logger.addHandler(_File(Path(wanted.log_file)))
+            logger.addHandler(_FileHandler(Path(wanted.log_file)))
         except OSError as error:
             logger.warning("Cannot write to --log-file: %s.", error.strerror)
     if wanted.log_forward:
         logger.addHandler(_forwarder(wanted.log_forward))
 
 
-class _Fields(logging.Formatter):
+class _FieldsFormatter(logging.Formatter):
     def format(self, record: logging.LogRecord) -> Any:
         return {
             "timestamp": format_time(int(record.created * SECOND)),
@@ -55,12 +55,12 @@ class _Fields(logging.Formatter):
         }
 
 
-class _Json(_Fields):
+class _JsonFormatter(_FieldsFormatter):
     def format(self, record: logging.LogRecord) -> str:
         return json.dumps(super().format(record))
 
 
-class _Text(_Fields):
+class _TextFormatter(_FieldsFormatter):
     def format(self, record: logging.LogRecord) -> str:
         fields = super().format(record)
         clear_progress = "\r\x1b[K" if sys.stderr.isatty() else ""
@@ -68,12 +68,12 @@ class _Text(_Fields):
         return f"{clear_progress}userevents: {level}{fields['message']}"
 
 
-class _File(logging.Handler):
-    """Opens the file for each line, so that logrotate and overlapping runs need no care."""
+class _FileHandler(logging.Handler):
+    """Opens the file for each line, so that it copes with logrotate and overlapping runs."""
 
     def __init__(self, path: Path) -> None:
         super().__init__()
-        self.setFormatter(_Json())
+        self.setFormatter(_JsonFormatter())
         self._path = path
         path.parent.mkdir(mode=0o700, parents=True, exist_ok=True)
         self._append("")
@@ -100,5 +100,5 @@ def _forwarder(address: Address) -> logging.Handler:
     handler: logging.Handler = FluentHandler(
         TAG, host, address.port, timeout=1.0, nanosecond_precision=True
     )
-    handler.setFormatter(_Fields())
+    handler.setFormatter(_FieldsFormatter())
     return handler

@@ -1,4 +1,4 @@
-"""`--env-file`: variables from a file, in the syntax of systemd's and Docker's.
+"""Reads the variables of `--env-file`, in the syntax that systemd and Docker use.
 
 No message here holds a value or a whole line, since either may be a secret. python-dotenv does not
 fit: it cuts a value at " #" and expands "\\n", which neither systemd nor Docker does.
@@ -43,7 +43,7 @@ _ASSIGNMENT = re.compile(
 
 
 def read_variables(path: str) -> dict[str, str]:
-    """Those of the file's variables that the environment does not overrule."""
+    """Return the file's variables, except those that the environment already sets."""
     if "=" in path and not os.path.exists(path):
         raise UsageError("--env-file takes the path of a file, and not the variables themselves.")
     variables = dict(_assignments(read_text(path, "file of variables"), path))
@@ -65,7 +65,7 @@ def _assignments(text: str, path: str) -> Iterator[tuple[str, str]]:
         if match.re is _ASSIGNMENT:
             if problem := _problem(match["name"], match["bare"] or ""):
                 raise UsageError(f"{path}, line {line}: {problem}")
-            # As systemd would pass it on: in UTF-8, whatever the locale.
+            # systemd passes values on in UTF-8 whatever the locale, so this does too.
             yield match["name"], os.fsdecode(_value(match).encode())
         position, line = match.end(), line + match[0].count("\n")
 

@@ -1,4 +1,4 @@
-"""`userevents export`"""
+"""`userevents export` prints a range of events, from RSA or from an archive."""
 
 from collections.abc import Sequence
 from pathlib import Path
@@ -17,7 +17,9 @@ from .arguments import Arguments
 from .progress_bar import ProgressBar
 
 
-class TableOutput(Output):
+class CsvOutput(Output):
+    """Writes a header, and then a row for each event."""
+
     def __init__(self, stream: Stream, log: str) -> None:
         self._stream = stream
         self._spreadsheet = Spreadsheet(log, shown=stream.is_terminal)
@@ -31,7 +33,7 @@ class TableOutput(Output):
 def run(arguments: Arguments, lifetime: Lifetime) -> int:
     selection, route, clock = arguments.read(Selection), arguments.read(Route), lifetime.clock
     output = ProgressBar(
-        _table(selection, route, lifetime)
+        _open_csv(selection, route, lifetime)
         if route.format == "csv"
         else open_output(route, lifetime),
         clock,
@@ -45,9 +47,9 @@ def run(arguments: Arguments, lifetime: Lifetime) -> int:
     return output.finish(export_logs(Session(arguments.read(Access), lifetime), selection, output))
 
 
-def _table(selection: Selection, route: Route, lifetime: Lifetime) -> Output:
+def _open_csv(selection: Selection, route: Route, lifetime: Lifetime) -> Output:
     if len(selection.log) > 1 or route.forward:
         raise UsageError(
             "--format csv writes one log to standard output. Give one --log, and no --forward."
         )
-    return TableOutput(open_stream(1, lifetime), selection.log[0].name)
+    return CsvOutput(open_stream(1, lifetime), selection.log[0].name)

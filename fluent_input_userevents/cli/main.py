@@ -1,4 +1,4 @@
-"""The `userevents` program: picks a command, and imports only that one."""
+"""The `userevents` program. It picks a command, and imports only that one."""
 
 import sys
 from importlib import import_module

@@ -1,4 +1,4 @@
-"""Every option, once. Help, variables, `config` and the reference all come from this table."""
+"""The table of options. Help, variables, `config` and the reference all come from it."""
 
 import os
 import re
@@ -87,8 +87,8 @@ class Option(NamedTuple):
     help: str
     parse: Callable[[str], Any] = str
     default: str | None = None
-    repeats: bool = False  # its parser is then given the values on separate lines
-    # False where the variable may already be set for another command, and would change this one.
+    repeats: bool = False  # If so, its parser gets the values on separate lines.
+    # This is False where the variable may be set for another command, and would change this one.
     reads_variable: bool = True
 
     @property
@@ -216,7 +216,7 @@ DESTINATION = (
     Option("destination-url", "URL", "where that is"),
     Option("destination-user", "NAME", "a user of the index; its password is never printed"),
     switch("destination-api-key", "use an Elasticsearch API key, which is never printed")._replace(
-        reads_variable=False  # that variable holds the key itself
+        reads_variable=False  # That variable holds the key itself.
     ),
     file("destination-ca-file", "the destination's CA, as PEM"),
 )

@@ -1,4 +1,4 @@
-"""Running a command as a process: its signals, its diagnostics, and errors as exit codes."""
+"""Runs a command as a process: sets up signals and logging, and turns errors into exit codes."""
 
 import gc
 import logging
@@ -29,7 +29,7 @@ def run_program(
     adapter: bool = False,
     json_diagnostics: bool = False,
 ) -> int:
-    # Events hold no cycles, yet looking for them would take a large share of a catch-up.
+    # Events hold no reference cycles, and searching them for some would slow a backlog down.
     gc.set_threshold(50_000)
     diagnostics.to_stderr(as_json=json_diagnostics)
     try:
@@ -51,7 +51,7 @@ def run_program(
         logger.error("%s", unexpected(error))
         return Error.exit_code
     finally:
-        gc.freeze()  # the process is ending: spare it a last collection
+        gc.freeze()  # The process is ending, so a last garbage collection would be wasted.
 
 
 def _read_arguments(program: str, command: Command, words: list[str]) -> Arguments:
@@ -62,7 +62,7 @@ def _read_arguments(program: str, command: Command, words: list[str]) -> Argumen
     except UsageError as error:
         if command.name != "check" or "--deep" not in words:
             raise
-        # All that this command prints can be published, and the message may quote a host or path.
+        # The output of `check --deep` must be safe to share, and this may quote a host or path.
         named = re.match(r"--[a-z-]+|USEREVENTS_[A-Z_]+", str(error))
         wrong = named[0] if named else "An argument, or the file of --env-file,"
         raise UsageError(f"{wrong} cannot be used. Leave out --deep to see why.") from None
@@ -70,7 +70,7 @@ def _read_arguments(program: str, command: Command, words: list[str]) -> Argumen
 
 
 def show(text: str) -> None:
-    """Print a command's report, whatever the locale."""
+    """Print a command's report in UTF-8, whatever the locale."""
     rest = f"{text}\n".encode(errors="surrogateescape")
     try:
         while rest:
@@ -82,7 +82,7 @@ def show(text: str) -> None:
 def _handle_signals(lifetime: Lifetime, *, reloads: bool) -> None:
     def stop(number: int, frame: object) -> None:
         lifetime.stop()
-        signal.signal(signal.SIGINT, signal.SIG_DFL)  # a second Ctrl-C does not wait
+        signal.signal(signal.SIGINT, signal.SIG_DFL)  # A second Ctrl-C ends the process at once.
 
     def note_hangup(number: int, frame: object) -> None:
         lifetime.hangups += 1

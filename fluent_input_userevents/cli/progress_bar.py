@@ -74,6 +74,9 @@ class ProgressBar(Output):
 
 
 def watched_output(route: Route, lifetime: Lifetime) -> ProgressBar:
-    """Open it before any file: were stdout closed, that file would take its place."""
+    """Open the route's output behind a progress bar.
+
+    Call this before opening any file. If stdout is closed, that file would get its descriptor.
+    """
     clock, output = lifetime.clock, open_output(route, lifetime)
     return ProgressBar(output, clock, clock.now(), events_on_stdout=route.is_stdout())

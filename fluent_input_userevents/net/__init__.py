@@ -1,1 +1,1 @@
-"""HTTPS, trust, proxies, pacing and the threads that wait for replies. It knows no event."""
+"""HTTPS, certificates, proxies, pacing and worker threads. Nothing here knows of events."""

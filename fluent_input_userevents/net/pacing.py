@@ -1,4 +1,4 @@
-"""Pacing requests: how many are in flight, how close together, and when to retry.
+"""Paces and counts requests: how many are in flight, how close together, and when to retry.
 
 RSA's quota is unknown and shared with the tenant's other clients, so it is learnt: a 429 pauses
 everyone, drops to one request in flight and spaces requests out; success slowly undoes that.
@@ -11,6 +11,8 @@ from collections import defaultdict
 from collections.abc import Callable
 from itertools import islice
 
+import msgspec
+
 from ..clock import TICK, Clock, Lifetime
 from ..errors import Stopped
 
@@ -21,8 +23,24 @@ FIRST_GAP = 0.1  # seconds between requests after the first 429
 WIDEST_GAP = 0.5
 RECOVERY = 50  # successes in a row that earn one more request in flight
 
+_traffic_lock = threading.Lock()
+
+
+class Traffic(msgspec.Struct):
+    """The number of requests by HTTP status, and their total time. Checkpoints store this."""
+
+    by_status: dict[str, int] = {}
+    seconds: float = 0
+
+    def add(self, status: str, seconds: float) -> None:
+        with _traffic_lock:
+            self.by_status[status] = self.by_status.get(status, 0) + 1
+            self.seconds += seconds
+
 
 class Backoff:
+    """Waits longer before each retry, until the lifetime's patience is used up."""
+
     def __init__(self, lifetime: Lifetime) -> None:
         self.failures = 0
         self._lifetime = lifetime
@@ -33,7 +51,7 @@ class Backoff:
         return seconds < min(patience, self._lifetime.remaining())
 
     def wait(self, at_least: float = 0) -> bool:
-        """Sleep until the next try. False when there is no time left for one."""
+        """Sleep until the next attempt. Return False if there is no time left for one."""
         ceiling = min(FIRST_DELAY * 2**self.failures, LONGEST_DELAY)
         delay = max(random.uniform(ceiling / 2, ceiling), at_least)
         self.failures += 1
@@ -47,12 +65,14 @@ class Backoff:
 
 
 class Throttle:
+    """A queue that decides when each request may be sent."""
+
     def __init__(self, concurrency: int, clock: Clock) -> None:
         self.concurrency = concurrency
         self._clock = clock
         self._changed = threading.Condition()
-        self._queue: list[tuple[object, str]] = []  # who, and for which log
-        self._in_flight: dict[object, float] = {}  # who, and since when
+        self._queue: list[tuple[object, str]] = []  # each waiting request, and its log
+        self._in_flight: dict[object, float] = {}  # each request, and when it was sent
         self._width = concurrency
         self._gap = 0.0
         self._streak = 0
@@ -60,7 +80,7 @@ class Throttle:
         self._paused_until: dict[str | None, float] = defaultdict(lambda: -math.inf)
 
     def pause(self, seconds: float, log: str | None = None) -> None:
-        """One log, or with None all of them."""
+        """Hold back the requests for one log, or for all of them if `log` is None."""
         with self._changed:
             until = self._clock.monotonic() + seconds
             self._paused_until[log] = max(self._paused_until[log], until)
@@ -76,7 +96,7 @@ class Throttle:
             self._queue.insert(0 if first else len(self._queue), (request, log))
 
     def enter(self, request: object, log: str, abandoned: Callable[[], bool]) -> bool:
-        """Wait for the request's turn. False if it was abandoned meanwhile."""
+        """Wait for the request's turn. Return False if it was abandoned meanwhile."""
         while not abandoned():
             with self._changed:
                 now = self._clock.monotonic()
@@ -116,7 +136,7 @@ class Throttle:
     def rate_limited(self, request: object) -> None:
         with self._changed:
             if self._in_flight.get(request, -math.inf) < self._slowed_at:
-                return  # sent before the last slow-down, so it says nothing of the new pace
+                return  # It was sent before the last slow-down, so it says nothing of the new pace.
             growth = 1.25 if self._streak < RECOVERY / 2 else 1.1
             self._gap = min(max(self._gap * growth, FIRST_GAP), WIDEST_GAP)
             self._width, self._streak, self._slowed_at = 1, 0, self._clock.monotonic()

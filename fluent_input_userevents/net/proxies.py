@@ -1,4 +1,4 @@
-"""Which proxy the environment names for a URL, and not locking out its account."""
+"""Finds the proxy for a URL, and keeps a wrong password from locking its account."""
 
 import os
 import threading
@@ -19,7 +19,7 @@ class Proxy(NamedTuple):
     variable: str
 
     def unusable(self) -> UsageError:
-        """The URL is never shown, since a misplaced character can hide where its password ends."""
+        """Return an error without the URL, since a malformed one hides where its password ends."""
         if self.url.lower().startswith("socks"):
             return UsageError(
                 f"{self.variable} names a SOCKS proxy, which is not supported. Set HTTPS_PROXY to "
@@ -41,7 +41,7 @@ class ProxyRefused(UsageError):
 
 def proxy_for(url: str) -> Proxy | None:
     if url.startswith("http:"):
-        return None  # loopback, and a proxy would see the token
+        return None  # Plain http is for loopback only, and a proxy would see the token.
     if not (value := requests.utils.select_proxy(url, requests.utils.get_environ_proxies(url))):
         return None
     names = "https_proxy", "HTTPS_PROXY", "all_proxy", "ALL_PROXY"
@@ -53,8 +53,8 @@ def proxy_for(url: str) -> Proxy | None:
     return proxy
 
 
-class SignIn:
-    """Lets one request try a proxy's password before the others do. Many failures lock it."""
+class ProxyLogin:
+    """Lets one request try a proxy's password first, since many failures can lock the account."""
 
     def __init__(self) -> None:
         self._accepted = False
@@ -72,10 +72,8 @@ class SignIn:
                 yield
             except ProxyRefused:
                 assert proxy
-                self._accepted, self._refused = (
-                    False,
-                    (proxy, time.monotonic() + REFUSAL_STANDS_FOR),
-                )
+                self._accepted = False
+                self._refused = proxy, time.monotonic() + REFUSAL_STANDS_FOR
                 raise
             self._accepted = self._accepted or has_password
         finally:

@@ -1,4 +1,4 @@
-"""An HTTP reply, and what it means when it is not the one that was wanted."""
+"""An HTTP reply, and the error that each kind of failed reply becomes."""
 
 import json
 import time
@@ -41,13 +41,13 @@ class Reply(NamedTuple):
     status: int
     headers: Mapping[str, str]
     body: bytes
-    token: str = ""  # the one that was sent, so that an echo of it can be removed
+    token: str = ""  # The token that was sent is kept, so that an echo of it can be hidden.
 
     def date(self) -> int | None:
         return _http_date(self.headers.get("Date", ""))
 
     def retry_after(self) -> float:
-        """Seconds. A date is taken against the sender's own clock."""
+        """Return the seconds to wait. A date is measured against the server's own clock."""
         value = self.headers.get("Retry-After", "").strip()
         if value.isascii() and value.replace(".", "", 1).isdigit():
             return float(value)
@@ -57,7 +57,7 @@ class Reply(NamedTuple):
         )
 
     def is_from_a_gateway(self) -> bool:
-        """RSA's own errors are JSON."""
+        """Say whether something other than RSA answered. RSA's own errors are JSON."""
         return self.body.lstrip()[:1] not in (b"{", b"")
 
     def failure(self) -> Error:

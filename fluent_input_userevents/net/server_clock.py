@@ -19,7 +19,7 @@ WITNESSES = 4  # replies that must agree before the clock jumps
 class ServerClock:
     def __init__(self, clock: Clock) -> None:
         self.skew = 0  # how far RSA is ahead of this host
-        self.latest_skew = 0  # the same, going by the latest reply alone
+        self.latest_skew = 0  # the same, according to the latest reply alone
         self._clock = clock
         self._doubted: list[int] = []
         self._warned = False
@@ -29,7 +29,7 @@ class ServerClock:
         return self._clock.now() + self.skew
 
     def guess(self) -> int:
-        """The time by the latest reply alone. Good enough to date a token, which can be redone."""
+        """Return the time by the latest reply alone. That will do for a token, which is cheap."""
         return self._clock.now() + self.latest_skew
 
     def note(self, date: int | None) -> None:

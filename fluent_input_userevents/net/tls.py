@@ -1,4 +1,4 @@
-"""Whom to trust, and TLS connections that can all be ended from another thread."""
+"""Loads certificates, and makes TLS connections that another thread can end."""
 
 import os
 import socket
@@ -13,7 +13,7 @@ from typing import Any
 from ..errors import UsageError
 from ..text import read_text
 
-# Where distributions keep their CAs, for a Python whose OpenSSL was built to look elsewhere.
+# Distributions keep their CAs here, but Python's OpenSSL may have been built to look elsewhere.
 _USUAL_BUNDLES = (
     "/etc/ssl/certs/ca-certificates.crt",
     "/etc/pki/tls/cert.pem",
@@ -82,7 +82,7 @@ class Trust(ssl.SSLContext):
         self._steps.append(step)
 
     def _native(self) -> ssl.SSLContext:
-        """A new one each time, since truststore locks its context for a whole handshake."""
+        """Make a new truststore context, since a shared one is locked for a whole handshake."""
         import truststore
 
         context: ssl.SSLContext = truststore.SSLContext(ssl.PROTOCOL_TLS_CLIENT)
@@ -98,7 +98,7 @@ class Trust(ssl.SSLContext):
                 self.load_verify_locations(bundle)
 
     def _load_requests_bundle(self) -> bool:
-        """As in `requests`, such a bundle replaces the system's CAs."""
+        """Load the bundle that a variable names. As in `requests`, it replaces the system's CAs."""
         for variable in ("REQUESTS_CA_BUNDLE", "CURL_CA_BUNDLE"):
             if path := os.environ.get(variable):
                 try:

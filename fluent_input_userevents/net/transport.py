@@ -1,4 +1,4 @@
-"""One HTTP exchange, bounded in time and size.
+"""Sends HTTP requests, each bounded in time and size.
 
 requests chooses the proxy and keeps the connection pools. Its session is left out, so that no
 cookie, `.netrc`, bundled CA or redirect acts on its own.
@@ -15,7 +15,7 @@ from requests.adapters import HTTPAdapter
 from .. import __version__
 from ..errors import Error, ServiceError, UsageError
 from ..times import SECOND
-from .proxies import Proxy, ProxyRefused, SignIn, proxy_for
+from .proxies import Proxy, ProxyLogin, ProxyRefused, proxy_for
 from .replies import Reply, TimedOut, Transient
 from .tls import Trust
 
@@ -36,7 +36,7 @@ class Transport:
         self._adapter = HTTPAdapter(pool_maxsize=connections)
         secure = ca_file or any(url.startswith("https:") for url in urls)
         self._tls = Trust(ca_file, for_http=True) if secure else None
-        self._sign_in = SignIn()
+        self._proxy_login = ProxyLogin()
         self._routes: dict[str, tuple[urllib3.HTTPConnectionPool, Proxy | None]] = {}
         for url in urls:
             self._route(_origin(url))
@@ -86,7 +86,7 @@ class Transport:
     ) -> Reply:
         origin, started = _origin(url), time.monotonic()
         method, (pool, proxy) = method or ("POST" if body else "GET"), self._route(origin)
-        with self._sign_in.attempt(proxy):
+        with self._proxy_login.attempt(proxy):
             try:
                 response = pool.urlopen(
                     method,

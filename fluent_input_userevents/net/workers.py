@@ -83,7 +83,7 @@ class Request(Pending[bytes]):
         self._abandoned = False
 
     def age(self) -> float:
-        """Seconds since it was sent; negative while it waits for its turn."""
+        """Return the seconds since it was sent, or a negative number if it is still queued."""
         return time.monotonic() - self._sent_at
 
     def abandon(self) -> None:
@@ -115,7 +115,7 @@ class Request(Pending[bytes]):
 
 
 class Workers:
-    """Unlike an executor's, a thread that is stuck holds up neither other work nor the exit."""
+    """A pool of threads. Unlike in an executor, a stuck one delays neither others nor the exit."""
 
     def __init__(self, throttle: Throttle) -> None:
         self._throttle = throttle
@@ -150,6 +150,6 @@ class Workers:
         while task := self._tasks.get():
             Request.run(*task)
             self._unfinished.discard(task[0])
-            del task  # or an idle thread would keep its last reply in memory
+            del task  # An idle thread would otherwise keep its last reply in memory.
             self._idle.release()
-        self._tasks.put(None)  # passes the word on to the next thread
+        self._tasks.put(None)  # This tells the next thread to end too.

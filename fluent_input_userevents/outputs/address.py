@@ -1,4 +1,4 @@
-"""Where a Forward receiver listens."""
+"""Parses network addresses: a Forward receiver's, or the one to serve metrics on."""
 
 import re
 from contextlib import suppress
@@ -20,7 +20,7 @@ class Address(NamedTuple):
 
 
 def parse_listener(text: str) -> Address:
-    """HOST:PORT to listen on. A bare port means loopback."""
+    """Parse a HOST:PORT to listen on. A bare port means loopback."""
     typed = f"127.0.0.1:{text.strip()}" if text.strip().isdigit() else text.strip()
     with suppress(UsageError):
         if re.search(r":\d+$", typed) and (address := parse_address(typed)).port:

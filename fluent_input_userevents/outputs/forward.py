@@ -1,4 +1,4 @@
-"""The Forward protocol. A frame is confirmed by its own `ack`, and by nothing else."""
+"""Sends events over the Forward protocol. Only its own `ack` confirms a frame."""
 
 import base64
 import hashlib
@@ -41,6 +41,8 @@ LONGEST_TIMEOUT = 120.0
 
 @dataclass(frozen=True)
 class Receiver:
+    """Where a Forward receiver listens, and how to authenticate to it."""
+
     address: Address
     tls: ssl.SSLContext | None = None
     shared_key: str | None = field(default=None, repr=False)
@@ -49,7 +51,7 @@ class Receiver:
 
 
 class Connection:
-    """Raises OSError for what a new connection may cure, and OutputError for what it cannot."""
+    """One connection. It raises OSError if reconnecting may help, and OutputError if it cannot."""
 
     def __init__(self, receiver: Receiver, lifetime: Lifetime) -> None:
         self._receiver = receiver
@@ -72,18 +74,18 @@ class Connection:
     def exchange(self, message: bytes, timeout: float) -> Any:
         deadline, rest = time.monotonic() + timeout, memoryview(message)
         while rest:
-            rest = rest[self._patiently(self._socket.send, rest, deadline) :]
+            rest = rest[self._retry_until(self._socket.send, rest, deadline) :]
         return self._expect(deadline)
 
     def expect_silence(self) -> None:
-        """A receiver that wants a key or a certificate says so, or hangs up, at once."""
+        """Check that the receiver wants no key or certificate. If so, it would react at once."""
         with suppress(TimeoutError):
             self._expect(time.monotonic() + 0.3)
             raise ConnectionError("it speaks another protocol")
 
     def _expect(self, deadline: float) -> Any:
         reply = self._receive(deadline)
-        if _is(reply, b"HELO", 2):
+        if _is_message(reply, b"HELO", 2):
             raise OutputError(
                 f"The Forward receiver at {self._receiver.address} wants a shared key. "
                 "Pass --forward-shared-key-file."
@@ -95,13 +97,13 @@ class Connection:
             while True:
                 for reply in self._replies:
                     return reply
-                if not (data := self._patiently(self._socket.recv, 4096, deadline)):
+                if not (data := self._retry_until(self._socket.recv, 4096, deadline)):
                     raise ConnectionError("it closed the connection")
                 self._replies.feed(data)
         except (ValueError, TypeError, msgpack.UnpackException):
             raise ConnectionError("its reply is not the Forward protocol") from None
 
-    def _patiently(self, operation: Callable[[Any], T], argument: Any, deadline: float) -> T:
+    def _retry_until(self, operation: Callable[[Any], T], argument: Any, deadline: float) -> T:
         while time.monotonic() < deadline:
             try:
                 return operation(argument)
@@ -120,7 +122,7 @@ class Connection:
             helo = self._receive(time.monotonic() + CONNECT_TIMEOUT)
         except TimeoutError:
             helo = None
-        if not (_is(helo, b"HELO", 2) and isinstance(helo[1], dict)):
+        if not (_is_message(helo, b"HELO", 2) and isinstance(helo[1], dict)):
             raise ConnectionError("it does not offer the shared-key handshake")
         nonce, user_salt = helo[1].get(b"nonce"), helo[1].get(b"auth")
         name, salt = socket.gethostname(), os.urandom(16).hex()
@@ -130,7 +132,7 @@ class Connection:
             *((user, _digest(user_salt, user, password)) if user_salt else ("", "")),
         )
         pong = self.exchange(msgspec.msgpack.encode(ping), CONNECT_TIMEOUT)
-        if not _is(pong, b"PONG", 5):
+        if not _is_message(pong, b"PONG", 5):
             raise ConnectionError("it broke off the shared-key handshake")
         _, accepted, reason, server_name, proof = pong[:5]
         if not accepted:
@@ -171,7 +173,7 @@ def _connect(receiver: Receiver) -> socket.socket:
         ) from None
 
 
-def _is(message: Any, kind: bytes, length: int) -> bool:
+def _is_message(message: Any, kind: bytes, length: int) -> bool:
     return isinstance(message, list) and len(message) >= length and message[0] == kind
 
 
@@ -235,7 +237,7 @@ class ForwardOutput(Output):
                 remedy = "Check that it runs and can deliver, with the same TLS and key settings."
                 if isinstance(error, TimeoutError):
                     self.timeout = min(self.timeout * 2, LONGEST_TIMEOUT)
-                elif reused:  # receivers may close between frames
+                elif reused:  # Receivers may close a connection between frames.
                     self.close()
                     continue
             self.close()
@@ -262,7 +264,7 @@ def _frames(entries: list[bytes]) -> Iterator[list[bytes]]:
 
 
 def _in_64_bits(value: Any) -> Any:
-    """msgpack has no larger integers, so those go as text."""
+    """Turn integers of more than 64 bits into text, since msgpack cannot hold them."""
     if isinstance(value, dict):
         return {name: _in_64_bits(item) for name, item in value.items()}
     if isinstance(value, list):

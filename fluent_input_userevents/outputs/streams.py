@@ -1,4 +1,4 @@
-"""Standard output, and what "confirmed" means for each thing that it can be."""
+"""Writes to standard output. When a write is confirmed depends on what stdout is."""
 
 import math
 import os
@@ -37,7 +37,7 @@ def open_stream(descriptor: int, lifetime: Lifetime) -> "Stream":
 
 
 class Stream:
-    """Confirmed when written: a terminal, or a pipe that cannot be looked into."""
+    """A terminal, or a pipe that cannot be inspected. Lines are confirmed once written."""
 
     def __init__(self, descriptor: int) -> None:
         self.descriptor = descriptor
@@ -70,7 +70,7 @@ class Stream:
 
 
 class FileStream(Stream):
-    """Confirmed when on disk, so that a power cut cannot leave the ledger ahead of the file."""
+    """A file. Lines are confirmed once synced, so that a power cut cannot lose recorded events."""
 
     def __init__(self, descriptor: int) -> None:
         super().__init__(descriptor)
@@ -89,7 +89,7 @@ class FileStream(Stream):
 
     def _name(self) -> str | None:
         with suppress(OSError):
-            return os.readlink(self._link)  # which changes on deletion too
+            return os.readlink(self._link)  # The link also changes when the file is deleted.
         return "its name is not known" if os.fstat(self.descriptor).st_nlink else None
 
     def _confirmed_write(self, lines: bytes) -> None:
@@ -109,7 +109,7 @@ class FileStream(Stream):
         self.check()
 
     def _prepare(self) -> bytes:
-        """Make the file's name durable. Returns a newline if a crash left half a line in it."""
+        """Make the file's name durable. Return a newline if a crash left half a line in it."""
         # After `>` and a truncation, writing at the old offset would fill the file with NULs.
         if sys.platform != "win32":
             flags = fcntl.fcntl(self.descriptor, fcntl.F_GETFL)
@@ -121,7 +121,7 @@ class FileStream(Stream):
         return b""
 
     def _undo(self, size: int) -> None:
-        """A full disk must not leave half a line."""
+        """Remove a failed write, so that a full disk does not leave half a line."""
         with suppress(OSError):
             ours_to_the_end = os.lseek(self.descriptor, 0, os.SEEK_CUR)
             if size < ours_to_the_end == os.fstat(self.descriptor).st_size:
@@ -129,7 +129,7 @@ class FileStream(Stream):
 
 
 class PipeStream(Stream):
-    """Confirmed when the reader has taken every byte."""
+    """A pipe or socket. Lines are confirmed once the reader has taken every byte."""
 
     def __init__(self, descriptor: int, lifetime: Lifetime, *, is_socket: bool) -> None:
         super().__init__(descriptor)
@@ -146,7 +146,7 @@ class PipeStream(Stream):
             raise OutputError(_READER_LEFT)
 
     def _poll(self) -> int:
-        """What the system says is wrong with the pipe, or 0. Any thread may ask."""
+        """Return the pipe's error and hang-up flags, or 0. Any thread may call this."""
         hangup = select.poll()
         hangup.register(self.descriptor, 0)
         return sum(flags for _, flags in hangup.poll(0))
@@ -155,7 +155,7 @@ class PipeStream(Stream):
         self.check()
         self._give_up_at = math.inf
         start = 0
-        # Whole lines that fit the empty pipe: such a write never blocks, and no kill tears it.
+        # Each write is whole lines that fit the empty pipe, so it never blocks and cannot be torn.
         while start < len(lines):
             self._drain()
             end = lines.rfind(b"\n", start, start + min(self.piece, self._capacity)) + 1

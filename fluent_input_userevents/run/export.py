@@ -1,4 +1,4 @@
-"""Exporting a range from RSA. It keeps no checkpoint."""
+"""Exports a range of events from RSA, without keeping a checkpoint."""
 
 from collections.abc import Iterator
 from contextlib import closing
@@ -22,12 +22,12 @@ from .runner import Runner
 
 
 class Selection(NamedTuple):
-    """What to export."""
+    """The options that say which events to export."""
 
     log: list[Log]
     since: Moment
     until: Moment
-    user: frozenset[str] | None = None  # folded
+    user: frozenset[str] | None = None  # normalised by `fold`
     code: frozenset[str] | None = None
 
     def includes(self, record: Record) -> bool:
@@ -57,7 +57,7 @@ def export_logs(session: Session, selection: Selection, output: Output) -> int:
                 runner.write(source.log, batch)
                 wrote = True
         if not wrote:
-            runner.write(source.log, [])  # so that a table without rows still gets its header
+            runner.write(source.log, [])  # A table without rows still needs its header.
 
     with session:
         return runner.run(selection.log, export_log)

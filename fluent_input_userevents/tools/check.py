@@ -1,4 +1,4 @@
-"""`userevents check`: one line for each thing that set-up can get wrong. It delivers nothing."""
+"""`userevents check` tries each thing that set-up can get wrong. It delivers nothing."""
 
 import os
 import stat
@@ -45,7 +45,8 @@ def run(arguments: Arguments, lifetime: Lifetime) -> int:
         return check_deep.run(arguments, lifetime)
     if arguments.get("json"):
         raise UsageError("--json needs --deep. The plain check prints only lines.")
-    lifetime.patience = 1  # a person is waiting, and wants the reason sooner than a recovery
+    arguments.read(Route).validate()
+    lifetime.patience = 1  # A person is waiting, and would rather see the error than retries.
     return Check(arguments, lifetime).run(arguments.get("log"))
 
 
@@ -60,7 +61,7 @@ class Check:
         self._code = 0
 
     def run(self, logs: list[Log]) -> int:
-        """The exit code is that of the first failure. A step that depends on it is left out."""
+        """Run each step whose prerequisites passed. Return the exit code of the first failure."""
         if self._step("key", self._key) and self._step("URL", self._url):
             if self._step("proxy", self._proxy) and self._step("TLS", self._connect):
                 self._step("clock", self._clock)
@@ -104,7 +105,7 @@ class Check:
         return f"through {', '.join(proxies)}" if proxies else "none; connecting directly"
 
     def _connect(self) -> str:
-        """Without a token: any reply proves the route and the certificate, and tells the time."""
+        """Connect without a token. Any reply proves the route and certificate, and has a date."""
         self._session = Session(self._access, self._lifetime)
         for url in reversed(self._urls):
             try:
@@ -157,7 +158,6 @@ class Check:
         return f"{directory} is writable, and {'is' if paths else 'will be'} {tenant.name}'s"
 
     def _archive(self) -> str:
-        self._route.validate()
         directory = Path(self._route.archive or "")
         if problem := _cannot_write(directory):
             raise OutputError(f"Cannot write to {directory}: {problem}. Choose another --archive.")
@@ -185,7 +185,7 @@ class Check:
         with closing(client):
             try:
                 Questions(client, watch.id_field).survey(since, must_match=True)
-            except NoIndex as error:  # as is right before the first event
+            except NoIndex as error:  # This is normal until the first event arrives.
                 return Advice(error)
         return f"{watch.heal} can be searched"
 
