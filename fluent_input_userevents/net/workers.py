@@ -76,6 +76,7 @@ class Request(Pending[bytes]):
 
     def __init__(self, fetch: Callable[[float], bytes], throttle: Throttle, timeout: float) -> None:
         super().__init__()
+        self.outcome = b""
         self.timeout = timeout
         self._fetch = fetch
         self._throttle = throttle
