@@ -16,20 +16,20 @@ INSERT INTO healing VALUES ('{}');
 CREATE TABLE absent (at INTEGER, id INTEGER, misses INTEGER, PRIMARY KEY (at, id)) WITHOUT ROWID;
 CREATE TABLE unmatchable (id INTEGER PRIMARY KEY, at INTEGER);
 """
-MISSES_TO_LACK = 2  # after one, an event may only be on its way
+MISSES_TO_LACK = 2  # After one miss, an event may only be on its way.
 
 Entry = tuple[int, int]  # an event's time and id
 
 
 class Counts(NamedTuple):
-    """Of one hour. They need not agree: an index has repeats, other events and other times."""
+    """One hour's two counts. They may differ, as an index also holds repeats and other events."""
 
     delivered: int
     in_index: int
 
 
 class Check(msgspec.Struct):
-    """One that is under way. It may take several runs."""
+    """A check that is under way. It may take several runs."""
 
     span: Span
     is_planned: bool = False
@@ -79,7 +79,7 @@ class Healing:
         self._db.execute("UPDATE healing SET json = ?", (text,))
 
     def turn_to(self, url: str, since: Moment) -> None:
-        """What is known holds for one URL and one --heal-since. With others it starts afresh."""
+        """Start afresh if the URL or --heal-since has changed."""
         record = self.record
         if (record.url, record.since) != (url, since):
             self._db.execute("DELETE FROM absent")
@@ -88,7 +88,7 @@ class Healing:
             )
 
     def proof(self, position: int) -> Proof | None:
-        """None without --heal. `position` is the log's, which a rewind may have moved back."""
+        """Return what `status` shows, or None without --heal. A rewind lowers `position`."""
         record = self.record
         if not record.is_on:
             return None
@@ -110,13 +110,13 @@ class Healing:
         )
 
     def absent_after(self, entry: Entry, most: int, stretch: int) -> dict[Entry, int]:
-        """The next ones, within a stretch of time, and how many checks in a row missed each."""
+        """Return the next absent events within a stretch of time, each with its count of misses."""
         query = "SELECT * FROM absent WHERE (at, id) > (?, ?) ORDER BY at, id LIMIT ?"
         rows = self._db.execute(query, (*entry, most)).fetchall()
         return {(at, id_): misses for at, id_, misses in rows if at < rows[0][0] + stretch}
 
     def note_first_miss(self, entries: Iterable[Entry]) -> int:
-        """Says how many were not known to be absent."""
+        """Note absent events, and return how many were not yet known to be absent."""
         insert = "INSERT OR IGNORE INTO absent VALUES (?, ?, 1)"
         return self._db.executemany(insert, entries).rowcount
 
@@ -128,22 +128,22 @@ class Healing:
         self._db.executemany("DELETE FROM absent WHERE at = ? AND id = ?", entries)
 
     def note_unmatchable(self, delivered: Sequence[Event]) -> None:
-        """The ledger knows some events by a hash, which no index has for an id."""
+        """Note the events that the ledger knows by a hash, which no index can be asked for."""
         for event in [event for event in delivered if event.oddity]:
             if str(event.key) != event.record.get("eventId"):
                 insert = "INSERT OR REPLACE INTO unmatchable VALUES (?, ?)"
                 self._db.execute(insert, (event.key, event.at))
-            if event.twin:  # format 2 knew it by this hash, and from now on its id stands for it
+            if event.twin:  # Format 2 knew it by this hash. From now on its id stands for it.
                 self.note_present([(event.at, event.twin)])
 
     def matchable(self, entries: Iterable[Entry]) -> set[int]:
-        """The ids that an index can be asked for."""
-        ids = {id_ for _, id_ in entries if id_ >= 0}  # only a hash is negative
+        """Return the ids that an index can be asked for."""
+        ids = {id_ for _, id_ in entries if id_ >= 0}  # Only a hash is negative.
         if not self._db.execute("SELECT 1 FROM unmatchable LIMIT 1").fetchone():
             return ids
         is_hash = "SELECT 1 FROM unmatchable WHERE id = ?"
         return {id_ for id_ in ids if not self._db.execute(is_hash, (id_,)).fetchone()}
 
     def prune(self, before: int) -> None:
-        """With the ledger. An absent event stays, since it is still absent."""
+        """Drop what the ledger drops. An absent event is kept, since it is still absent."""
         self._db.execute("DELETE FROM unmatchable WHERE at < ?", (before,))

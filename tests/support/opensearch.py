@@ -18,7 +18,7 @@ from urllib.request import Request, urlopen
 import pytest
 import trustme
 
-from .hosts import free_port, kill_tree
+from .shippers import free_port, kill_tree
 from .world import wait_until
 
 

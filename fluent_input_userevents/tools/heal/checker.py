@@ -1,6 +1,7 @@
-"""One check of one log. It knows no HTTP: it yields each question, and is sent the answer.
+"""One check of one log's ledger against the index.
 
-Every answer is saved before the next question, so a check can be dropped at any point and resumed.
+The check is a generator: it yields each query, and is sent the answer. It saves every answer before
+the next query, so it can be dropped at any point and resumed by a later run.
 """
 
 import logging
@@ -11,19 +12,21 @@ from typing import TYPE_CHECKING, Any
 from ...checkpoint.checkpoint import Checkpoint
 from ...checkpoint.healing import MISSES_TO_LACK, Check, Counts, Entry
 from ...clock import Clock
+from ...rsa.events import span_of
 from ...rsa.logs import Log
 from ...times import DAY, HOUR, MINUTE, Moment, Span
 
 if TYPE_CHECKING:
-    from .queries import Questions
+    from ..index.lookup import IndexLookup
 
 logger = logging.getLogger(__name__)
 
-Question = Callable[["Questions"], Any]
-Steps = Generator[Question, Any, None]
+Query = Callable[["IndexLookup"], Any]
+Steps = Generator[Query, Any, None]
 
 IDS_AT_ONCE = 5000
-RECHECKED_AT_ONCE = 3 * HOUR  # of event time: forgetting takes the log's own thread a while
+# Forgetting events holds up the log's own thread, so one step covers only this much event time.
+RECHECKED_AT_ONCE = 3 * HOUR
 
 
 class Checker:
@@ -51,12 +54,12 @@ class Checker:
             yield from self._compare_queued(check)
         self._end(check)
 
-    def _begin(self) -> Generator[Question, Any, Check]:
+    def _begin(self) -> Generator[Query, Any, Check]:
         record, now = self._record, self._position
         start = max(self._since.at(now), now - self._log.retention - DAY)
         span = Span(min(start, now), now)
         must_match = not record.has_matched and self._ledger.count(span) > 0
-        matches = yield lambda index: index.survey(span.start, must_match=must_match)
+        matches = yield lambda index: index.holds_events(span.start, must_match=must_match)
         record.has_matched = record.has_matched or matches
         record.check = Check(span)
         self._save()
@@ -66,7 +69,7 @@ class Checker:
         """Queue the hours in which either count has changed, and once a day all of them."""
         in_index = yield lambda index: index.count_by_hour(check.span)
         counts = {
-            hour: Counts(self._ledger.count(_span_of(hour)), in_index.get(hour, 0))
+            hour: Counts(self._ledger.count(_hour_from(hour)), in_index.get(hour, 0))
             for hour in _hours(check.span)
         }
         before, now = self._record.counts, self._clock.now()
@@ -76,7 +79,7 @@ class Checker:
             for hour in changed
             if hour in before and before[hour].in_index > counts[hour].in_index
         }
-        if abs(now - self._record.all_by_id_at) >= DAY:  # a gain can hide a loss from the counts
+        if abs(now - self._record.all_by_id_at) >= DAY:  # A gain can hide a loss from the counts.
             self._record.all_by_id_at, changed = now, list(counts)
         self._queue(check, changed)
         self._record.counts, check.is_planned = counts, True
@@ -98,9 +101,9 @@ class Checker:
     def _is_due(self, check: Check, entry: Entry, misses: int) -> bool:
         at = entry[0]
         if at <= self._position - self._log.retention:
-            return False  # RSA has purged it
-        # One that was still in range at its first miss gets one try.
-        return misses == MISSES_TO_LACK or (at > check.span.start and _is_a_turn(misses))
+            return False  # RSA has purged it.
+        # An event that has since left the range still gets its first resend.
+        return misses == MISSES_TO_LACK or (at > check.span.start and _earns_a_resend(misses))
 
     def _compare_queued(self, check: Check) -> Steps:
         while check.queue:
@@ -119,16 +122,16 @@ class Checker:
 
     def _find_absent(
         self, check: Check, entries: list[Entry]
-    ) -> Generator[Question, Any, list[Entry]]:
+    ) -> Generator[Query, Any, list[Entry]]:
         ids = self._healing.matchable(entries)
         if not ids:
             return []
         earliest = min(entries)[0]
-        absent = yield lambda index: index.find_absent(ids, earliest, check.span.start)
+        absent = yield lambda index: index.prove_absent(ids, earliest, check.span.start)
         return [(at, id_) for at, id_ in entries if id_ in absent]
 
     def _queue(self, check: Check, hours: list[int]) -> None:
-        for start, end in map(_span_of, hours):
+        for start, end in map(_hour_from, hours):
             span = Span(max(start, check.span.start), end)
             if self._ledger.count(span):
                 check.queue.append(span)
@@ -147,7 +150,7 @@ class Checker:
 
     @property
     def _position(self) -> int:
-        """A check follows a good poll, so this is RSA's time, at the cost of no request."""
+        """A check follows a successful poll, so this is RSA's time, and costs no request."""
         return self._checkpoint.state.progress.position
 
     def _save(self) -> None:
@@ -156,15 +159,15 @@ class Checker:
 
 
 def _hours(span: Span) -> range:
-    """The first millisecond of each hour that the span touches."""
+    """Return the first millisecond of each hour that the span touches."""
     return range((span.start + 1) // HOUR * HOUR, span.end + 1, HOUR)
 
 
-def _span_of(hour: int) -> Span:
+def _hour_from(hour: int) -> Span:
     return Span(hour - 1, hour + HOUR - 1)
 
 
-def _is_a_turn(misses: int) -> bool:
+def _earns_a_resend(misses: int) -> bool:
     """An event is sent again at its 2nd miss, and then its 4th, 7th, 11th, 17th, 26th and so on."""
     turn = MISSES_TO_LACK
     while turn < misses:
@@ -175,5 +178,4 @@ def _is_a_turn(misses: int) -> bool:
 def _by_minute(entries: list[Entry]) -> Iterator[tuple[Span, set[int]]]:
     for _, group in groupby(entries, lambda entry: entry[0] // MINUTE):
         times, ids = zip(*group, strict=True)
-        # To the end of the second, since RSA may store a later time than it shows.
-        yield Span(times[0] - 1, times[-1] + 999), set(ids)
+        yield span_of(times), set(ids)

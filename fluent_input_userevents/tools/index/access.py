@@ -14,11 +14,11 @@ from ...text import read_text
 CREDENTIALS_VARIABLE = "USEREVENTS_AGAINST_CREDENTIALS"
 WHERE_CREDENTIALS_GO = f"in --against-credentials-file, or in {CREDENTIALS_VARIABLE}"
 
-_ID_AND_KEY = re.compile(r"[\w-]{20}:[\w-]{22}", re.ASCII)  # as Elasticsearch issues them
+_ID_AND_KEY = re.compile(r"[\w-]{20}:[\w-]{22}", re.ASCII)  # Elasticsearch issues this form.
 
 
 class IndexAddress(NamedTuple):
-    server: str  # with a proxy's prefix, if any
+    server: str  # It includes a proxy's path prefix, if there is one.
     pattern: str
 
     @property
@@ -30,7 +30,7 @@ class IndexAddress(NamedTuple):
 
 
 def parse_index_address(url: str) -> IndexAddress:
-    """No message repeats the URL, which may hold a password."""
+    """Split a URL. No error repeats it, because it may hold a password."""
     if "@" in url:
         raise UsageError(
             "The index's URL must not hold a password, which other users could see. "
@@ -54,24 +54,24 @@ class IndexCredentials:
             raise UsageError(
                 f"{server} is plain http, which would expose the credentials. Use https."
             )
-        self._readings = _readings(self._secret)
+        self._authorizations = _authorizations(self._secret)
 
     @property
     def headers(self) -> dict[str, str]:
-        return {"Authorization": self._readings[0]} if self._readings else {}
+        return {"Authorization": self._authorizations[0]} if self._authorizations else {}
 
-    def read_differently(self) -> bool:
-        """After a refusal. False if the text can mean nothing else."""
-        if len(self._readings) < 2:
+    def try_next_header(self) -> bool:
+        """Move on to the secret's next possible meaning. Return False if it has no other."""
+        if len(self._authorizations) < 2:
             return False
-        del self._readings[0]
+        del self._authorizations[0]
         return True
 
     @property
     def remedy(self) -> str:
         if not self._secret:
             return f"Put USER:PASSWORD or an API key {WHERE_CREDENTIALS_GO}."
-        if self._readings[0].startswith("Basic"):
+        if self._authorizations[0].startswith("Basic"):
             return (
                 f"Check the USER:PASSWORD {WHERE_CREDENTIALS_GO}. If that is an API key's id and "
                 "key, write `ApiKey ID:KEY`, or give its encoded form."
@@ -82,15 +82,15 @@ class IndexCredentials:
         )
 
     def removed_from(self, text: str) -> str:
-        """A server may repeat what it refuses, and its words reach logs and the checkpoint."""
-        secrets = [reading.partition(" ")[2] for reading in self._readings]
+        """Remove the secret from a server's message, which reaches logs and the checkpoint."""
+        secrets = [header.partition(" ")[2] for header in self._authorizations]
         for secret in filter(None, [*secrets, self._secret.partition(":")[2]]):
             text = re.sub(rf"(?<!\w){re.escape(secret)}(?!\w)", "[secret]", text)
         return text
 
 
-def _readings(secret: str) -> list[str]:
-    """The Authorization headers that it may stand for, the likeliest first."""
+def _authorizations(secret: str) -> list[str]:
+    """Return the Authorization headers that the secret may stand for, the likeliest first."""
     if not secret:
         return []
     if not secret.isprintable() or not (":" in secret or secret.isascii()):

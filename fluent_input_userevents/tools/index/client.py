@@ -5,15 +5,17 @@ import re
 import time
 from collections.abc import Iterator
 from contextlib import suppress
+from functools import partial
 from typing import Any
 
 import msgspec
 
 from ...clock import Lifetime
-from ...errors import Error, ServiceError, UsageError
+from ...errors import Error, ServiceError, Stopped, UsageError
 from ...net.pacing import Backoff
 from ...net.replies import Reply, Transient
 from ...net.transport import Transport
+from ...net.workers import BackgroundCall
 from ...text import printable
 from ..siem_files.caveats import refuse_partial_answer
 from .access import WHERE_CREDENTIALS_GO, IndexAddress, IndexCredentials
@@ -24,6 +26,7 @@ Json = dict[str, Any]
 
 HITS_PER_PAGE = 5000
 TRIES = 4
+CLEAN_UP_WITHIN = 2  # seconds
 _WINDOW = re.compile(r"less than or equal to: \[([1-9][0-9]*)\].*max_result_window")
 
 
@@ -63,14 +66,11 @@ class IndexClient:
         self._timeout = timeout
         self._page_size = HITS_PER_PAGE
 
-    def interrupt(self) -> None:
-        self._transport.interrupt()
-
     def close(self) -> None:
         self._transport.close()
 
     def search(self, body: Json, parameters: str = "") -> Json:
-        """It may get fewer hits than the body's `size`, if the index allows no more."""
+        """Search. The answer has fewer hits than the body's `size` if the index allows no more."""
         path = f"{self.address.path}/_search?{parameters}".rstrip("?")
         while True:
             size = min(body["size"], self._page_size)
@@ -83,7 +83,7 @@ class IndexClient:
                 self._page_size = error.largest
 
     def scroll(self, body: Json) -> Iterator[list[Json]]:
-        """Every hit, a page at a time."""
+        """Yield every hit, a page at a time."""
         page = self.search({**body, "sort": ["_doc"]}, "scroll=5m")
         total, seen = page["hits"].get("total"), 0
         try:
@@ -94,20 +94,19 @@ class IndexClient:
                 following = {"scroll": "5m", "scroll_id": page.get("_scroll_id")}
                 page = self.ask("_search/scroll", following, expected="hits", tries=1)
         finally:
-            with suppress(Error):
-                self._send("_search/scroll", {"scroll_id": [page.get("_scroll_id")]}, "DELETE")
+            self._end_scroll(page.get("_scroll_id"))
         if seen < (total.get("value", 0) if isinstance(total, dict) else total or 0):
             raise ServiceError("The index gave a partial answer: fewer hits than it counts.")
 
     def ask(
         self, path: str, body: Json | None, *, expected: str, method: str = "", tries: int = TRIES
     ) -> Json:
-        """`expected` is a member that the answer must have: a login page is a 200 too."""
+        """Send a request. The answer must have the field `expected`: a login page is a 200 too."""
         backoff = Backoff(self._lifetime)
         while True:
             self._lifetime.check()
             try:
-                return self._answer(self._send(path, body, method), expected)
+                return self._answer(self._send(path, body, method, self._lifetime), expected)
             except Transient as error:
                 self._lifetime.check()
                 if backoff.failures + 1 >= tries or not backoff.wait():
@@ -117,14 +116,21 @@ class IndexClient:
         pattern = printable(self.address.pattern)
         return NoIndex(f"No index at {self.address.server} matches {pattern}{said}. Check the URL.")
 
-    def _send(self, path: str, body: Json | None, method: str = "") -> Reply:
+    def _end_scroll(self, scroll_id: str | None) -> None:
+        """Free the scroll on the server, even if the run has been told to stop."""
+        briefly = Lifetime(self._lifetime.clock, CLEAN_UP_WITHIN)
+        with suppress(Error, Stopped):
+            self._send("_search/scroll", {"scroll_id": [scroll_id]}, "DELETE", briefly)
+
+    def _send(self, path: str, body: Json | None, method: str, lifetime: Lifetime) -> Reply:
         url = f"{self.address.server}/{path}"
         text = msgspec.json.encode(body).decode() if body else None
-        deadline = time.monotonic() + min(self._timeout, self._lifetime.remaining())
+        deadline = time.monotonic() + min(self._timeout, lifetime.remaining())
         while True:
             headers = {"Content-Type": "application/json", **self._credentials.headers}
-            reply = self._transport.request(url, deadline, headers, text, method)
-            if reply.status != 401 or not self._credentials.read_differently():
+            request = partial(self._transport.request, url, deadline, headers, text, method)
+            reply = BackgroundCall(request, self._transport.interrupt).wait(lifetime)
+            if reply.status != 401 or not self._credentials.try_next_header():
                 return reply
 
     def _answer(self, reply: Reply, expected: str) -> Json:
@@ -165,7 +171,7 @@ def hits_of(answer: Json) -> list[Json]:
 
 
 def buckets_of(answer: Json, aggregation: str) -> list[Json]:
-    """An answer from no shard has no aggregations."""
+    """Return an aggregation's buckets. There are none if the pattern matches no index."""
     buckets: list[Json] = answer.get("aggregations", {}).get(aggregation, {}).get("buckets", [])
     return buckets
 
@@ -177,12 +183,12 @@ def _json(reply: Reply) -> Json:
 
 
 def _cause(answer: Json) -> Json:
-    """The server's own reason. An error's outermost one says only "all shards failed"."""
+    """Return the server's innermost reason, since the outermost says only "all shards failed"."""
     match answer:
         case {"error": {"root_cause": [dict(cause), *_]}} | {"error": dict(cause)}:
             return cause
         case {"_shards": {"failures": [{"reason": dict(cause)}, *_]}}:
             return cause
-        case {"error": str(reason)} | {"message": str(reason)}:  # a gateway's
+        case {"error": str(reason)} | {"message": str(reason)}:  # Gateways use these.
             return {"reason": reason}
     return {}

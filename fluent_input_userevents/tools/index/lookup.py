@@ -1,175 +1,142 @@
-"""Asking an index for given ids: the fields to search, and the indices that a search leaves out."""
+"""The queries that `--heal` and `verify --against URL` put to an index."""
 
-import re
-from contextlib import suppress
-from typing import NamedTuple
+from collections import Counter
 
-from ...errors import Error, UsageError
+from ...errors import UsageError
 from ...text import printable
-from ...times import DAY, read_instant
+from ...times import DAY, HOUR, Span
+from ..siem_files.event_ids import refuse_if_mostly_rounded
 from ..siem_files.id_finder import IdFinder
-from .client import HITS_PER_PAGE, ClosedIndex, IndexClient, Json, NoIndex, buckets_of, hits_of
+from ..siem_files.reader import no_ids
+from .blind_spots import refuse_blind_spots
+from .client import HITS_PER_PAGE, IndexClient, Json, buckets_of, hits_of
+from .fields import Fields, dated_after, read_fields
 
-_TIME_FIELDS = ("eventLogDate", "time_dt", "timestamp", "@timestamp")  # the surest first
+SAMPLE = 20  # documents
 
-# A deleted index holds nothing. And these answers are of no use to the server's cache.
-PARAMETERS = "ignore_unavailable=true&request_cache=false"
-
-_CLOSED_TOO = "expand_wildcards=open,closed"
-_DAY_IN_NAME = re.compile(r"(\d{4})[.-](\d\d)[.-](\d\d)$")
+# A deleted index is no error, since it holds nothing. No answer is worth the server's cache.
+_PARAMETERS = "ignore_unavailable=true&request_cache=false"
 
 
-class Fields(NamedTuple):
-    """Each index may have different ones, as after a migration."""
+class IndexLookup:
+    """Nothing here touches a checkpoint, so any thread may use it."""
 
-    ids: tuple[str, ...] = ()  # that hold an id, and can be searched
-    exact: tuple[str, ...] = ()  # those of them whose values the index can list, unrounded
-    texts: tuple[str, ...] = ()  # that may hold a whole record as text
-    times: tuple[str, ...] = ()  # dates: the event's own, or that of its arrival
-    own_times: tuple[str, ...] = ()  # RSA's eventLogDate, of any type
+    def __init__(self, client: IndexClient, id_field: str | None) -> None:
+        self.client = client
+        self.finder = IdFinder(id_field)
+        self._id_field = id_field
+        self._known_fields: Fields | None = None
 
     @property
-    def has_an_id(self) -> list[Json]:
-        """A document matches one of these queries if it has one of the `ids`."""
-        return [{"exists": {"field": name}} for name in self.ids]
+    def fields(self) -> Fields:
+        if self._known_fields is None:
+            self._known_fields = read_fields(self.client, self._id_field)
+        return self._known_fields
 
-    def after(self, start: int) -> Json:
-        """A query for the events after a time, which lets too much through.
+    def sample(self) -> list[Json] | None:
+        """Return a few of the documents, or None if the pattern matches no index."""
+        answer = self.client.search({"size": SAMPLE}, _PARAMETERS)
+        return None if answer.get("_shards", {}).get("total") == 0 else hits_of(answer)
 
-        An index's date may be in a wrong time zone, or be that of arrival, which is any time later.
+    def ids_in(self, hits: list[Json]) -> list[int]:
+        return [id_ for hit in hits for id_ in self.finder.find_all(hit)]
+
+    def no_ids(self) -> UsageError:
+        return no_ids(f"The index {printable(self.client.address.pattern)}", self.finder)
+
+    def holds_events(self, since: int, *, must_match: bool) -> bool:
+        """Say whether the URL names an index that is empty or holds events.
+
+        A mistyped pattern and a deleted index look alike, so only the caller can tell them apart.
+        This raises an error if the index holds events that a lookup would miss.
         """
-        if not self.times:
-            return {"match_all": {}}
-        dated = {"range": {self.times[0]: {"gt": start - DAY, "format": "epoch_millis"}}}
-        undated = {"bool": {"must_not": {"exists": {"field": self.times[0]}}}}
-        return {"bool": {"should": [dated, undated]}}
+        fields, sample = self.fields, self.sample()
+        if sample is None:
+            if must_match:
+                refuse_blind_spots(self.client, since)
+                raise self.client.no_index(" yet, and nothing is sent again until one does")
+            return False
+        ids = self.ids_in(sample)
+        if sample and not (ids or fields.ids):
+            if must_match:
+                raise self.no_ids()
+            return False
+        refuse_if_mostly_rounded(ids)
+        self._refuse_unsearchable_ids(since)
+        return True
 
+    def count_by_hour(self, span: Span) -> Counter[int]:
+        """Count the documents of each hour, by the first date field that each of them has."""
+        counts: Counter[int] = Counter()
+        first, last = span.start - span.start % HOUR, span.end - span.end % HOUR
+        bounds = {"gte": first, "lt": last + HOUR, "format": "epoch_millis"}
+        counted: list[Json] = []
+        for field in self.fields.times:
+            query = {"bool": {"filter": {"range": {field: bounds}}, "must_not": counted}}
+            hours = {"date_histogram": {"field": field, "fixed_interval": "1h"}}
+            body = {"size": 0, "query": query, "aggs": {"hours": hours}}
+            for bucket in buckets_of(self.client.search(body, _PARAMETERS), "hours"):
+                counts[bucket["key"]] += bucket["doc_count"]
+            counted.append({"exists": {"field": field}})
+        return counts
 
-def read_fields(client: IndexClient, id_field: str | None) -> Fields:
-    path = f"{client.address.path}/_field_caps?fields=*&ignore_unavailable=true"
-    mapped: dict[str, Json] = client.ask(path, None, expected="fields")["fields"]
-    searchable = [name for name, types in mapped.items() if _all(types, "searchable")]
-    finder = IdFinder(id_field)
-    candidates = [
-        name
-        for name in searchable
-        if name != "_id" and finder.may_hold_the_id(name.removesuffix(".keyword"))
-    ]
-    ids = [name for name in candidates if _holds_only_the_id(name, id_field)]
-    return Fields(
-        ids=tuple(ids),
-        exact=tuple(name for name in ids if _is_exact(mapped[name])),
-        texts=tuple(name for name in candidates if name not in ids),
-        times=tuple(name for name in _TIME_FIELDS if _is_date(mapped.get(name, {}))),
-        own_times=tuple(name for name in mapped if name.endswith("eventLogDate")),
-    )
-
-
-def _holds_only_the_id(name: str, id_field: str | None) -> bool:
-    return IdFinder(id_field).find_all({name.removesuffix(".keyword"): "1"}) == [1]
-
-
-def _all(types: Json, ability: str) -> bool:
-    return all(each.get(ability) for each in types.values())
-
-
-def _is_exact(types: Json) -> bool:
-    return set(types) in ({"keyword"}, {"long"}) and _all(types, "aggregatable")
-
-
-def _is_date(types: Json) -> bool:
-    is_usable = _all(types, "searchable") and _all(types, "aggregatable")
-    return bool(types) and set(types) <= {"date", "date_nanos"} and is_usable
-
-
-def find_absent(
-    client: IndexClient, fields: Fields, finder: IdFinder, ids: set[int], since: int
-) -> set[int]:
-    """Those of some ids that no document has. `since` is only a hint at where to look first."""
-    absent = set(ids)
-    for field in fields.exact:
+    def prove_absent(self, ids: set[int], earliest: int, since: int) -> set[int]:
+        """Return the ids that the index lacks, or raise if it hides anything after `since`."""
+        absent = self.not_found(ids, earliest)
         if absent:
-            absent -= _listed(client, fields, field, absent, since)
-    while absent:
-        found, has_more = _in_documents(client, fields, finder, absent)
-        absent -= found
-        if not has_more:
-            break
-    return absent
+            refuse_blind_spots(self.client, max(earliest, since))
+            # A new index may have appeared meanwhile, with other fields.
+            fields, self._known_fields = self.fields, None
+            if self.fields != fields:
+                return self.not_found(absent, earliest)
+        return absent
 
+    def not_found(self, ids: set[int], earliest: int) -> set[int]:
+        """Return the ids that no search finds. `earliest` only says where to look first."""
+        absent = set(ids)
+        for field in self.fields.exact:
+            if absent:
+                absent -= self._listed(field, absent, earliest)
+        while absent:
+            found, has_more = self._in_documents(absent)
+            absent -= found
+            if not has_more:
+                break
+        return absent
 
-def _listed(client: IndexClient, fields: Fields, field: str, ids: set[int], since: int) -> set[int]:
-    """The quick way, which reads no document and lets the server pass over older indices."""
-    filters: list[Json] = [{"terms": {field: list(map(str, ids))}}]
-    if fields.times:
-        filters.append({"range": {fields.times[0]: {"gt": since - DAY, "format": "epoch_millis"}}})
-    values = {"terms": {"field": field, "size": len(ids), "execution_hint": "map"}}
-    body = {"size": 0, "query": {"bool": {"filter": filters}}, "aggs": {"ids": values}}
-    keys = {str(bucket["key"]) for bucket in buckets_of(client.search(body, PARAMETERS), "ids")}
-    return {id_ for id_ in ids if str(id_) in keys}
+    def _listed(self, field: str, ids: set[int], earliest: int) -> set[int]:
+        """Find ids the quick way, which reads no document and skips older indices."""
+        filters: list[Json] = [{"terms": {field: list(map(str, ids))}}]
+        filters += [dated_after(time, earliest - DAY) for time in self.fields.times[:1]]
+        values = {"terms": {"field": field, "size": len(ids), "execution_hint": "map"}}
+        body = {"size": 0, "query": {"bool": {"filter": filters}}, "aggs": {"ids": values}}
+        buckets = buckets_of(self.client.search(body, _PARAMETERS), "ids")
+        keys = {str(bucket["key"]) for bucket in buckets}
+        return {id_ for id_ in ids if str(id_) in keys}
 
-
-def _in_documents(
-    client: IndexClient, fields: Fields, finder: IdFinder, ids: set[int]
-) -> tuple[set[int], bool]:
-    """The sure way. Also says whether to ask again, as when repeats have filled the page."""
-    names, texts = [*fields.ids, *fields.texts], list(map(str, ids))
-    query = {"bool": {"should": [{"terms": {name: texts}} for name in (*names, "_id")]}}
-    body = {"query": query, "_source": names or False}
-    answer = client.search({**body, "size": len(ids), "track_total_hits": True}, PARAMETERS)
-    hits = hits_of(answer)
-    found = ids & {id_ for hit in hits for id_ in finder.find_all(hit)}
-    if len(hits) >= answer["hits"]["total"]["value"]:
-        return found, False
-    if found:
-        return found, True
-    # A whole page of documents that only mention these ids. What is wanted may lie behind them.
-    pages = client.scroll({**body, "size": HITS_PER_PAGE})
-    held = (id_ for page in pages for hit in page for id_ in finder.find_all(hit))
-    return ids.intersection(held), False
-
-
-def refuse_blind_spots(client: IndexClient, since: int) -> None:
-    """To be asked before an event after `since` is called missing."""
-    if closed := [name for name in _closed(client) if not _ends_before(name, since)]:
-        raise ClosedIndex(closed)
-    if unreadable := _unreadable(client):
-        raise UsageError(
-            f"{client.address.server} says that this user lacks the privilege `read` on "
-            f"{printable(', '.join(unreadable))}, so a search leaves indices out and nothing can "
-            "be called missing. Grant it, or narrow the URL to the pattern that the user may read."
+    def _in_documents(self, ids: set[int]) -> tuple[set[int], bool]:
+        """Find ids the sure way. Also say whether to ask again, as when repeats filled the page."""
+        names, texts = [*self.fields.ids, *self.fields.texts], list(map(str, ids))
+        query = {"bool": {"should": [{"terms": {name: texts}} for name in (*names, "_id")]}}
+        body = {"query": query, "_source": names or False}
+        answer = self.client.search(
+            {**body, "size": len(ids), "track_total_hits": True}, _PARAMETERS
         )
+        hits = hits_of(answer)
+        found = ids.intersection(self.ids_in(hits))
+        if len(hits) >= answer["hits"]["total"]["value"]:
+            return found, False
+        if found:
+            return found, True
+        # The whole page only mentions these ids, and the events themselves may lie behind it.
+        pages = self.client.scroll({**body, "size": HITS_PER_PAGE})
+        return ids.intersection(id_ for page in pages for id_ in self.ids_in(page)), False
 
-
-def _closed(client: IndexClient) -> list[str]:
-    try:
-        with suppress(NoIndex):
-            client.search({"size": 0, "query": {"match_none": {}}}, _CLOSED_TOO)
-        return []
-    except ClosedIndex as error:
-        names = error.names  # only the first that the server met
-    path = f"_resolve/index/{client.address.path}?{_CLOSED_TOO}"
-    indices = client.ask(path, None, expected="indices")["indices"]
-    return sorted({*names, *(each["name"] for each in indices if "closed" in each["attributes"])})
-
-
-def _ends_before(name: str, since: int) -> bool:
-    """Whether it is the index of an earlier day, in any time zone. Old ones are often closed."""
-    match = _DAY_IN_NAME.search(name)
-    day = read_instant("-".join(match.groups())) if match else None
-    return day is not None and day + 2 * DAY < since
-
-
-def _unreadable(client: IndexClient) -> list[str]:
-    """Elasticsearch narrows a wildcard to what the user may read. OpenSearch refuses it."""
-    # Neither exclusions nor another cluster's indices can be asked about.
-    parts = client.address.pattern.split(",")
-    names = [name for name in parts if not name.startswith("-") and ":" not in name]
-    question = {"index": [{"names": names, "privileges": ["read"]}]}
-    try:
-        answer = client.ask(
-            "_security/user/_has_privileges", question, expected="index", method="GET", tries=2
-        )
-    except Error:  # OpenSearch answers 400, and a server without security may answer 500
-        return []
-    return [name for name, granted in answer["index"].items() if not granted["read"]]
+    def _refuse_unsearchable_ids(self, since: int) -> None:
+        query = {"bool": {"filter": self.fields.after(since), "must_not": self.fields.has_an_id}}
+        hits = hits_of(self.client.search({"size": SAMPLE, "query": query}, _PARAMETERS))
+        if missed := self.not_found(set(self.ids_in(hits)), since):
+            raise UsageError(
+                f"The index holds the event {min(missed)}, but a search for that id does not find "
+                "it, so nothing can be called absent. Map the id's field as keyword."
+            )

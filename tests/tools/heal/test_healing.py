@@ -8,8 +8,9 @@ from support.healing import Rig
 from support.index_gateway import Gateway
 from support.odd_events import ODD, odd_event
 
+from fluent_input_userevents.net.workers import BackgroundCall
 from fluent_input_userevents.times import DAY, HOUR, MINUTE, SECOND, format_time
-from fluent_input_userevents.tools.heal import checker, healer
+from fluent_input_userevents.tools.heal import checker
 
 pytest_plugins = ["support.index_fixtures"]
 
@@ -208,15 +209,17 @@ def test_starting_afresh_and_switching_off(world, rig, caplog):
     assert (rig.proof.lacking, rig.proof.awaited) == (0, 0)
 
 
-def test_a_long_check_does_not_hold_on_to_its_earlier_questions(world, rig, monkeypatch):
+def test_a_long_check_does_not_hold_on_to_its_earlier_queries(world, rig, monkeypatch):
     monkeypatch.setattr(checker, "IDS_AT_ONCE", 10)
     world.spread(150, over=HOUR)
     held = []
 
-    def count_questions(path, body):
-        held.append(sum(type(each) is healer._Query for each in gc.get_objects()))
+    def count_queries(path, body):
+        held.append(sum(type(each) is BackgroundCall for each in gc.get_objects()))
 
     gc.collect()
-    rig.gateway.meddle = count_questions
+    gc.freeze()  # This makes the walks over all objects quick.
+    rig.gateway.meddle = count_queries
     rig.run()
+    gc.unfreeze()
     assert len(held) > 15 and max(held) - held[0] <= 2

@@ -6,8 +6,8 @@ import time
 
 import pytest
 from support.examples import DIRECTORY as EXAMPLES
-from support.hosts import Host, free_port
 from support.index_gateway import Gateway
+from support.shippers import RealShipper, free_port
 from support.world import wait_until
 
 from fluent_input_userevents.times import DAY, HOUR, MINUTE, format_time
@@ -151,7 +151,9 @@ def test_sixty_thousand_events_with_a_quarter_lost_and_then_a_day_deleted(
         options += ["--forward", f"127.0.0.1:{free_port()}"] if route == "forward" else []
         heal = ["--heal", f"{opensearch.url}/rsa-*", "--heal-interval", "20s"]
         destination = ["--destination", "opensearch", "--destination-url", gateway.url]
-        with Host(name, live, *options, *destination, *(heal if route == "exec" else [])) as host:
+        with RealShipper(
+            name, live, *options, *destination, *(heal if route == "exec" else [])
+        ) as host:
             host.start()
             if route == "forward":
                 with (live.home / "collector.log").open("wb") as log:

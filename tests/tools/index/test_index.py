@@ -2,10 +2,12 @@
 
 import base64
 import json
+import threading
 
 import pytest
 from support.index_gateway import Gateway
 from support.network import serve_https
+from support.world import wait_until
 
 from fluent_input_userevents.times import DAY, HOUR, format_time
 from fluent_input_userevents.tools.index import scroll
@@ -120,7 +122,7 @@ def test_elasticsearch_with_tls_and_the_least_privileges(world, elasticsearch):
 
 
 @pytest.fixture
-def scripted(world):
+def scripted(tmp_path):
     """A server on HTTPS that answers each search with the next of its `pages`."""
 
     def answer(path, body):
@@ -129,7 +131,7 @@ def scripted(world):
         return status, json.dumps(page).encode()
 
     server = Gateway()
-    server.meddle, server.ca_file = answer, world.home / "index-ca.pem"
+    server.meddle, server.ca_file = answer, tmp_path / "index-ca.pem"
     serve_https(server, server.ca_file)
     with server:
         yield server
@@ -177,3 +179,18 @@ def test_credentials_come_from_a_file_or_a_variable(world, scripted, secret, sen
     scripted.pages = [(401, {"error": {"reason": f"refused {sent}"}})]
     said = against(world, f"{scripted.url}/rsa", *trust, env=env, code=2).err
     assert "--against-credentials-file" in said and "refused" in said and sent not in said
+
+
+@pytest.mark.parametrize(("how", "code"), [("signal", 130), ("time limit", 1)])
+def test_a_signal_or_the_time_limit_ends_the_wait_for_a_silent_index(live, scripted, how, code):
+    released = threading.Event()
+    scripted.meddle = lambda *_: (503, b"{}") if released.wait(120) else None
+    options = ["--against", f"{scripted.url}/rsa", "--ca-file", scripted.ca_file]
+    options += ["--time-limit", "1s"] if how == "time limit" else []
+    verify = live.start("verify", *live.common, *options)
+    if how == "signal":
+        wait_until(lambda: scripted.bodies, "a query")
+        verify.terminate()
+    out, err = verify.communicate(timeout=60)
+    released.set()
+    assert (verify.returncode, out) == (code, b"") and b"Stopped before the end" in err
