@@ -5,7 +5,7 @@ from typing import Literal
 import msgspec
 
 from ..errors import Error
-from ..net.traffic import Traffic
+from ..net.pacing import Traffic
 from ..times import Span
 from .progress import Progress
 from .tenant import Tenant
