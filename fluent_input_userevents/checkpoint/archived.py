@@ -1,4 +1,4 @@
-"""The archive's own table: its record of each file whose events the ledger has had, as JSON."""
+"""The table with the checkpoint's copy of an archive's manifest: a row of JSON for each day."""
 
 import json
 import sqlite3
@@ -20,6 +20,6 @@ class Archived:
         self._db.execute("DELETE FROM archived")
 
     def take_from_format_2(self, name: str, size: int) -> None:
-        """It knew only the size on disk, which for a compressed file says that it is not empty."""
+        """Store a file's size on disk. Of a compressed file, that only says that it is not empty."""
         least = 1 if name.endswith(".gz") else size
         self.write({name.removesuffix(".gz"): json.dumps({"size": least})})

@@ -2,6 +2,8 @@
 
 import gzip
 import json
+import re
+import shlex
 import shutil
 from contextlib import suppress
 
@@ -11,6 +13,7 @@ from fluent_input_userevents.outputs.route import Route, open_output
 from fluent_input_userevents.rsa.logs import LOGS
 from fluent_input_userevents.run.collect import Schedule, collect
 from fluent_input_userevents.times import DAY, HOUR, format_time, parse_age, parse_moment
+from fluent_input_userevents.tools.archive.damage import damage_in
 
 
 def content(file):
@@ -18,12 +21,19 @@ def content(file):
 
 
 def ids_in(file):
-    """Of its whole lines."""
+    """Return the ids in a file's whole lines."""
     found = []
     for line in content(file).splitlines():
         with suppress(ValueError):
             found.append(raw_record(json.loads(line))["eventId"])
     return found
+
+
+def warnings(caplog):
+    """Return the warnings since the last call."""
+    found = [record.getMessage() for record in caplog.records if record.levelname != "INFO"]
+    caplog.clear()
+    return [message for message in found if "clock" not in message]
 
 
 class Archive:
@@ -60,6 +70,23 @@ class Archive:
     @property
     def held(self):
         return sorted(id_ for file in self.files for id_ in ids_in(file))
+
+    @property
+    def content(self):
+        return b"".join(map(content, self.files))
+
+    @property
+    def at_rsa(self):
+        return sorted(self.world.stored["user"])
+
+    @property
+    def problems(self):
+        return {damage.file: damage.problem for damage in damage_in(self.path, "user")}
+
+    def run_advice(self, message, option, code):
+        """Run the command with this option that a message recommends."""
+        (command,) = [each for each in re.findall("`userevents (.*?)`", message) if option in each]
+        return self.world.run(*shlex.split(command), code=code)
 
     def back_up(self, name="backup"):
         return shutil.copytree(self.path, self.world.home / name)

@@ -1,4 +1,4 @@
-"""`userevents verify --archive DIR --offline`"""
+"""`userevents verify --archive DIR --offline`: compare every file with the manifest."""
 
 import json
 import os
@@ -20,62 +20,54 @@ from ...rsa.logs import LOGS
 from ...text import printable
 from ...times import format_time
 from .damage import Damage, find_damage, remedy
-from .folder import Folder, Request
-from .manifest import (
-    DamagedManifest,
-    Manifest,
-    is_copy_of,
-    load_manifest,
-    merge,
-    place_of,
-    read_copy,
-)
+from .folder import Folder, RequestKind
+from .manifest import DamagedManifest, Manifest, load_manifest, place_of, read_copy
 
 
-class Result(NamedTuple):
+class LogReport(NamedTuple):
     folder: Folder
-    record: Manifest
+    manifest: Manifest
     damages: list[Damage]
 
     @property
     def present(self) -> list[str]:
-        return [name for name in self.folder.names() if name in self.record.files]
+        return self.folder.names()
 
     @property
     def unrecorded(self) -> list[str]:
-        return [name for name in self.present if not self.record.files[name].sha256]
+        return [name for name in self.present if not self.manifest.day(name).sha256]
 
     @property
     def accepted(self) -> list[str]:
-        files = self.record.files
+        files = self.manifest.files
         recorded = [name for name in files if files[name].accepted or files[name].absent == "moved"]
         return sorted({*recorded, *self.folder.having("accept")})
 
     @property
     def events(self) -> int:
-        return sum(self.record.files[name].events for name in self.present)
+        return sum(self.manifest.day(name).events for name in self.present)
 
 
 def run(arguments: Arguments, lifetime: Lifetime) -> int:
     directory = _directory(arguments)
     patterns, refills = arguments.get("accept") or [], arguments.typed("resend")
     try:
-        results = _check(directory, patterns, arguments, lifetime)
+        reports = _check(directory, patterns, arguments, lifetime)
     except OSError as error:
         raise UsageError(
             f"Cannot read the archive at {error.filename or directory}: {error.strerror}. "
             "Check the path, and that this user may read it."
         ) from None
     if patterns:
-        results = [_accept(result, patterns) for result in results]
-    for result in results if refills else ():
-        _ask(result.folder, result.damages, "refill")
+        reports = [_accept(report, patterns) for report in reports]
+    for report in reports if refills else ():
+        _ask(report.folder, report.damages, "refill")
     if arguments.get("json"):
-        show(_json(results))
+        show(_json(reports))
     else:
         checkpoints = arguments.get("checkpoint_dir")
-        show("\n".join(map(printable, _lines(results, refills, checkpoints))))
-    return INCOMPLETE if any(result.damages for result in results) else 0
+        show("\n".join(map(printable, _lines(reports, refills, checkpoints))))
+    return INCOMPLETE if any(report.damages for report in reports) else 0
 
 
 def _directory(arguments: Arguments) -> Path:
@@ -91,8 +83,8 @@ def _directory(arguments: Arguments) -> Path:
 
 def _check(
     directory: Path, patterns: list[str], arguments: Arguments, lifetime: Lifetime
-) -> list[Result]:
-    results, chosen = [], [log.name for log in arguments.get("log") or ()]
+) -> list[LogReport]:
+    reports, chosen = [], [log.name for log in arguments.get("log") or ()]
     progress = ProgressBar(Output(), lifetime.clock, 0, events_on_stdout=False)
 
     def tick() -> None:
@@ -101,57 +93,55 @@ def _check(
 
     for folder in (Folder(directory, log) for log in chosen or LOGS):
         try:
-            record = _record(folder, arguments)
+            manifest = load_manifest(folder, _copy_in_checkpoint(folder, arguments))
         except DamagedManifest:
-            results.append(Result(folder, Manifest(), [Damage(folder.record.name, "is damaged")]))
+            damages = [Damage(folder.manifest.name, "is damaged")]
+            reports.append(LogReport(folder, Manifest(), damages))
             continue
-        if record:
-            results.append(Result(folder, record, find_damage(folder, record, tick, deep=True)))
+        if folder.manifest.exists() or manifest.id:
+            damages = find_damage(folder, manifest, tick, deep=True)
+            reports.append(LogReport(folder, manifest, damages))
         elif folder.names():
             raise UsageError(
                 f"{directory} has no record of its {folder.log} log, so nothing can be checked. "
-                f"If this is a copy, it lacks the hidden file {folder.record.name}. If an earlier "
-                "release wrote it, run collect with this --archive once."
+                f"If this is a copy, it lacks the hidden file {folder.manifest.name}. If an "
+                "earlier release wrote it, run collect with this --archive once."
             )
         elif chosen:
             raise UsageError(f"{directory} holds no archive of the {folder.log} log.")
     progress.close()
-    if not results:
+    if not reports:
         raise UsageError(f"{directory} holds no archive. Give the folder of collect's --archive.")
-    names = [name for result in results for name in result.record.files]
+    names = [name for report in reports for name in (*report.manifest.files, *report.present)]
     for pattern in patterns:
         if not any(_matches(name, pattern) for name in names):
             raise UsageError(f"--accept: the archive's record has no file like {pattern}.")
-    return results
+    return reports
 
 
-def _record(folder: Folder, arguments: Arguments) -> Manifest | None:
-    """With what a checkpoint knows, if one is at hand that feeds this very folder."""
-    record = load_manifest(folder)
+def _copy_in_checkpoint(folder: Folder, arguments: Arguments) -> Manifest | None:
+    """Return the manifest's copy, if a checkpoint is at hand that feeds this very folder."""
     with suppress(Error):
         for directory in arguments.read(Storage).known_directories(arguments.read(Access)):
-            if not os.path.exists(path := checkpoint_path(directory, folder.log)):
-                continue
-            with read_checkpoint(path) as checkpoint:
-                copy = read_copy(checkpoint)
-            if copy.directory == place_of(folder.directory):
-                record = record or Manifest()
-                if is_copy_of(copy, record, folder):
-                    merge(record, copy)
-    return record
+            if os.path.exists(path := checkpoint_path(directory, folder.log)):
+                with read_checkpoint(path) as checkpoint:
+                    copy = read_copy(checkpoint)
+                if copy.directory == place_of(folder.directory):
+                    return copy
+    return None
 
 
 def _matches(name: str, pattern: str) -> bool:
     return any(fnmatchcase(each, os.path.basename(pattern)) for each in (name, f"{name}.gz"))
 
 
-def _accept(result: Result, patterns: list[str]) -> Result:
-    meant = [d for d in result.damages if d.span and any(_matches(d.file, p) for p in patterns)]
-    _ask(result.folder, meant, "accept")
-    return result._replace(damages=[damage for damage in result.damages if damage not in meant])
+def _accept(report: LogReport, patterns: list[str]) -> LogReport:
+    meant = [d for d in report.damages if d.span and any(_matches(d.file, p) for p in patterns)]
+    _ask(report.folder, meant, "accept")
+    return report._replace(damages=[damage for damage in report.damages if damage not in meant])
 
 
-def _ask(folder: Folder, damages: list[Damage], request: Request) -> None:
+def _ask(folder: Folder, damages: list[Damage], request: RequestKind) -> None:
     try:
         for damage in damages:
             if damage.span:
@@ -163,24 +153,24 @@ def _ask(folder: Folder, damages: list[Damage], request: Request) -> None:
         ) from None
 
 
-def _lines(results: list[Result], refills: bool, checkpoints: str | None) -> list[str]:
+def _lines(reports: list[LogReport], refills: bool, checkpoints: str | None) -> list[str]:
     lines = []
-    for result in results:
-        record, start = result.record, result.record.complete_from
-        owner = f" of {record.tenant.name}" if record.tenant and record.tenant.name else ""
+    for report in reports:
+        manifest, start = report.manifest, report.manifest.complete_from
+        owner = f" of {manifest.tenant.name}" if manifest.tenant and manifest.tenant.name else ""
         since = "" if start is None else f", complete from {format_time(start)}"
-        size = f"{_count(len(result.present), 'file')}, {_count(result.events, 'event')}"
-        lines.append(f"{result.folder.log} log{owner}: {size}{since}")
-        if result.accepted:
-            lines.append(f"  Moved or changed on purpose: {_count(len(result.accepted), 'file')}.")
-        lines += [f"  Readable, but not in the record yet: {name}" for name in result.unrecorded]
-        lines += [f"  {damage}" for damage in result.damages]
-    if not (damages := [damage for result in results for damage in result.damages]):
+        size = f"{_count(len(report.present), 'file')}, {_count(report.events, 'event')}"
+        lines.append(f"{report.folder.log} log{owner}: {size}{since}")
+        if report.accepted:
+            lines.append(f"  Moved or changed on purpose: {_count(len(report.accepted), 'file')}.")
+        lines += [f"  Readable, but not in the record yet: {name}" for name in report.unrecorded]
+        lines += [f"  {damage}" for damage in report.damages]
+    if not (damages := [damage for report in reports for damage in report.damages]):
         return [*lines, "Intact: every file holds what the record says."]
     if refills and any(damage.span for damage in damages):
         advice = "Within two polls, the collector fetches again what RSA still holds of them."
     else:
-        advice = remedy(results[0].folder.directory, damages, checkpoints)
+        advice = remedy(reports[0].folder.directory, damages, checkpoints)
     return [*lines, f"Damaged files: {len(damages)}. {advice}"]
 
 
@@ -188,20 +178,20 @@ def _count(number: int, thing: str) -> str:
     return f"1 {thing}" if number == 1 else f"{number} {thing}s"
 
 
-def _json(results: list[Result]) -> str:
-    damaged = sum(len(result.damages) for result in results)
-    return json.dumps({"damaged": damaged, "logs": list(map(_members, results))}, indent=2)
+def _json(reports: list[LogReport]) -> str:
+    damaged = sum(len(report.damages) for report in reports)
+    return json.dumps({"damaged": damaged, "logs": list(map(_fields, reports))}, indent=2)
 
 
-def _members(result: Result) -> dict[str, Any]:
-    record, start = result.record, result.record.complete_from
+def _fields(report: LogReport) -> dict[str, Any]:
+    manifest, start = report.manifest, report.manifest.complete_from
     return {
-        "log": result.folder.log,
-        "tenant": record.tenant.name if record.tenant else None,
+        "log": report.folder.log,
+        "tenant": manifest.tenant.name if manifest.tenant else None,
         "complete_from": None if start is None else format_time(start),
-        "files": len(result.present),
-        "events": result.events,
-        "accepted": result.accepted,
-        "unrecorded": result.unrecorded,
-        "damage": [damage.as_json() for damage in result.damages],
+        "files": len(report.present),
+        "events": report.events,
+        "accepted": report.accepted,
+        "unrecorded": report.unrecorded,
+        "damage": [damage.as_json() for damage in report.damages],
     }

@@ -1,4 +1,4 @@
-"""Comparing an archive's files with its record. It changes nothing."""
+"""Comparing an archive's files with its manifest. It changes nothing."""
 
 import hashlib
 import math
@@ -11,39 +11,38 @@ from typing import NamedTuple
 from ...checkpoint.checkpoint import Checkpoint
 from ...errors import OutputError
 from ...times import Span, format_time
+from .day import BROKEN_GZIP, CANNOT_BE_READ, CHANGED, COPIES_DIFFER, GONE, SHRUNK, Day
 from .folder import Folder, stamp_of
-from .manifest import DayEntry, Manifest, is_copy_of, load_manifest, merge, new_manifest, read_copy
+from .manifest import Manifest, load_manifest, read_copy
 from .readback import CORRUPT, UNREADABLE, read_blocks
 
-GONE, SHRUNK, CHANGED = "is gone", "has shrunk", "has changed"
-BROKEN, SHUT = "is not a whole gzip file", "cannot be read"
-TWINS = "is there both plain and compressed, and the two differ"
-
-Tick = Callable[[], object]  # called for each block that is read; it may raise Stopped
+Tick = Callable[[], object]  # It is called for each block that is read, and may raise Stopped.
 
 
 class Content(NamedTuple):
+    """What a file holds, once uncompressed. With a flaw, this is what could be read of it."""
+
     path: Path
     size: int
     sha256: str
-    flaw: str  # BROKEN or SHUT; the rest is then about what could be read
+    flaw: str  # BROKEN_GZIP, CANNOT_BE_READ or nothing
 
 
-class Finding(NamedTuple):
+class Examination(NamedTuple):
     problem: str = ""
-    best: Content | None = None  # of the day's two copies, the one to go by
-    spare: Path | None = None  # the other, if it holds nothing more
+    best: Content | None = None  # Of a plain and a compressed copy, this is the one to go by.
+    spare: Path | None = None  # This is the other copy, if it holds nothing more.
 
 
 class Damage(NamedTuple):
     file: str
     problem: str
-    events: int = 0  # that it should hold
+    events: int = 0  # The file should hold this many.
     span: Span | None = None
 
     @classmethod
-    def of(cls, record: Manifest, name: str, problem: str) -> "Damage":
-        return cls(name, problem, record.files[name].events, record.span(name))
+    def of(cls, manifest: Manifest, name: str, problem: str) -> "Damage":
+        return cls(name, problem, manifest.day(name).events, manifest.span(name))
 
     def as_json(self) -> dict[str, object]:
         times = self.span.as_json() if self.span else {"from": None, "to": None}
@@ -56,63 +55,61 @@ class Damage(NamedTuple):
         return f"{self.file} {self.problem}. It should hold {self.events} events, of {times}."
 
 
-def compare(entry: DayEntry, copies: list[Path], tick: Tick) -> Finding:
+def compare(day: Day, copies: list[Path], tick: Tick) -> Examination:
     """Read a day's files, and say whether they hold what they should."""
     if not copies:
-        return Finding(GONE if entry.size and not entry.absent else "")
+        return Examination(GONE if day.size and not day.absent else "")
     contents = [_measure(path, tick) for path in copies]
-    holding = [each for each in contents if _begins_with(each, entry.size, entry.sha256, tick)]
+    holding = [each for each in contents if _begins_with(each, day.size, day.sha256, tick)]
     contents.sort(key=lambda each: (each in holding, not each.flaw, each.size, each.path))
     best = contents.pop()
-    is_exact = best.sha256 == entry.sha256
-    if best.flaw and not (entry.accepted and best in holding):
-        return Finding(best.flaw, best)
-    if best.size < entry.size:
-        return Finding(SHRUNK, best)
-    if best not in holding or (entry.finished and entry.sha256 and not is_exact):
-        return Finding(CHANGED, best)
+    is_exact = best.sha256 == day.sha256
+    if best.flaw and not (day.accepted and best in holding):
+        return Examination(best.flaw, best)
+    if best.size < day.size:
+        return Examination(SHRUNK, best)
+    if best not in holding or (day.finished and day.sha256 and not is_exact):
+        return Examination(CHANGED, best)
     for other in contents:
-        if other.flaw == BROKEN and is_exact and entry.finished and not best.flaw:
-            return Finding("", best, other.path)
-        if other.flaw != SHUT and _begins_with(best, other.size, other.sha256, tick):
-            return Finding("", best, other.path)
-        if not entry.accepted:
-            return Finding(TWINS, best)
-    return Finding("", best)
+        if other.flaw == BROKEN_GZIP and is_exact and day.finished and not best.flaw:
+            return Examination("", best, other.path)
+        if other.flaw != CANNOT_BE_READ and _begins_with(best, other.size, other.sha256, tick):
+            return Examination("", best, other.path)
+        if not day.accepted:
+            return Examination(COPIES_DIFFER, best)
+    return Examination("", best)
 
 
-def find_damage(folder: Folder, record: Manifest, tick: Tick, *, deep: bool) -> list[Damage]:
-    """Unless `deep`, it reads only recorded files, and only those touched since the last look."""
+def find_damage(folder: Folder, manifest: Manifest, tick: Tick, *, deep: bool) -> list[Damage]:
+    """Return the damaged days. Unless `deep`, read only known files that have been touched."""
     damages, accepted = [], folder.having("accept")
-    for name in sorted({*record.files, *(folder.names() if deep else ())} - {*accepted}):
-        entry, copies = record.files.setdefault(name, DayEntry()), folder.copies(name)
-        if copies and not deep and stamp_of(copies) == entry.stamp:
-            problem = entry.problem
+    for name in sorted({*manifest.files, *(folder.names() if deep else ())} - {*accepted}):
+        day, copies = manifest.day(name), folder.copies(name)
+        if copies and not deep and stamp_of(copies) == day.stamp:
+            problem = day.problem
         else:
-            problem = compare(entry, copies, tick).problem
-        if problem and _has_stood_still(folder, name, copies, entry):
-            damages.append(Damage.of(record, name, problem))
+            problem = compare(day, copies, tick).problem
+        if problem and _has_stood_still(folder, name, copies, day):
+            damages.append(Damage.of(manifest, name, problem))
     return damages
 
 
 def damage_in(directory: Path, log: str, checkpoint: Checkpoint | None = None) -> list[Damage]:
-    """A quick look, which works beside a collector. The checkpoint may know of later files."""
+    """Find damage quickly, even beside a collector. The checkpoint may know of later files."""
     folder = Folder(directory, log)
     try:
-        record = load_manifest(folder) or new_manifest(folder)
-        if checkpoint and is_copy_of(copy := read_copy(checkpoint), record, folder):
-            merge(record, copy)
-        return find_damage(folder, record, lambda: None, deep=False)
+        manifest = load_manifest(folder, read_copy(checkpoint) if checkpoint else None)
+        return find_damage(folder, manifest, lambda: None, deep=False)
     except OutputError:
-        return [Damage(folder.record.name, "is damaged, or a newer release's")]
+        return [Damage(folder.manifest.name, "is damaged, or a newer release's")]
     except OSError as error:
-        return [Damage(folder.record.name, f"{SHUT} by this user: {error.strerror}")]
+        return [Damage(folder.manifest.name, f"{CANNOT_BE_READ} by this user: {error.strerror}")]
 
 
 def remedy(
     directory: Path, damages: Iterable[Damage], checkpoints: Path | str | None = None
 ) -> str:
-    """Name the checkpoints' directory if the folder's record may not know of the damage yet."""
+    """Say what to do. Pass `checkpoints` if the folder's manifest may not know of the damage."""
     command = f"userevents verify --archive {shlex.quote(os.path.abspath(directory))} --offline"
     if checkpoints:
         command += f" --checkpoint-dir {shlex.quote(os.path.abspath(checkpoints))}"
@@ -126,12 +123,11 @@ def remedy(
     )
 
 
-def _has_stood_still(folder: Folder, name: str, copies: list[Path], entry: DayEntry) -> bool:
-    """A running collector may just have compressed the file, or deleted it for its age."""
+def _has_stood_still(folder: Folder, name: str, copies: list[Path], day: Day) -> bool:
+    """Say whether no running collector has just compressed the file, or deleted it for its age."""
     if folder.copies(name) != copies:
         return False
-    latest = None if copies else load_manifest(folder)
-    return not (latest and latest.files.get(name, entry).revised > entry.revised)
+    return bool(copies) or load_manifest(folder).day(name).revised <= day.revised
 
 
 def _measure(path: Path, tick: Tick, limit: float = math.inf) -> Content:
@@ -145,9 +141,9 @@ def _measure(path: Path, tick: Tick, limit: float = math.inf) -> Content:
             if size >= limit:
                 break
     except CORRUPT:
-        flaw = BROKEN
+        flaw = BROKEN_GZIP
     except UNREADABLE:
-        flaw = SHUT
+        flaw = CANNOT_BE_READ
     return Content(path, size, digest.hexdigest(), flaw)
 
 

@@ -15,8 +15,8 @@ from .readback import is_event
 FILE_MODE, DIRECTORY_MODE = 0o640, 0o750
 NAME = r"[a-z]+-\d{4}-\d\d-\d\d\.ndjson"
 
-# An empty file by which a command asks something of the collector, which alone writes the record.
-Request = Literal["accept", "refill"]
+# Only the collector writes the manifest, so a command asks it for a change with an empty file.
+RequestKind = Literal["accept", "refill"]
 
 
 class Folder:
@@ -26,14 +26,14 @@ class Folder:
         self.directory = directory
         self.log = log
         # The rest of what belongs to the log is hidden, so that nothing takes it for events.
-        self.record = directory / f".{log}.record"
-        self.lock = directory / f".{log}.start"  # earlier releases also kept the start in it
+        self.manifest = directory / f".{log}.record"
+        self.lock = directory / f".{log}.start"  # Earlier releases also kept the start in it.
 
     def name_at(self, time: int) -> str:
         return f"{self.log}-{format_time(time)[:10]}.ndjson"
 
     def names(self) -> list[str]:
-        """Oldest first."""
+        """Return the days that have a file, oldest first."""
         names = {name.removesuffix(".gz") for name in os.listdir(self.directory)}
         return sorted(filter(self.is_name, names))
 
@@ -42,23 +42,26 @@ class Folder:
         return bool(is_own) and day_of(name) > 0
 
     def copies(self, name: str) -> list[Path]:
-        """The day's plain file, its compressed one, both or neither."""
+        """Return the day's plain file, its compressed one, both or neither."""
         paths = self.directory / name, self.directory / f"{name}.gz"
         return [path for path in paths if path.exists()]
 
-    def beside(self, name: str, kind: Request | Literal["ids"]) -> Path:
+    def beside(self, name: str, kind: RequestKind | Literal["ids"]) -> Path:
+        """Return the path of one of a day's hidden files."""
         return self.directory / f".{name.removesuffix('.ndjson')}.{kind}"
 
-    def having(self, kind: Request | Literal["ids"]) -> list[str]:
+    def having(self, kind: RequestKind | Literal["ids"]) -> list[str]:
+        """Return the days that have this kind of hidden file."""
         paths = self.directory.glob(f".{self.log}-*.{kind}")
         return sorted(filter(self.is_name, (f"{path.stem[1:]}.ndjson" for path in paths)))
 
-    def ask(self, name: str, request: Request) -> None:
+    def ask(self, name: str, request: RequestKind) -> None:
         if not (path := self.beside(name, request)).exists():
             os.close(create(path, 0))
             sync_directory(self.directory)
 
     def append(self, name: str, lines: bytes) -> os.stat_result:
+        """Append and sync. If that fails, no half line stays."""
         path = self.directory / name
         is_new = not path.exists()
         descriptor = create(path, os.O_APPEND)
@@ -72,7 +75,7 @@ class Folder:
             return os.fstat(descriptor)
         except OSError:
             with suppress(OSError):
-                mend_end(path)
+                repair_last_line(path)
             raise
         finally:
             os.close(descriptor)
@@ -86,7 +89,7 @@ class Folder:
 
     @contextmanager
     def replacing(self, path: Path) -> Iterator[BinaryIO]:
-        """The file changes all at once, or not at all."""
+        """Yield a draft, which replaces the file all at once if no error is raised."""
         draft = self.directory / f".{self.log}.draft"
         draft.unlink(missing_ok=True)
         try:
@@ -101,12 +104,12 @@ class Folder:
 
 
 def day_of(name: str) -> int:
-    """Its first millisecond, or 0 if there is no such day."""
+    """Return the first millisecond of a file's day, or 0 if there is no such date."""
     return read_instant(name.partition("-")[2][:10]) or 0
 
 
 def stamp_of(paths: list[Path]) -> str:
-    """Differs after any write, and after a copy or a restore."""
+    """Return a text that differs after any write to these files, and after a copy or restore."""
     try:
         return " ".join(stamp_from(path.stat()) for path in paths)
     except FileNotFoundError:
@@ -120,12 +123,13 @@ def stamp_from(status: os.stat_result) -> str:
 def make_archive_directory(directory: Path) -> None:
     if not directory.is_dir():
         directory.mkdir(parents=True, exist_ok=True)
-        directory.chmod(directory.stat().st_mode & 0o7000 | DIRECTORY_MODE)  # keeps a setgid bit
+        special_bits = directory.stat().st_mode & 0o7000  # A setgid bit may be inherited.
+        directory.chmod(special_bits | DIRECTORY_MODE)
         sync_directory(directory.absolute().parent)
 
 
-def mend_end(path: Path) -> bool:
-    """End the last line if it is a whole event, and else remove it. Says whether it did either.
+def repair_last_line(path: Path) -> bool:
+    """End the last line if it is a whole event, or else remove it. Say whether it did either.
 
     Whole lines always stay, since a shipper may have read them.
     """
@@ -151,5 +155,5 @@ def create(path: Path, flag: int) -> int:
     is_new = not path.exists()
     descriptor = private(path, os.O_WRONLY | os.O_CREAT | flag | getattr(os, "O_BINARY", 0))
     if is_new:
-        path.chmod(FILE_MODE)  # whatever the umask, so that a shipper in the group can read it
+        path.chmod(FILE_MODE)  # A shipper in the group must read it, whatever the umask.
     return descriptor

@@ -1,6 +1,6 @@
 """The ids of a day's events, kept beside its file for as long as RSA could send them again.
 
-They outlast the file. So a new ledger still learns of a day that was moved or deleted, and a
+They outlast the day's file. So a new ledger still learns of a day that was moved or deleted, and a
 refill asks for exactly what is missing.
 """
 
@@ -17,10 +17,10 @@ from ...rsa.events import Event
 from ...times import HOUR
 from .folder import Folder, create
 
-_ROW = struct.Struct("<qq?")  # the key, the time, and whether it is a stray
+_ROW = struct.Struct("<qq?")  # An event's key, its time, and whether its date is untrusted.
 
 
-class Ids:
+class IdFile:
     def __init__(self, folder: Folder, name: str) -> None:
         self.path = folder.beside(name, "ids")
 
@@ -53,13 +53,14 @@ class Ids:
 def unknown_to(
     ledger: Ledger, events: Sequence[Event], *, by_content: bool = False
 ) -> Iterator[list[Event]]:
-    """Those that it lacks, in time order, a few hours' at a time.
+    """Yield the events that a ledger lacks, in time order.
 
-    The ledger reads all that lies between the events that it is asked about, and in a file a late
-    event can be weeks from its neighbours. `by_content` does not apply to an event that was cut.
+    It asks about a few hours at a time, because the ledger reads all that lies between the events
+    in a question, and in a file a late event can be weeks from its neighbours. `by_content` does
+    not apply to an event that was cut to a line limit.
     """
     newest, in_order = ledger.newest, sorted(events, key=attrgetter("at"))
-    if in_order and in_order[0].at > newest:  # the usual case, which needs no grouping
+    if in_order and in_order[0].at > newest:  # This usual case needs no grouping.
         if fresh := ledger.unknown(in_order):
             yield fresh
         return

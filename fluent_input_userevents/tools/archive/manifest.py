@@ -1,14 +1,14 @@
-"""What an archive says about itself, for one log. Times are RSA's, in epoch milliseconds.
+"""The manifest: what an archive says about itself, for one log.
 
-The checkpoint keeps a copy, because restoring an older backup brings back an older record too.
+It is stored in the folder, and the checkpoint keeps a copy, because restoring an older backup of
+the folder brings back an older manifest too. Times are RSA's, in epoch milliseconds.
 """
 
 import os
 import sqlite3
-from collections.abc import Sequence
 from contextlib import suppress
 from pathlib import Path
-from typing import Annotated, Literal
+from typing import Annotated
 
 import msgspec
 
@@ -16,157 +16,139 @@ from ...checkpoint.archived import Archived
 from ...checkpoint.checkpoint import Checkpoint
 from ...checkpoint.tenant import Tenant
 from ...errors import OutputError
-from ...rsa.events import Event
 from ...rsa.logs import LOGS
-from ...times import DAY, YEAR_9999, Span, read_instant
+from ...times import DAY, Span, read_instant
+from .day import Day, Time
 from .folder import NAME, Folder, day_of
 
 FORMAT_VERSION = 1
 
-Time = Annotated[int, msgspec.Meta(ge=-DAY, le=YEAR_9999)]
-Name = Annotated[str, msgspec.Meta(pattern=rf"^{NAME}\Z")]
-
-
-class DayEntry(msgspec.Struct, omit_defaults=True):
-    """What one day's file should hold, once uncompressed."""
-
-    events: int = 0
-    first: Time | None = None
-    last: Time | None = None
-    size: int = 0
-    sha256: str = ""  # empty until the file has been read; its `size` is then only a minimum
-    finished: bool = False  # until then it may grow
-    absent: Literal["", "moved", "expired"] = ""  # why it need not be there
-    accepted: bool = False  # a person has changed it, and said that this was meant
-    revised: int = 0  # of two entries for a file, the later one holds
-
-    # The last look at it, which stands for as long as the stamp does:
-    stamp: str = ""
-    problem: str = ""
-    looked: int = 0
-
-    def add(self, events: Sequence[Event]) -> Span:
-        """Returns the span of their times."""
-        times = [event.at for event in events]
-        first, last = min(times), max(times)
-        self.events += len(events)
-        self.first = first if self.first is None else min(self.first, first)
-        self.last = last if self.last is None else max(self.last, last)
-        return Span(first - 1, last)
-
-    def revise(self, now: int) -> None:
-        self.revised = max(now, self.revised + 1)
+FileName = Annotated[str, msgspec.Meta(pattern=rf"^{NAME}\Z")]
 
 
 class Manifest(msgspec.Struct):
     format: int = FORMAT_VERSION
-    id: str = ""  # the same in every copy and backup of this archive
-    directory: str = ""  # where it was last written to
+    id: str = ""  # This is the same in every copy and backup of the archive.
+    directory: str = ""  # The archive was last written at this path.
     tenant: Tenant | None = None
-    start: Time | None = None  # every event after this time was asked for
-    position: Time = 0  # and up to about this one, read
-    files: dict[Name, DayEntry] = {}
+    start: Time | None = None  # RSA was asked for every event after this time.
+    position: Time = 0  # Reading had reached this time, rounded down to the hour.
+    files: dict[FileName, Day] = {}
 
     @property
     def complete_from(self) -> int | None:
-        expired = [self.span(name).end for name, e in self.files.items() if e.absent == "expired"]
+        """The start, or the end of the last day that was deleted for its age."""
+        expired = [self.span(name).end for name, d in self.files.items() if d.absent == "expired"]
         return None if self.start is None else max([self.start, *expired])
 
+    def day(self, name: str) -> Day:
+        return self.files.get(name) or Day()
+
     def span(self, name: str) -> Span:
-        """The times of a file's events. If they are not known, all that it could have held."""
-        entry, day = self.files[name], day_of(name)
-        if entry.first is None or entry.last is None:
-            oldest = max(day - LOGS[name.partition("-")[0]].retention, self.start or 0)
-            return Span(min(oldest, day), day + DAY)
-        return Span(entry.first - 1, entry.last)
+        """Return the times of a file's events or, if those are unknown, all that it could hold."""
+        day, midnight = self.day(name), day_of(name)
+        if day.first is None or day.last is None:
+            oldest = max(midnight - LOGS[name.partition("-")[0]].retention, self.start or 0)
+            return Span(min(oldest, midnight), midnight + DAY)
+        return Span(day.first - 1, day.last)
 
 
 class DamagedManifest(OutputError):
     pass
 
 
-class _Version(msgspec.Struct):
+class _FormatOnly(msgspec.Struct):
     format: int
 
 
-def load_manifest(folder: Folder) -> Manifest | None:
+def load_manifest(folder: Folder, copy: Manifest | None = None) -> Manifest:
+    """Load a folder's manifest, and add what a checkpoint's copy knows if it is this archive's.
+
+    A folder that has none gives a manifest without an id.
+    """
     try:
-        text = folder.record.read_bytes().removeprefix(b"\xef\xbb\xbf")
-        if (version := msgspec.json.decode(text, type=_Version).format) > FORMAT_VERSION:
+        manifest = _decode(folder, folder.manifest.read_bytes())
+    except FileNotFoundError:
+        manifest = Manifest()
+        with suppress(OSError):  # Before there were manifests, the lock file held the start.
+            manifest.start = read_instant(folder.lock.read_text(errors="replace"))
+    if copy and is_copy_of(copy, manifest, folder):
+        _merge(manifest, copy)
+    return manifest
+
+
+def _decode(folder: Folder, text: bytes) -> Manifest:
+    text = text.removeprefix(b"\xef\xbb\xbf")
+    try:
+        if (version := msgspec.json.decode(text, type=_FormatOnly).format) > FORMAT_VERSION:
             raise OutputError(
-                f"The archive's record {folder.record} has the newer format {version}. It was "
+                f"The archive's record {folder.manifest} has the newer format {version}. It was "
                 "left as it is. Upgrade fluent-input-userevents."
             )
-        record = msgspec.json.decode(text, type=Manifest)
-    except FileNotFoundError:
-        return None
+        manifest = msgspec.json.decode(text, type=Manifest)
     except (ValueError, msgspec.DecodeError, RecursionError) as error:
         raise DamagedManifest(
-            f"The archive's record {folder.record} is damaged ({error})."
+            f"The archive's record {folder.manifest} is damaged ({error})."
         ) from None
-    record.files = {name: entry for name, entry in record.files.items() if folder.is_name(name)}
-    return record
+    manifest.files = {name: day for name, day in manifest.files.items() if folder.is_name(name)}
+    return manifest
 
 
-def save_manifest(folder: Folder, record: Manifest) -> None:
-    files = {name: entry for name, entry in sorted(record.files.items()) if entry != DayEntry()}
-    compact = msgspec.json.encode(msgspec.structs.replace(record, files=files))
+def save_manifest(folder: Folder, manifest: Manifest) -> None:
+    """Write the manifest to its folder, unless the file already says the same."""
+    files = {name: day for name, day in sorted(manifest.files.items()) if day != Day()}
+    compact = msgspec.json.encode(msgspec.structs.replace(manifest, files=files))
     text = msgspec.json.format(compact, indent=1) + b"\n"
     with suppress(OSError):
-        if folder.record.read_bytes() == text:
+        if folder.manifest.read_bytes() == text:
             return
-    with folder.replacing(folder.record) as file:
+    with folder.replacing(folder.manifest) as file:
         file.write(text)
 
 
-def new_manifest(folder: Folder) -> Manifest:
-    """For an empty folder, or for an archive of a release that noted only its start."""
-    start = None
-    with suppress(OSError):
-        start = read_instant(folder.lock.read_text(errors="replace"))
-    return Manifest(start=start)
-
-
 def read_copy(checkpoint: Checkpoint) -> Manifest:
+    """Return the checkpoint's copy. It has the days whose events were added to the ledger."""
     rows = Archived(checkpoint.db).read()
     try:
         copy = msgspec.json.decode(rows.pop("", "{}"), type=Manifest)
-        copy.files = {name: msgspec.json.decode(text, type=DayEntry) for name, text in rows.items()}
+        copy.files = {name: msgspec.json.decode(text, type=Day) for name, text in rows.items()}
     except (TypeError, ValueError, msgspec.DecodeError):
         raise sqlite3.DatabaseError("its copy of the archive's record cannot be read") from None
     return copy
 
 
-def write_copy(checkpoint: Checkpoint, record: Manifest, *names: str) -> None:
-    """All but the entries, and those that are named."""
-    rows = {"": msgspec.structs.replace(record, files={}), **{n: record.files[n] for n in names}}
+def write_copy(checkpoint: Checkpoint, manifest: Manifest, *names: str) -> None:
+    """Update the checkpoint's copy: the manifest's own fields, and the days that are named."""
+    days = {name: manifest.files[name] for name in names}
+    rows = {"": msgspec.structs.replace(manifest, files={}), **days}
     texts = {name: msgspec.json.encode(row).decode() for name, row in rows.items()}
     Archived(checkpoint.db).write(texts)
 
 
-def is_copy_of(copy: Manifest, record: Manifest, folder: Folder) -> bool:
-    """Whether the checkpoint has fed this archive, and not another."""
-    if record.id and copy.id:
-        return record.id == copy.id
+def is_copy_of(copy: Manifest, manifest: Manifest, folder: Folder) -> bool:
+    """Say whether the checkpoint that holds `copy` has fed this archive, and not another."""
+    if manifest.id and copy.id:
+        return manifest.id == copy.id
     if copy.directory == place_of(folder.directory) or any(map(folder.copies, copy.files)):
         return True
-    return not copy.id and record.start is not None  # both are an earlier release's
+    return not copy.id and manifest.start is not None  # An earlier release wrote both.
 
 
-def merge(record: Manifest, copy: Manifest) -> None:
-    """Add to the folder's record what only the checkpoint's copy knows."""
-    record.id, record.tenant = record.id or copy.id, record.tenant or copy.tenant
-    starts = [start for start in (record.start, copy.start) if start is not None]
-    record.start = min(starts, default=None)
-    for name, entry in copy.files.items():
-        known = record.files.get(name)
+def _merge(manifest: Manifest, copy: Manifest) -> None:
+    """Add to the folder's manifest what only the checkpoint's copy knows."""
+    manifest.id, manifest.tenant = manifest.id or copy.id, manifest.tenant or copy.tenant
+    starts = [start for start in (manifest.start, copy.start) if start is not None]
+    manifest.start = min(starts, default=None)
+    for name, day in copy.files.items():
+        known = manifest.files.get(name)
         # An earlier release moved the start past the files that it deleted.
-        has_expired = not copy.id and day_of(name) + DAY <= (record.start or 0)
-        if not has_expired and (known is None or known.revised < entry.revised):
-            record.files[name] = msgspec.structs.replace(entry)
+        has_expired = not copy.id and day_of(name) + DAY <= (manifest.start or 0)
+        if not has_expired and (known is None or known.revised < day.revised):
+            manifest.files[name] = day
 
 
 def place_of(directory: Path) -> str:
+    """Return a directory's real path, as text that JSON can hold."""
     return os.fsencode(os.path.realpath(directory)).decode(errors="replace")
 
 
@@ -176,14 +158,14 @@ def logs_archived_in(directory: Path) -> list[str]:
 
 
 def archived_from(directory: Path, log: str) -> int | None:
-    """Its start, or the end of the oldest days if those were deleted or moved on purpose."""
+    """Return the archive's start, or the end of its oldest days if those left it on purpose."""
     folder = Folder(directory, log)
     with suppress(OutputError, OSError):
-        record = load_manifest(folder) or new_manifest(folder)
-        start, accepted = record.complete_from, folder.having("accept")
-        for name, entry in sorted(record.files.items()):
-            if start is None or folder.copies(name) or not (entry.absent or name in accepted):
+        manifest = load_manifest(folder)
+        start, accepted = manifest.complete_from, folder.having("accept")
+        for name, day in sorted(manifest.files.items()):
+            if start is None or folder.copies(name) or not (day.absent or name in accepted):
                 break
-            start = max(start, record.span(name).end)
+            start = max(start, manifest.span(name).end)
         return start
     return None

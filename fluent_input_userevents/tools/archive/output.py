@@ -6,7 +6,6 @@ import os
 from collections.abc import Iterator, Sequence
 from contextlib import ExitStack, contextmanager, suppress
 from pathlib import Path
-from typing import NamedTuple
 
 from msgspec.structs import replace
 
@@ -28,8 +27,6 @@ from .manifest import (
     Manifest,
     is_copy_of,
     load_manifest,
-    merge,
-    new_manifest,
     place_of,
     read_copy,
 )
@@ -41,63 +38,74 @@ from .writer import Writer
 logger = logging.getLogger(__name__)
 
 
-class _Staff(NamedTuple):
-    keeper: Writer
-    watch: DamageMonitor
-    tidier: Retention
+class OpenArchive:
+    """One log's archive, while a collector writes it."""
+
+    def __init__(self, writer: Writer, ages: Ages) -> None:
+        self.writer = writer
+        self._monitor = DamageMonitor(writer)
+        self._retention = Retention(writer, ages)
+
+    def start(self) -> None:
+        """Read what the ledger lacks. A new checkpoint carries on where the archive ends."""
+        self._monitor.review(is_start=True)
+        manifest, progress = self.writer.manifest, self.writer.checkpoint.state.progress
+        if not progress.begun and manifest.start is not None:
+            progress.inherit(manifest.start)
+            progress.advance(Span(0, manifest.position))
+        self.writer.checkpoint.save()
+
+    def after_poll(self) -> None:
+        self.writer.note_progress()
+        self._monitor.review(is_start=False)
+        self._retention.apply()
+        self.writer.save()
+        self.writer.save_copy()
+
+    def close(self) -> None:
+        self._monitor.close_refilled()
+        self.writer.save()
 
 
 class ArchiveOutput(Output):
     def __init__(
         self, directory: Path, encoder: LineEncoder, ages: Ages, tenant: str | None
     ) -> None:
-        """`tenant` is --tenant."""
+        """`tenant` is the value of --tenant."""
         self.target = Target("archive", os.path.realpath(directory))
         self._directory = directory
         self._encoder = encoder
         self._ages = ages
         self._tenant = tenant
         self._locks = ExitStack()
-        self._logs: dict[str, _Staff] = {}
+        self._logs: dict[str, OpenArchive] = {}
 
     def attach(self, source: Source, checkpoint: Checkpoint) -> None:
         folder = Folder(self._directory, source.log.name)
         with self._explained():
             make_archive_directory(self._directory)
             self._lock(folder)
-            keeper = self._open(folder, source, checkpoint)
-            staff = _Staff(keeper, DamageMonitor(keeper), Retention(keeper, self._ages))
-            self._logs[folder.log] = staff
-            staff.watch.review(is_start=True)
-        record, progress = keeper.record, checkpoint.state.progress
-        if not progress.begun and record.start is not None:
-            progress.inherit(record.start)
-            progress.advance(Span(0, record.position))
-        checkpoint.save()
+            archive = OpenArchive(self._open(folder, source, checkpoint), self._ages)
+            self._logs[folder.log] = archive
+            archive.start()
 
     def write(self, log: str, events: Sequence[Event]) -> None:
         if events:
             with self._explained():
-                self._logs[log].keeper.append(events, self._encoder.encode(log, events))
+                self._logs[log].writer.append(events, self._encoder.encode(log, events))
 
     def after_poll(self, log: Log) -> None:
-        keeper, watch, tidier = self._logs[log.name]
         try:
-            keeper.note_progress()
-            watch.review(is_start=False)
-            tidier.tidy()
-            keeper.save()
-            keeper.copy_all()
+            self._logs[log.name].after_poll()
         except OSError as error:
             path = error.filename or self._directory
             logger.warning("Cannot look after the archive: %s: %s.", path, error.strerror)
 
     def close(self) -> None:
         with self._locks:
-            for keeper, watch, _ in self._logs.values():
-                with suppress(OSError):  # the next start catches up
-                    watch.close_refilled()
-                    keeper.save()
+            for archive in self._logs.values():
+                with suppress(OSError):  # The next start catches up.
+                    archive.close()
 
     def _lock(self, folder: Folder) -> None:
         descriptor = private(folder.lock, os.O_RDWR | os.O_CREAT)
@@ -111,27 +119,27 @@ class ArchiveOutput(Output):
             ) from None
 
     def _open(self, folder: Folder, source: Source, checkpoint: Checkpoint) -> Writer:
+        copy = read_copy(checkpoint)
         try:
-            record = load_manifest(folder) or new_manifest(folder)
+            manifest = load_manifest(folder, copy)
         except DamagedManifest as error:
             logger.warning("%s It is made anew, from the checkpoint and the files.", error)
-            folder.record.replace(f"{folder.record}.damaged")
-            record = new_manifest(folder)
-        copy = read_copy(checkpoint)
-        if is_known := is_copy_of(copy, record, folder):
-            merge(record, copy)
-        record.tenant = record.tenant or owner_by_events(folder, source.log)
+            folder.manifest.replace(f"{folder.manifest}.damaged")
+            manifest = load_manifest(folder, copy)
+        is_known = is_copy_of(copy, manifest, folder)
+        manifest.tenant = manifest.tenant or owner_by_events(folder, source.log)
         tenant, state = Tenant.of(source.credentials, self._tenant), checkpoint.state
         # A checkpoint that has been feeding the archive checks the key by itself.
         if not (is_known and copy.tenant and state.progress.begun):
-            refuse_newcomer(folder, record, tenant, source, checkpoint)
-        if record.tenant and not state.progress.begun:
-            state.tenant = replace(tenant, id=record.tenant.id)
+            refuse_newcomer(folder, manifest, tenant, source, checkpoint)
+        if manifest.tenant and not state.progress.begun:
+            state.tenant = replace(tenant, id=manifest.tenant.id)
         if not is_known:
             Archived(checkpoint.db).clear()
             copy = Manifest()
-        record.id, record.directory = record.id or os.urandom(16).hex(), place_of(folder.directory)
-        return Writer(folder, record, copy, source, checkpoint)
+        manifest.id = manifest.id or os.urandom(16).hex()
+        manifest.directory = place_of(folder.directory)
+        return Writer(folder, manifest, copy.files, source, checkpoint)
 
     @contextmanager
     def _explained(self) -> Iterator[None]:

@@ -16,7 +16,7 @@ from .readback import read_events, salvage
 
 
 def owner_by_events(folder: Folder, log: Log) -> Tenant | None:
-    """For a folder without a record: whose the first of its recent events is."""
+    """Return the tenant of the first recent event, for a folder that has no manifest."""
     names = folder.names()
     recent = [name for name in names if day_of(name) > day_of(names[-1]) - log.retention - 2 * DAY]
     owner = Tenant("", "")
@@ -26,14 +26,14 @@ def owner_by_events(folder: Folder, log: Log) -> Tenant | None:
 
 
 def refuse_newcomer(
-    folder: Folder, record: Manifest, tenant: Tenant, source: Source, checkpoint: Checkpoint
+    folder: Folder, manifest: Manifest, tenant: Tenant, source: Source, checkpoint: Checkpoint
 ) -> None:
-    owners = [] if _is_owner(folder, record, tenant, source, checkpoint) else [record.tenant]
-    if not record.tenant:  # the folder may still be another's, by the files of another log
+    owners = [] if _is_owner(folder, manifest, tenant, source, checkpoint) else [manifest.tenant]
+    if not manifest.tenant:  # Another log's manifest may show that the folder is another's.
         for log in LOGS:
             with suppress(OutputError):
                 other = load_manifest(Folder(folder.directory, log))
-                if other and other.tenant and tenant.is_same(other.tenant) is False:
+                if other.tenant and tenant.is_same(other.tenant) is False:
                     owners.append(other.tenant)
     for owner in filter(None, owners):
         name = owner.name or min(owner.names, default=owner.id)
@@ -44,18 +44,17 @@ def refuse_newcomer(
 
 
 def _is_owner(
-    folder: Folder, record: Manifest, tenant: Tenant, source: Source, checkpoint: Checkpoint
+    folder: Folder, manifest: Manifest, tenant: Tenant, source: Source, checkpoint: Checkpoint
 ) -> bool:
-    """Ids decide. Where there is none to compare, names do."""
-    owner, known = record.tenant, checkpoint.state.tenant
+    """Say whether the key is the owner's. Tenant ids decide, or names if there is no id."""
+    owner, known = manifest.tenant, checkpoint.state.tenant
     if owner is None or tenant.has_same_key(owner):
         return True
     if not owner.id:
         return bool(tenant.is_same(owner))
-    # That the key fits a checkpoint which has begun is checked before every poll.
-    if seen := (known.id if known and checkpoint.state.progress.begun else "") or id_at_service(
-        source
-    ):
+    # Every poll checks that the key fits a checkpoint which has begun, so its id can be trusted.
+    known_id = known.id if known and checkpoint.state.progress.begun else ""
+    if seen := known_id or id_at_service(source):
         return seen == owner.id
     # RSA has no event for this key. It would have one for the owner, if the archive's are recent.
     recent = _first_event(folder, source.log, folder.names()[::-1])

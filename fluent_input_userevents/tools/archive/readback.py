@@ -17,8 +17,8 @@ from ...rsa.logs import Log
 from ...times import DAY, read_instant
 
 BLOCK = 256 << 10  # bytes
-LONGEST_LINE = 128 << 20  # far more than RSA's largest reply, so what is longer is no event
-SLACK = 30 * DAY  # beyond the retention, between the dates of neighbours in a file
+LONGEST_LINE = 128 << 20  # This is far more than RSA's largest reply.
+SLACK = 30 * DAY  # Neighbours in a file may be this much further apart than the retention.
 
 CORRUPT = EOFError, zlib.error, gzip.BadGzipFile
 UNREADABLE = (OSError, *CORRUPT)
@@ -28,11 +28,11 @@ _decoder = msgspec.json.Decoder(dict)
 
 
 def read_blocks(path: Path, offset: int = 0) -> Iterator[bytes]:
-    """The file's content. A last event that lacks only its newline is given one."""
+    """Yield a file's content in whole lines. A last event that lacks its newline gets one."""
     with gzip.open(path) if path.suffix == ".gz" else path.open("rb") as file:
         file.seek(offset)
         pending = bytearray()
-        while more := file.read1(BLOCK):  # unlike `read`, it gives all that comes before a flaw
+        while more := file.read1(BLOCK):  # Unlike `read`, it gives all that precedes a flaw.
             end = len(more) if len(pending) > LONGEST_LINE else more.rfind(b"\n") + 1
             if end:
                 yield bytes(pending) + more[:end]
@@ -43,11 +43,11 @@ def read_blocks(path: Path, offset: int = 0) -> Iterator[bytes]:
 
 
 def salvage(path: Path, offset: int = 0) -> Iterator[bytes]:
-    """As much of the content as can be read."""
+    """Yield as much of a file's content as can be read."""
     try:
         yield from read_blocks(path, offset)
     except UNREADABLE:
-        return  # saying so is the survey's job
+        return  # `damage.compare` is what reports this.
 
 
 def is_event(line: bytes) -> bool:
@@ -57,8 +57,9 @@ def is_event(line: bytes) -> bool:
 def read_events(
     blocks: Iterable[bytes], log: Log, on_others: Callable[[int], None] | None = None
 ) -> Iterator[list[Event]]:
-    """Lines that are no events are left out. At the end, `on_others` is told how many, if any.
+    """Yield the events in these lines, whatever format they were stored in.
 
+    At the end, `on_others` is told how many lines were no events, if any.
     Half a line at the very end is not counted, since a collector may be writing it.
     """
     rows: list[Record] = []
@@ -97,10 +98,10 @@ def _document(line: bytes) -> Record:
         return {}
 
 
-def usual_events(
+def _usual_events(
     ids: list[Any], dates: list[Any], stamps: list[str], records: list[Record], log: Log
 ) -> list[Event]:
-    """None at all, unless each has an id of its own and a likely date in RSA's usual spelling."""
+    """Make the events quickly. Return none unless each has its own id and a usual, likely date."""
     instants, texts = read_instants(dates)
     if texts != stamps or set(map(type, ids)) != {str}:
         return []
@@ -115,11 +116,11 @@ def usual_events(
 def _events(rows: list[Record], log: Log) -> list[Event]:
     ids, dates = [row.get("eventId") for row in rows], [row.get("eventLogDate") for row in rows]
     stamps = [row["timestamp"] for row in rows]
-    return usual_events(ids, dates, stamps, rows, log) or _odd_events(rows, stamps, log)
+    return _usual_events(ids, dates, stamps, rows, log) or _odd_events(rows, stamps, log)
 
 
 def _odd_events(rows: list[Record], stamps: list[str], log: Log) -> list[Event]:
-    # Back to what RSA sent, since an event without an id is known by a hash of that.
+    # Restore what RSA sent, since an event without an id is known by a hash of that.
     for row in rows:
         if "original_timestamp" in row:
             row["timestamp"] = row.pop("original_timestamp")
@@ -139,16 +140,16 @@ def _odd_events(rows: list[Record], stamps: list[str], log: Log) -> list[Event]:
     return events
 
 
-class _Head(msgspec.Struct, gc=False):
-    """Only `raw` has all three at the top."""
+class _RawHeader(msgspec.Struct, gc=False):
+    """The fields that identify an event. Only the `raw` format has all three at the top level."""
 
     id: str = msgspec.field(name="eventId")
     date: str = msgspec.field(name="eventLogDate")
     timestamp: str
-    truncated: None = None  # an event that was cut takes the long way
+    truncated: None = None  # An event that was cut fails here, and is decoded in full.
 
 
-_head_decoder = msgspec.json.Decoder(_Head)
+_head_decoder = msgspec.json.Decoder(_RawHeader)
 
 
 def read_verbatim(
@@ -166,10 +167,10 @@ def read_verbatim(
 def _undecoded_events(block: bytes, log: Log) -> list[Event]:
     lines = block.splitlines()
     try:
-        block.decode()  # the members that are skipped must be UTF-8 too
+        block.decode()  # The fields that are skipped must be UTF-8 too.
         heads = list(map(_head_decoder.decode, lines))
     except (ValueError, msgspec.DecodeError, RecursionError):
         return []
     ids, dates = [head.id for head in heads], [head.date for head in heads]
     records = cast(list[Record], list(map(msgspec.Raw, lines)))
-    return usual_events(ids, dates, [head.timestamp for head in heads], records, log)
+    return _usual_events(ids, dates, [head.timestamp for head in heads], records, log)

@@ -1,17 +1,102 @@
 """Reading one log of an archive without changing it. This works beside a running collector."""
 
+import logging
 import os
 from collections import Counter
 from collections.abc import Callable, Iterator
+from functools import partial
 from pathlib import Path
 
-from ...errors import OutputError
+from ...checkpoint.files import scratch_checkpoint
+from ...errors import OutputError, UsageError
 from ...rsa.events import Event
-from ...rsa.logs import LOGS
-from ...times import DAY, Span
+from ...rsa.logs import LOGS, Log
+from ...times import DAY, Span, format_time
+from .damage import Damage, Tick, compare
 from .folder import Folder, day_of
+from .ids import unknown_to
 from .manifest import Manifest, load_manifest
-from .readback import UNREADABLE, read_blocks, read_verbatim
+from .readback import UNREADABLE, read_blocks, read_events, read_verbatim, salvage
+
+logger = logging.getLogger(__name__)
+
+BLOCKS_IN_A_BATCH = 8  # An output syncs or waits for a receipt after each batch, so it takes many.
+
+
+class EventReader:
+    """Reads the events of a span, each once and in the order of delivery. It warns of damage."""
+
+    def __init__(self, directory: Path, log: Log, span: Span) -> None:
+        self.is_damaged = False
+        self._folder = Folder(directory, log.name)
+        self._log = log
+        self._span = span
+        try:
+            is_empty = not (self._folder.names() or self._folder.manifest.exists())
+        except OSError as error:
+            raise UsageError(
+                f"Cannot read the archive {directory}: {error.strerror}. Check the path, and that "
+                "this user may read it."
+            ) from None
+        if is_empty:
+            raise UsageError(
+                f"{directory} holds no archive of the {log.name} log. Give the folder of "
+                "collect's --archive, and its --log."
+            )
+        try:
+            self._manifest = load_manifest(self._folder)
+        except (OutputError, OSError) as error:
+            logger.warning("Every file is read, and none is checked: %s", error)
+            self.is_damaged = True
+            self._manifest = Manifest()
+
+    def batches(
+        self, is_wanted: Callable[[Event], bool] | None, tick: Tick, *, verbatim: bool
+    ) -> Iterator[tuple[str, list[Event]]]:
+        """Yield each batch with its file's name. A batch is empty where nothing was wanted."""
+        read = read_verbatim if verbatim and not is_wanted else read_events
+        start, end = self._span
+        with scratch_checkpoint() as given:
+            for name, path in self._files(tick):
+                batch: list[Event] = []
+                blocks = read(salvage(path), self._log, partial(self._warn_of_lines, name))
+                for number, events in enumerate(blocks, 1):
+                    tick()
+                    wanted = [
+                        event for event in filter(is_wanted, events) if start < event.at <= end
+                    ]
+                    for fresh in unknown_to(given.ledger, wanted, by_content=True):
+                        given.ledger.add(fresh)
+                        batch += fresh
+                    if number % BLOCKS_IN_A_BATCH == 0:
+                        yield name, batch
+                        batch = []
+                yield name, batch
+
+    def _warn_of_lines(self, name: str, lines: int) -> None:
+        self.is_damaged = self.is_damaged or not self._manifest.day(name).accepted
+        logger.warning("%s has lines that are not events in UTF-8. %d are left out.", name, lines)
+
+    def _files(self, tick: Tick) -> Iterator[tuple[str, Path]]:
+        folder, manifest, elsewhere = self._folder, self._manifest, []
+        accepted = folder.having("accept")
+        for name in sorted({*manifest.files, *folder.names()}):
+            day, copies = manifest.day(name), folder.copies(name)
+            if not _may_hold(manifest, name, copies, self._span):
+                continue
+            problem, _, spare = compare(day, copies, tick)
+            if not copies and (day.absent == "moved" or name in accepted):
+                elsewhere.append(name)
+            elif problem and name not in accepted:
+                self.is_damaged = True
+                logger.warning("Events may be missing: %s", Damage.of(manifest, name, problem))
+            yield from ((name, path) for path in copies if path != spare)
+        if elsewhere:
+            message = "Days that were moved elsewhere are left out: %d, from %s to %s."
+            logger.warning(message, len(elsewhere), elsewhere[0], elsewhere[-1])
+        if 0 < self._span.start < (start := manifest.complete_from or 0):
+            message = "%s log: the archive is complete only from %s."
+            logger.warning(message, self._log.name, format_time(start))
 
 
 def read_ids(
@@ -24,25 +109,25 @@ def read_ids(
     """
     folder = Folder(directory, log)
     try:
-        manifest = load_manifest(folder) or Manifest()
+        manifest = load_manifest(folder)
     except (OutputError, OSError):
         manifest = Manifest()  # Without it every file is read. `damage_in` reports the cause.
     for name in folder.names():
         # An old name proves nothing, because earlier releases named files by the host's clock.
         is_old = day_of(name) + 2 * DAY <= span.start
-        if is_old and not may_hold(manifest, name, folder.copies(name), span):
+        if is_old and not _may_hold(manifest, name, folder.copies(name), span):
             continue
         for events in _events_of_day(folder, name, on_unreadable):
             if not is_old or any(span.start < event.at <= span.end for event in events):
                 yield [event.key for event in events if _has_id(event)]
 
 
-def may_hold(manifest: Manifest, name: str, copies: list[Path], span: Span) -> bool:
+def _may_hold(manifest: Manifest, name: str, copies: list[Path], span: Span) -> bool:
     """Say whether a day may hold events of a span. Only a file as recorded can be ruled out."""
-    if not (entry := manifest.files.get(name)):
+    if not (day := manifest.files.get(name)):
         return True
-    is_as_recorded = entry.finished or [path.stat().st_size for path in copies] == [entry.size]
-    if copies and not (entry.sha256 and is_as_recorded and len(copies) == 1):
+    is_as_recorded = day.finished or [path.stat().st_size for path in copies] == [day.size]
+    if copies and not (day.sha256 and is_as_recorded and len(copies) == 1):
         return True
     held = manifest.span(name)
     return held.start < span.end and held.end > span.start
@@ -56,18 +141,20 @@ def _events_of_day(
     A day has both after a crash or a restore, and while it is being compressed.
     """
     plain, compressed = folder.directory / name, folder.directory / f"{name}.gz"
+    has_both = len(folder.copies(name)) == 2
     in_plain: Counter[int] = Counter()
-    # The second file is looked for only after the first was read, in case it has just appeared.
     for path in filter(os.path.lexists, (plain, compressed)):
         try:
             for events in read_verbatim(read_blocks(path), LOGS[folder.log], lambda _: None):
-                if path == plain:
-                    in_plain.update(event.key for event in events)
-                    yield events
-                else:
+                if path == compressed:
                     yield [event for event in events if not _take(in_plain, event.key)]
+                else:
+                    in_plain.update([event.key for event in events] if has_both else ())
+                    yield events
+            if not has_both:
+                return
         except UNREADABLE as error:
-            if os.path.lexists(path):
+            if os.path.lexists(path):  # Otherwise a collector has just compressed it.
                 on_unreadable(path, error)
 
 

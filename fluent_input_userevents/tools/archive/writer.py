@@ -1,7 +1,8 @@
-"""The one writer of a log's files. It keeps the record and the ledger in step with them.
+"""The one writer of a log's files. It keeps the manifest and the ledger in step with them.
 
-A page is synced first and recorded second, so after a crash a file can hold more than either
-knows, but never less. That surplus is read into both. After a checkpoint is lost, everything is.
+A page is synced first and recorded second. So after a crash a file can hold more than the manifest
+and the ledger know, but never less. The writer reads that surplus into both. If the checkpoint was
+lost, it reads all recent files into the new ledger.
 """
 
 import hashlib
@@ -20,9 +21,10 @@ from ...rsa.events import Event
 from ...rsa.source import Source
 from ...times import ALL_TIME, DAY, HOUR
 from .damage import Content, compare
-from .folder import Folder, mend_end, stamp_from, stamp_of
-from .ids import Ids, unknown_to
-from .manifest import DayEntry, Manifest, save_manifest, write_copy
+from .day import Day, DayState
+from .folder import Folder, repair_last_line, stamp_from, stamp_of
+from .ids import IdFile, unknown_to
+from .manifest import Manifest, save_manifest, write_copy
 from .readback import read_blocks, read_events, salvage
 
 logger = logging.getLogger(__name__)
@@ -32,194 +34,188 @@ class Writer:
     def __init__(
         self,
         folder: Folder,
-        record: Manifest,
-        copy: Manifest,
+        manifest: Manifest,
+        in_ledger: dict[str, Day],
         source: Source,
         checkpoint: Checkpoint,
     ) -> None:
-        self.folder, self.record = folder, record
+        """`in_ledger` has each day as it was when its events were last added to the ledger."""
+        self.folder, self.manifest = folder, manifest
         self.source, self.checkpoint = source, checkpoint
-        self.earliest_added = ALL_TIME.end  # of the events that came since this was last reset
-        self._learnt = copy.files  # the entries whose events the ledger has had
-        self._newest = max((entry.last or 0 for entry in record.files.values()), default=0)
-        self._digest = hashlib.sha256()  # of the file that was last appended to
-        self._unsynced: set[str] = set()  # the days whose ids are
-        self._mixed: set[str] = set()  # other tenants, whose events are in the files
-        progress = checkpoint.state.progress
-        went_elsewhere = (
-            progress.begun and checkpoint.state.counters.delivered and not folder.names()
-        )
+        self.earliest_added = ALL_TIME.end  # The monitor resets this when it has seen it.
+        self._in_ledger = in_ledger
+        self._newest = max((day.last or 0 for day in manifest.files.values()), default=0)
+        self._digest = hashlib.sha256()  # This is of the file that was last appended to.
+        self._unsynced: set[str] = set()  # These days' .ids files are not synced yet.
+        self._other_tenants: set[str] = set()  # Their events in the files have been reported.
+        progress, delivered = checkpoint.state.progress, checkpoint.state.counters.delivered
+        went_elsewhere = progress.begun and delivered and not folder.names()
         self._joined_at = progress.position if went_elsewhere else None
 
     def now(self) -> int:
         return self.source.time.estimate()
 
     def horizon(self) -> int:
-        """RSA has purged what is older, even if a clock is wrong, and cannot send it again."""
+        """Return a time before which RSA has purged every event, even if a clock is wrong."""
         return min(self.now(), self._newest) - self.source.log.retention - 2 * DAY
 
-    def tick(self) -> None:
-        """A time limit does not end the reading of a file, or a large one might never be read."""
-        self.source.lifetime.show_life()
-        if self.source.lifetime.stopped():
-            raise Stopped
-
     def append(self, events: Sequence[Event], lines: bytes) -> None:
-        known = self.record.start, self.record.tenant
+        before = self.manifest.start, self.manifest.tenant
         self.note_progress()
-        if known != (self.record.start, self.record.tenant):
-            self.save()  # first, or a rebuild after a power cut would not know where to begin
+        if before != (self.manifest.start, self.manifest.tenant):
+            self.save()  # Otherwise a rebuild after a power cut would not know where to begin.
         name = self._open_day()
-        entry, path = self.record.files[name], self.folder.directory / name
-        if self._digest.hexdigest() != entry.sha256:
+        day = self.manifest.files[name]
+        if self._digest.hexdigest() != day.sha256:
             self._digest = hashlib.sha256()
-            for block in read_blocks(path) if entry.size else ():
+            for block in read_blocks(self.folder.directory / name) if day.size else ():
                 self._digest.update(block)
         status = self.folder.append(name, lines)
-        self._note(name, entry, events)
+        day = self._count(name, day, events)
         self._digest.update(lines)
-        entry.size, entry.sha256 = entry.size + len(lines), self._digest.hexdigest()
-        entry.stamp = stamp_from(status) if status.st_size == entry.size else ""
-        entry.revise(self.now())
-        self._copy(name)  # committed together with the ledger's new ids
+        size = day.size + len(lines)
+        stamp = stamp_from(status) if status.st_size == size else ""
+        self.manifest.files[name] = day.appended(size, self._digest.hexdigest(), stamp, self.now())
+        self._copy(name)  # This is committed together with the ledger's new ids.
 
     def note_progress(self) -> None:
-        """Only once RSA has answered, so that a mistaken key claims no folder."""
-        record, state = self.record, self.checkpoint.state
-        if record.start is None:
-            record.start = self._joined_at or state.progress.origin
-        record.start = min(record.start, state.progress.position)  # a rewind may reach back
-        record.position = (
-            state.progress.position // HOUR * HOUR
-        )  # so that quiet polls write nothing
-        if (tenant := state.tenant) and (owner := record.tenant or tenant):
-            names = sorted(tenant.names | owner.names)
-            record.tenant = replace(tenant, aliases=names, id=owner.id or tenant.id)
+        """Copy the collector's start, position and tenant into the manifest.
 
-    def look(self, name: str, *, afresh: bool = False) -> DayEntry:
-        """Bring a day's entry up to date. Unless asked to, it reads no file that is untouched."""
-        entry, copies = self.record.files.setdefault(name, DayEntry()), self.folder.copies(name)
-        stamp, ids = stamp_of(copies), Ids(self.folder, name)
-        is_recent = self.record.span(name).end > self.horizon()
-        is_learnt = name in self._learnt and self._learnt[name].sha256 == entry.sha256
-        lacks_ids = ids.count() < entry.events and not entry.problem
-        is_new = is_recent and (lacks_ids or not is_learnt)
-        if afresh or is_new or not copies or stamp != entry.stamp:
-            entry = self._examine(name, copies, from_start=is_new)
-        if is_recent and not is_learnt and (entry.problem or entry.absent or entry.accepted):
-            self._learn(ids.batches())  # what left the file is not collected again unasked
+        Call it only once RSA has answered, so that a mistaken key claims no folder.
+        """
+        manifest, state = self.manifest, self.checkpoint.state
+        if manifest.start is None:
+            manifest.start = self._joined_at or state.progress.origin
+        manifest.start = min(manifest.start, state.progress.position)  # A rewind may reach back.
+        # It is rounded so that most polls without events leave the manifest as it is.
+        manifest.position = state.progress.position // HOUR * HOUR
+        if tenant := state.tenant:
+            owner = manifest.tenant or tenant
+            names = sorted(tenant.names | owner.names)
+            manifest.tenant = replace(tenant, aliases=names, id=owner.id or tenant.id)
+
+    def refresh(self, name: str, *, force: bool = False) -> Day:
+        """Bring a day up to date in the manifest and in the ledger.
+
+        Unless it is forced to, it does not read a file that is known and untouched.
+        """
+        day, copies = self.manifest.files.setdefault(name, Day()), self.folder.copies(name)
+        ids = IdFile(self.folder, name)
+        is_recent = self.manifest.span(name).end > self.horizon()
+        is_in_ledger = name in self._in_ledger and self._in_ledger[name].sha256 == day.sha256
+        lacks_ids = ids.count() < day.events and day.state is not DayState.DAMAGED
+        needs_reading = is_recent and (lacks_ids or not is_in_ledger)
+        if force or needs_reading or not copies or stamp_of(copies) != day.stamp:
+            day = self.manifest.files[name] = self._examine(name, copies, needs_reading)
+        if is_recent and not is_in_ledger and day.may_lack_events:
+            self._add_to_ledger(ids.batches())  # What left the file is not fetched again unasked.
         if self._copy(name):
             self.checkpoint.save()
-        return entry
+        return day
 
     def save(self) -> None:
+        """Make the .ids files and the manifest durable."""
         while self._unsynced:
-            Ids(self.folder, self._unsynced.pop()).sync()
-        save_manifest(self.folder, self.record)
+            IdFile(self.folder, self._unsynced.pop()).sync()
+        save_manifest(self.folder, self.manifest)
 
-    def copy_all(self) -> None:
-        """For after every day has been looked at."""
-        for name in self.record.files:
-            if name in self._learnt:
+    def save_copy(self) -> None:
+        """Bring the checkpoint's copy of the manifest up to date, after every day was refreshed."""
+        for name in self.manifest.files:
+            if name in self._in_ledger:
                 self._copy(name)
-        write_copy(self.checkpoint, self.record)
+        write_copy(self.checkpoint, self.manifest)
         self.checkpoint.save()
 
     def _open_day(self) -> str:
-        """Today, by RSA's clock. If its file is finished, compressed or damaged, the next day."""
+        """Return today's name by RSA's clock or, if that file takes no events, a later day's."""
         time = self.now()
         while True:
-            entry = self.look(name := self.folder.name_at(time))
-            is_compressed = (self.folder.directory / f"{name}.gz").exists()
-            if not (entry.finished or entry.problem or is_compressed):
+            day = self.refresh(name := self.folder.name_at(time))
+            if day.takes_events and not (self.folder.directory / f"{name}.gz").exists():
                 return name
             time += DAY
 
-    def _examine(self, name: str, copies: list[Path], *, from_start: bool) -> DayEntry:
-        entry, stamp = self.record.files[name], stamp_of(copies)
-        problem, best, spare = compare(entry, copies, self.tick)
+    def _examine(self, name: str, copies: list[Path], from_start: bool) -> Day:
+        """Compare a day's files with the manifest, and read the events that are new in them."""
+        day, stamp = self.manifest.files[name], stamp_of(copies)
+        problem, best, spare = compare(day, copies, self._tick)
         sound = None if problem else best
-        if sound and self._mend(name, sound.path):
-            return self._examine(name, copies, from_start=from_start)
-        from_start = from_start or bool(entry.problem) or not entry.sha256
-        if not (problem or entry.accepted or (entry.absent and not copies)):
-            Ids(self.folder, name).keep_only(0 if from_start else entry.events)
-        if sound and (from_start or sound.size > entry.size):
-            entry = self._take_in(name, sound, 0 if from_start else entry.size)
+        if sound and self._repair_last_line(name, sound.path):
+            return self._examine(name, copies, from_start)
+        if sound and (from_start or day.state is DayState.DAMAGED or not day.sha256):
+            day = self._read(name, day.uncounted(), sound, 0)
+        elif sound and sound.size > day.size:
+            day = self._read(name, day, sound, day.size)
+        elif not (problem or day.accepted or (day.absent and not copies)):
+            IdFile(self.folder, name).keep_only(day.events)
+        # The events of a damaged file are still in the archive, and must not be written again.
         for path in copies:
             if path != spare and not (sound and path == sound.path):
-                self._learn(read_events(salvage(path), self.source.log))
-        if sound and entry.absent:
-            entry.absent = ""
-            entry.revise(self.now())
-        entry.stamp, entry.problem = stamp, problem
-        if copies:
-            entry.looked = self.now()
-        return entry
+                self._add_to_ledger(read_events(salvage(path), self.source.log))
+        return day.examined(problem, stamp, self.now())
 
-    def _mend(self, name: str, path: Path) -> bool:
-        """Only a file that was being written to can end in half a line of ours."""
-        entry = self.record.files[name]
-        if entry.finished or path.suffix == ".gz":
+    def _repair_last_line(self, name: str, path: Path) -> bool:
+        """Repair half a line, in a file that we may have been writing. Say whether it had one."""
+        day = self.manifest.files[name]
+        if day.finished or path.suffix == ".gz":
             return False
-        if entry.sha256 or name >= min(self.folder.name_at(self.now()), self.folder.names()[-1]):
-            with suppress(OSError):  # it may have been made read-only
-                return mend_end(path)
+        if day.sha256 or name >= min(self.folder.name_at(self.now()), self.folder.names()[-1]):
+            with suppress(OSError):  # Somebody may have made the file read-only.
+                return repair_last_line(path)
         return False
 
-    def _take_in(self, name: str, content: Content, offset: int) -> DayEntry:
-        """The entry changes only at the end, so that a stop leaves it true."""
-        old = self.record.files[name]
-        entry = replace(old, events=old.events if offset else 0)
-        is_unseen = offset > 0 or name not in self._learnt  # else an edited event would count twice
-        warn = partial(
-            logger.warning, "%s has %d lines that are not events. They stay.", content.path
-        )
+    def _read(self, name: str, day: Day, content: Content, offset: int) -> Day:
+        """Add a file's events from an offset on to the day, its .ids file and the ledger."""
+        if not day.accepted:  # The ids of an edited file also stand for what was taken out of it.
+            IdFile(self.folder, name).keep_only(day.events)
+        # In a part that the ledger has had, an event that was edited must not count as a second.
+        by_content = offset > 0 or name not in self._in_ledger
+        message = "%s has %d lines that are not events. They stay."
+        warn = partial(logger.warning, message, content.path)
         for events in read_events(salvage(content.path, offset), self.source.log, warn):
-            self._note(name, entry, events)
-            self._learn([events], by_content=is_unseen)
-        entry.size, entry.sha256 = content.size, content.sha256
-        if entry.sha256 != old.sha256:
-            entry.revise(self.now())
-        self.record.files[name] = entry
-        return entry
+            day = self._count(name, day, events)
+            self._add_to_ledger([events], by_content=by_content)
+        return day.read(content.size, content.sha256, self.now())
 
-    def _note(self, name: str, entry: DayEntry, events: Sequence[Event]) -> None:
-        Ids(self.folder, name).add(events)
+    def _count(self, name: str, day: Day, events: Sequence[Event]) -> Day:
+        IdFile(self.folder, name).add(events)
         self._unsynced.add(name)
-        added = entry.add(events)
-        # A date that looks wrong may be right, so it too keeps the file from being deleted.
-        now = self.now()
-        entry.last = max(
-            [entry.last or 0, *(e.claimed for e in events if e.claimed and e.claimed <= now)]
-        )
-        self.earliest_added = min(self.earliest_added, added.start)
-        self._newest = max(self._newest, added.end)
+        times = [event.at for event in events]
+        self.earliest_added = min(self.earliest_added, min(times) - 1)
+        self._newest = max(self._newest, *times)
+        return day.counting(events, self.now())
 
-    def _learn(self, batches: Iterable[list[Event]], *, by_content: bool = False) -> None:
+    def _add_to_ledger(self, batches: Iterable[list[Event]], *, by_content: bool = False) -> None:
         for events in batches:
-            self.tick()
+            self._tick()
             horizon = self.horizon()
             own = [event for event in events if event.at > horizon and self._is_own(event)]
             for fresh in unknown_to(self.checkpoint.ledger, own, by_content=by_content):
                 self.checkpoint.record(fresh)
 
     def _is_own(self, event: Event) -> bool:
-        """In the ledger, another tenant's events would spoil every count."""
-        owner = self.record.tenant.id if self.record.tenant else ""
+        """Say whether an event is this tenant's. In the ledger, another's would spoil counts."""
+        owner = self.manifest.tenant.id if self.manifest.tenant else ""
         if not owner or event.oddity or (found := tenant_id(event.record)) in ("", owner):
             return True
-        if found not in self._mixed:
-            self._mixed.add(found)
+        if found not in self._other_tenants:
+            self._other_tenants.add(found)
             message = "The archive %s also holds events of the tenant with the id %s. They stay."
             logger.warning(message, self.folder.directory, found)
         return False
 
     def _copy(self, name: str) -> bool:
-        """Note in the checkpoint that the ledger has had a day. Says whether that was news."""
-        entry = self.record.files[name]
-        if self._learnt.get(name) == entry:
+        """Note in the checkpoint that the ledger has a day's events. Say whether that was news."""
+        day = self.manifest.files[name]
+        if self._in_ledger.get(name) == day:
             return False
-        write_copy(self.checkpoint, self.record, name)
-        self._learnt[name] = replace(entry)
+        write_copy(self.checkpoint, self.manifest, name)
+        self._in_ledger[name] = day
         return True
+
+    def _tick(self) -> None:
+        """Stop for a signal but not for a time limit, or a large file might never be read."""
+        self.source.lifetime.show_life()
+        if self.source.lifetime.stopped():
+            raise Stopped

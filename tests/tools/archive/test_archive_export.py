@@ -6,7 +6,6 @@ import os
 import pty
 
 import pytest
-from support.archives import Archive
 from support.receiver import Receiver
 from support.world import ids
 
@@ -15,11 +14,6 @@ from fluent_input_userevents.formats import TIME_KEYS, raw_record
 from fluent_input_userevents.rsa.logs import LOGS
 from fluent_input_userevents.times import DAY, HOUR, format_time
 from fluent_input_userevents.tools.archive import readback
-
-
-@pytest.fixture
-def archive(world):
-    return Archive(world)
 
 
 def test_each_event_once_whatever_format_it_was_stored_in(archive, world):

@@ -15,6 +15,8 @@ from support.world import wait_until
 
 from fluent_input_userevents.times import DAY, HOUR, format_time
 
+pytestmark = pytest.mark.integration
+
 EXT4_IOC_SHUTDOWN, NOLOGFLUSH = 0x8004587D, 2
 
 

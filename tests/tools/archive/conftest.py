@@ -1,0 +1,7 @@
+import pytest
+from support.archives import Archive
+
+
+@pytest.fixture
+def archive(world):
+    return Archive(world)
