@@ -20,6 +20,6 @@ class Archived:
         self._db.execute("DELETE FROM archived")
 
     def take_from_format_2(self, name: str, size: int) -> None:
-        """Store a file's size on disk. Of a compressed file, that only says that it is not empty."""
+        """Store a file's size on disk. For a compressed file, that only says it is not empty."""
         least = 1 if name.endswith(".gz") else size
         self.write({name.removesuffix(".gz"): json.dumps({"size": least})})

@@ -140,6 +140,8 @@ class Writer:
         """Compare a day's files with the manifest, and read the events that are new in them."""
         day, stamp = self.manifest.files[name], stamp_of(copies)
         problem, best, spare = compare(day, copies, self._tick)
+        if problem and (current := self.folder.copies(name)) != copies:
+            return self._examine(name, current, from_start)  # Somebody has just moved the file.
         sound = None if problem else best
         if sound and self._repair_last_line(name, sound.path):
             return self._examine(name, copies, from_start)
