@@ -11,7 +11,7 @@ from support.world import World, ids, rsa_key
 
 from fluent_input_userevents.auth import urls
 from fluent_input_userevents.auth.credentials import Access
-from fluent_input_userevents.clock import Clock, Lifetime
+from fluent_input_userevents.clock import Lifetime
 from fluent_input_userevents.errors import CredentialsError, UsageError
 from fluent_input_userevents.rsa.logs import LOGS
 from fluent_input_userevents.rsa.session import Session
@@ -84,21 +84,21 @@ def test_one_refusal_renews_the_token_and_a_second_is_an_error(world, status):
     assert len(world.tenant.faults) == 1
 
 
-def test_following_ends_when_the_key_is_refused(live):
-    live.tenant.fault_for = lambda request: answer(403, b'{"message":"Access Id is revoked"}')
-    assert "does not know this accessID" in live.collect("--follow", code=3).err
+def test_following_ends_when_the_key_is_refused(world):
+    world.tenant.fault_for = lambda request: answer(403, b'{"message":"Access Id is revoked"}')
+    assert "does not know this accessID" in world.collect("--follow", code=3).err
 
 
-def test_an_echoed_token_reaches_neither_log_nor_checkpoint(live):
+def test_an_echoed_token_reaches_neither_log_nor_checkpoint(world):
     def echo(handler, request):
         handler.reply(403, json.dumps({"message": f"\x1b[2J bad {request.token}"}).encode())
 
-    live.tenant.fault_for = lambda request: echo if request.token else None
-    oauth = live.oauth(keys.pem(rsa_key()), rsa_key().public_key())
-    err = live.collect(*oauth, "-v", code=3).err
-    seen = err.encode() + live.path.read_bytes()
+    world.tenant.fault_for = lambda request: echo if request.token else None
+    oauth = world.oauth(keys.pem(rsa_key()), rsa_key().public_key())
+    err = world.collect(*oauth, "-v", code=3).err
+    seen = err.encode() + world.path.read_bytes()
     assert "POST http" in err and "GET http" in err and "\x1b" not in err
-    for request in live.tenant.requests:
+    for request in world.tenant.requests:
         assert (request.token or request.values["client_assertion"]).encode() not in seen
 
 
@@ -165,9 +165,8 @@ def test_a_token_follows_a_redirect_on_its_own_host_only(world):
 
 
 def test_neither_a_netrc_nor_a_plain_proxy_touches_the_token(world):
-    live, world.clock.ms = world, Clock().now()
-    stored = live.spread(5, over=HOUR)
-    (live.home / ".netrc").write_text("machine 127.0.0.1 login someone password secret\n")
+    stored = world.spread(5, over=HOUR)
+    (world.home / ".netrc").write_text("machine 127.0.0.1 login someone password secret\n")
     with proxy() as (address, heads):
-        assert live.collect(env={"HTTP_PROXY": address, "ALL_PROXY": address}).ids == stored
+        assert world.collect(env={"HTTP_PROXY": address, "ALL_PROXY": address}).ids == stored
     assert heads == []

@@ -1,20 +1,23 @@
 """Variables, bad usage and the demo."""
 
 import signal
+from typing import NamedTuple
 
 import pytest
 
+from fluent_input_userevents.cli.arguments import Arguments
+from fluent_input_userevents.fluent_exec import COMMAND
 from fluent_input_userevents.times import HOUR
 
 
-def test_the_demo(live):
-    result = live.run("demo")
+def test_the_demo(world):
+    result = world.run("demo")
     assert "simulated" in result.err
     assert len(set(result.ids)) == 500
     assert not result.out.isascii()
     times = [record["timestamp"] for record in result.records]
     assert times == sorted(times)
-    assert not (live.home / ".local").exists()
+    assert not (world.home / ".local").exists()
 
 
 def test_a_served_demo_is_a_tenant_for_every_other_command(live):
@@ -27,12 +30,12 @@ def test_a_served_demo_is_a_tenant_for_every_other_command(live):
     assert demo.wait(10) == 0
 
 
-def test_every_option_reads_a_variable_and_an_argument_wins(live):
-    old, recent = live.spread(1, over=1, ago=48 * HOUR), live.spread(1, over=1)
-    env = {"USEREVENTS_KEY_FILE": live.key_file, "USEREVENTS_SINCE": "3d", "USEREVENTS_LOG": ""}
-    assert live.run("export", env=env).ids == old + recent
-    assert live.run("export", "--since", "1h", env=env).ids == recent
-    assert "USEREVENTS_FOLLOW" in live.run("collect", env={"USEREVENTS_FOLLOW": "2"}, code=2).err
+def test_every_option_reads_a_variable_and_an_argument_wins(world):
+    old, recent = world.spread(1, over=1, ago=48 * HOUR), world.spread(1, over=1)
+    env = {"USEREVENTS_KEY_FILE": world.key_file, "USEREVENTS_SINCE": "3d", "USEREVENTS_LOG": ""}
+    assert world.run("export", env=env).ids == old + recent
+    assert world.run("export", "--since", "1h", env=env).ids == recent
+    assert "USEREVENTS_FOLLOW" in world.run("collect", env={"USEREVENTS_FOLLOW": "2"}, code=2).err
 
 
 @pytest.mark.parametrize(
@@ -50,6 +53,24 @@ def test_every_option_reads_a_variable_and_an_argument_wins(live):
         (["rewind"], "needs --to"),
     ],
 )
-def test_bad_usage_names_the_cause(live, arguments, message):
-    result = live.run(*arguments, *live.common, code=2)
+def test_bad_usage_names_the_cause(world, arguments, message):
+    result = world.run(*arguments, *world.common, code=2)
     assert message in result.err and result.out == b""
+
+
+def test_a_field_that_no_option_fills_is_a_bug():
+    class Renamed(NamedTuple):
+        key_path: str = ""
+
+    with pytest.raises(TypeError, match="key_path"):
+        Arguments(COMMAND.name, COMMAND, []).read(Renamed)
+
+
+def test_ignoring_variables_leaves_arguments_alone(monkeypatch):
+    monkeypatch.setenv("USEREVENTS_FORMAT", "ecs")
+    monkeypatch.setenv("USEREVENTS_TAG", "variable")
+    arguments = Arguments(COMMAND.name, COMMAND, ["--tag", "typed"])
+    arguments.complete()
+    assert arguments.get("format") == "ecs"
+    arguments.ignore_variables("format", "tag")
+    assert (arguments.get("format"), arguments.get("tag")) == ("raw", "typed")

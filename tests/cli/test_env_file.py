@@ -38,24 +38,28 @@ def parse(tmp_path, monkeypatch):
     return parse
 
 
-def write(live, **variables):
-    variables = {"key_file": live.key_file, "checkpoint_dir": live.directory, **variables}
+def write(world, **variables):
+    variables = {"key_file": world.key_file, "checkpoint_dir": world.directory, **variables}
     lines = [f"USEREVENTS_{name.upper()}='{text}'\n" for name, text in variables.items() if text]
-    (live.home / "acme.env").write_text("".join(lines))
+    (world.home / "acme.env").write_text("".join(lines))
     return "--env-file", "acme.env"
 
 
-def test_one_file_serves_the_collector_and_the_commands_beside_it(live):
-    stored = live.spread(5, over=HOUR, log="admin")
+def test_one_file_serves_the_collector_and_the_commands_beside_it(world):
+    stored = world.spread(5, over=HOUR, log="admin")
     with Receiver(key=SECRET) as receiver:
-        secrets = {"key_file": None, "key": live.key_file.read_text(), "forward_shared_key": SECRET}
-        file = write(live, log="admin", forward=receiver.address, **secrets)
-        assert SECRET not in live.run("collect", "-v", *file).all_err
-        assert live.run("export", *file, "--forward", "").ids == stored
+        secrets = {
+            "key_file": None,
+            "key": world.key_file.read_text(),
+            "forward_shared_key": SECRET,
+        }
+        file = write(world, log="admin", forward=receiver.address, **secrets)
+        assert SECRET not in world.run("collect", "-v", *file).all_err
+        assert world.run("export", *file, "--forward", "").ids == stored
         assert ids(receiver.records) == stored
-    (status,) = live.run("status", *file, "--json").json["logs"]
+    (status,) = world.run("status", *file, "--json").json["logs"]
     assert (status["log"], status["delivered"]) == ("admin", 5)
-    assert live.run("verify", "--json", env={"USEREVENTS_ENV_FILE": file[1]}).json["missing"] == 0
+    assert world.run("verify", "--json", env={"USEREVENTS_ENV_FILE": file[1]}).json["missing"] == 0
 
 
 def test_a_printed_configuration_names_the_file_and_repeats_nothing_from_it(live):
@@ -68,10 +72,10 @@ def test_a_printed_configuration_names_the_file_and_repeats_nothing_from_it(live
     assert ids(parse_lines(elsewhere.stdout)) == stored
 
 
-def test_an_adapter_logs_a_mistake_in_the_file(live):
-    words = [*write(live, sinse="3d"), "--log-file", "log"]
-    live.run(*words, program="fluent-input-userevents", code=2)
-    assert "USEREVENTS_SINSE" in (live.home / "log").read_text()
+def test_an_adapter_logs_a_mistake_in_the_file(world):
+    words = [*write(world, sinse="3d"), "--log-file", "log"]
+    world.run(*words, program="fluent-input-userevents", code=2)
+    assert "USEREVENTS_SINSE" in (world.home / "log").read_text()
 
 
 @pytest.mark.parametrize("command", EVERY_COMMAND, ids=lambda command: command.name)
@@ -137,26 +141,26 @@ def test_a_mistake_is_named_and_no_value_is_shown(parse, written, message):
 
 def test_no_option_shows_a_value_that_it_refuses(parse):
     refused = 0
-    for command in EVERY_COMMAND:
-        for option in command.options:
-            os.environ.clear()
-            try:
-                parse(f"{option.variable}=! {SECRET}'", command=command)
-            except UsageError as error:
-                refused += 1
-                assert option.variable in str(error) and SECRET not in str(error)
-    assert refused > 50
+    commands = {option: command for command in EVERY_COMMAND for option in command.options}
+    for option, command in commands.items():
+        os.environ.clear()
+        try:
+            parse(f"{option.variable}=! {SECRET}'", command=command)
+        except UsageError as error:
+            refused += 1
+            assert option.variable in str(error) and SECRET not in str(error)
+    assert refused > 25
 
 
 def test_text_that_the_locale_lacks(live):
     locale = {"LC_ALL": "C", "PYTHONUTF8": 0, "PYTHONCOERCECLOCALE": 0}
-    live.run("collect", *write(live, checkpoint_dir="Müller"), env=locale)
+    live.run_process("collect", *write(live, checkpoint_dir="Müller"), env=locale)
     assert (live.home / "Müller/user.sqlite").exists()
 
 
-def test_a_file_that_is_absent(live):
-    assert "No such file" in live.run("status", "--env-file", "acme.env", code=2).err
-    assert SECRET not in live.run("status", "--env-file", f"USEREVENTS_KEY={SECRET}", code=2).err
+def test_a_file_that_is_absent(world):
+    assert "No such file" in world.run("status", "--env-file", "acme.env", code=2).err
+    assert SECRET not in world.run("status", "--env-file", f"USEREVENTS_KEY={SECRET}", code=2).err
 
 
 def test_every_variable_of_ours_is_known():

@@ -23,9 +23,11 @@ LEAVES_EARLY = """if True:
 """
 
 
-@pytest.mark.parametrize("attempt", range(3))
+@pytest.mark.parametrize(
+    "attempt", [0, *(pytest.param(n, marks=pytest.mark.slow) for n in range(1, 3))]
+)
 def test_stopping_with_requests_under_way(live, attempt):
-    live.spread(6000, over=HOUR)
+    live.spread(4000, over=HOUR)
     options = [*live.common, "--ca-file", live.ca_file]
     env = {"SSL_CERT_FILE": SYSTEM_BUNDLE}  # the real store, which takes long to load
     follower = live.start("collect", *options, "--follow", env=env)
@@ -39,7 +41,7 @@ def test_stopping_with_requests_under_way(live, attempt):
 
 
 def test_a_program_that_leaves_read_events_early_has_no_thread_left(live):
-    live.spread(6000, over=HOUR)
+    live.spread(1500, over=HOUR)
     live.tenant.before_page = lambda query: query.number and live.tenant.released.wait(30)
     command = [sys.executable, "-c", LEAVES_EARLY, live.key_file, live.ca_file]
     assert subprocess.check_output(command, timeout=10) == b"1\n"

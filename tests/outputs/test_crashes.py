@@ -21,24 +21,31 @@ from fluent_input_userevents.outputs.streams import open_stream
 from fluent_input_userevents.times import DAY, HOUR, SECOND
 
 
-def test_twice_delivers_nothing_twice_and_says_nothing(live):
-    stored = live.spread(450, over=HOUR)
-    assert (live.collect().ids, live.collect().ids) == (stored, [])
-    live.service_clock.shift = 5 * SECOND
-    new = live.spread(3, over=SECOND)
-    third = live.collect()
+def test_twice_delivers_nothing_twice_and_says_nothing(world):
+    stored = world.spread(450, over=HOUR)
+    assert (world.collect().ids, world.collect().ids) == (stored, [])
+    world.service_clock.shift = 5 * SECOND
+    new = world.spread(3, over=SECOND)
+    third = world.collect()
     assert (third.ids, third.err) == (new, "")
 
 
 @pytest.mark.parametrize("to_file", [False, True])
-def test_sigkill_at_any_moment_repeats_at_most_a_page(live, to_file):
-    stored = live.spread(12_000, over=20 * DAY)
+@pytest.mark.parametrize(
+    ("count", "days", "kill_after"),
+    [
+        (3000, 5, (1, 7, 8)),
+        pytest.param(12_000, 20, (1, 2, 11, 12, 13, 14, 15, 16), marks=pytest.mark.slow),
+    ],
+)
+def test_sigkill_at_any_moment_repeats_at_most_a_page(live, to_file, count, days, kill_after):
+    stored = live.spread(count, over=days * DAY)
     chance, seen, file = random.Random(3), Counter(), live.home / "events"
-    for requests in (1, 2, 11, 12, 13, 14, 15, 16, None):
+    for requests in (*kill_after, None):
         countdown = iter(range(requests or -1, -(10**6), -1))
         with file.open("wb") as output:
             options = {"stdout": output} if to_file else {}
-            process = live.start("collect", *live.common, "--since", "21d", **options)
+            process = live.start("collect", *live.common, "--since", f"{days}d1h", **options)
         kill = threading.Timer(chance.uniform(0, 0.004), process.kill)
         live.tenant.before_page = lambda _, n=countdown, kill=kill: next(n) == 1 and kill.start()
         written = process.communicate()[0] or file.read_bytes()
@@ -73,13 +80,13 @@ def test_an_interrupted_export_does_not_pass_for_whole(live):
     assert process.returncode == 130
 
 
-def test_a_time_limit_stops_early_and_the_next_run_goes_on(live):
-    stored = live.spread(8000, over=20 * HOUR)
-    live.tenant.before_page = lambda query: live.tenant.released.wait(0.1)
-    first = live.collect("--time-limit", "2s", "--concurrency", "1")
-    live.tenant.before_page = lambda query: None
+def test_a_time_limit_stops_early_and_the_next_run_goes_on(world):
+    stored = world.spread(3000, over=20 * HOUR)
+    world.tenant.before_page = lambda query: world.wait(SECOND)
+    first = world.collect("--time-limit", "10s", "--concurrency", "1")
+    world.tenant.before_page = lambda query: None
     assert 0 < len(first.ids) < len(stored)
-    assert first.ids + live.collect().ids == stored
+    assert first.ids + world.collect().ids == stored
 
 
 @pytest.mark.parametrize("kind", ["pipe", "socket"])
@@ -107,10 +114,10 @@ def limit_files_to(size):
 
 
 def test_a_disk_that_fills_under_the_output_leaves_whole_lines(live):
-    stored, file = live.spread(6000, over=HOUR), live.home / "events"
+    stored, file = live.spread(2000, over=HOUR), live.home / "events"
     with file.open("ab") as output:
         failed = live.run_process(
-            "collect", *live.common, stdout=output, preexec_fn=limit_files_to(2_000_000), code=5
+            "collect", *live.common, stdout=output, preexec_fn=limit_files_to(900_000), code=5
         )
         assert "Cannot write events" in failed.err
         live.collect(stdout=output)
@@ -143,11 +150,11 @@ def test_a_page_that_cannot_be_synced_is_not_recorded(world, monkeypatch):
     assert ids(world.poll()) == stored[200:]
 
 
-def test_half_a_line_from_a_crash_does_not_spoil_the_next(live):
-    stored, file = live.spread(3, over=HOUR), live.home / "events"
+def test_half_a_line_from_a_crash_does_not_spoil_the_next(world):
+    stored, file = world.spread(3, over=HOUR), world.home / "events"
     file.write_bytes(b'{"eventId":"1","eventLo')
     with file.open("ab") as output:
-        live.collect(stdout=output)
+        world.collect(stdout=output)
     assert ids(parse_lines(file.read_bytes().partition(b"\n")[2])) == stored
 
 

@@ -3,9 +3,9 @@
 import socket
 
 import pytest
-from support.hosts import free_port
 from support.network import server_tls
 from support.receiver import Receiver
+from support.shippers import free_port
 from support.world import VirtualClock, ids, wait_until
 
 from fluent_input_userevents.clock import Lifetime
@@ -26,16 +26,16 @@ def output_to(receiver):
     return output
 
 
-def test_events_go_packed_with_their_own_times(live):
-    times = [live.now - HOUR + 7 * n for n in range(450)]
-    stored = live.add(times, userId="佐藤 😀")
-    admin = live.spread(3, over=MINUTE, log="admin")
+def test_events_go_packed_with_their_own_times(world):
+    times = [world.now - HOUR + 7 * n for n in range(450)]
+    stored = world.add(times, userId="佐藤 😀")
+    admin = world.spread(3, over=MINUTE, log="admin")
     with Receiver() as receiver:
-        result = live.collect("--forward", receiver.address)
+        result = world.collect("--forward", receiver.address)
         assert (result.out, result.err) == (b"", "")
         assert (ids(receiver.records), receiver.times) == (stored, times)
         assert receiver.records[0]["userId"] == "佐藤 😀"
-        live.collect("--forward", receiver.address, "--log", "admin,user", "--tag", "x.{log}")
+        world.collect("--forward", receiver.address, "--log", "admin,user", "--tag", "x.{log}")
     assert ids(receiver.records) == stored + admin
     assert [(tag, options["size"]) for tag, _, options in receiver.frames] == [
         *[("rsa.user", 200), ("rsa.user", 200), ("rsa.user", 50), ("x.admin", 3)]
@@ -59,31 +59,31 @@ def test_it_gives_up_in_the_end():
         output_to(receiver).write("user", [Event(1, 1000, {})])
 
 
-def test_a_receiver_that_closes_after_each_frame(live):
-    stored = live.spread(700, over=HOUR)
+def test_a_receiver_that_closes_after_each_frame(world):
+    stored = world.spread(700, over=HOUR)
     with Receiver() as receiver:
         receiver.replies.extend(["ack, then close"] * 10)
-        assert live.collect("--forward", receiver.address).err == ""
+        assert world.collect("--forward", receiver.address).err == ""
     assert ids(receiver.records) == stored
 
 
-def test_frames_are_bounded_and_no_event_is_dropped(live):
-    stored = live.add(range(live.now - HOUR, live.now - HOUR + 30), userId="x" * 100_000)
-    stored += live.add([live.now - MINUTE], userId="y" * 8_000_000, big=10**30)
+def test_frames_are_bounded_and_no_event_is_dropped(world):
+    stored = world.add(range(world.now - HOUR, world.now - HOUR + 30), userId="x" * 100_000)
+    stored += world.add([world.now - MINUTE], userId="y" * 8_000_000, big=10**30)
     with Receiver() as receiver:
-        live.collect("--forward", receiver.address)
+        world.collect("--forward", receiver.address)
     assert ids(receiver.records) == stored
     assert max(receiver.sizes) <= forward.LARGEST_FRAME
     assert receiver.records[-1]["truncated"] == ["userId"]
     assert receiver.records[-1]["big"] == str(10**30)
 
 
-def test_nothing_unconfirmed_is_recorded(live):
-    stored = live.spread(500, over=HOUR)
+def test_nothing_unconfirmed_is_recorded(world):
+    stored = world.spread(500, over=HOUR)
     with Receiver() as receiver:
         receiver.replies.extend([None, *[{}] * 100])
-        live.collect("--forward", receiver.address, "--time-limit", "2s", code=5)
-    assert live.collect().ids == stored[200:]
+        world.collect("--forward", receiver.address, "--time-limit", "2s", code=5)
+    assert world.collect().ids == stored[200:]
 
 
 def test_following_outlasts_an_absent_receiver(live):
@@ -96,50 +96,52 @@ def test_following_outlasts_an_absent_receiver(live):
 
 
 @pytest.mark.parametrize("family", ["AF_INET6", "AF_UNIX"])
-def test_ipv6_and_unix_sockets(live, tmp_path_factory, family):
-    stored = live.spread(5, over=HOUR)
+def test_ipv6_and_unix_sockets(world, tmp_path_factory, family):
+    stored = world.spread(5, over=HOUR)
     address = ("::1", 0) if family == "AF_INET6" else str(tmp_path_factory.mktemp("u") / "s")
     try:
         receiver = Receiver(getattr(socket, family), address)
     except OSError:
         pytest.skip(f"this machine has no {family} loopback")
     with receiver:
-        live.collect("--forward", receiver.address)
+        world.collect("--forward", receiver.address)
     assert ids(receiver.records) == stored
 
 
-def test_tls_with_a_client_certificate(live, pki):
-    stored = live.spread(5, over=HOUR)
+def test_tls_with_a_client_certificate(world, pki):
+    stored = world.spread(5, over=HOUR)
     client = ["--forward-cert-file", pki / "client.pem", "--forward-key-file", pki / "client.key"]
     with Receiver(tls=server_tls(pki, client_certificates=True)) as receiver:
         to = ["--forward", receiver.address]
-        assert "--forward-ca-file" in live.collect(*to, *client, code=5).err
+        assert "--forward-ca-file" in world.collect(*to, *client, code=5).err
         to += ["--forward-ca-file", pki / "ca.pem"]
-        live.collect(*to, "--time-limit", "1.5s", code=5)
-        live.collect(*to, *client)
+        world.collect(*to, "--time-limit", "1.5s", code=5)
+        world.collect(*to, *client)
     assert ids(receiver.records) == stored
 
 
-def test_the_shared_key_handshake(live):
-    stored = live.spread(5, over=HOUR)
-    (live.home / "shared").write_bytes("s3cret\r\n".encode("utf-16"))
+def test_the_shared_key_handshake(world):
+    stored = world.spread(5, over=HOUR)
+    (world.home / "shared").write_bytes("s3cret\r\n".encode("utf-16"))
     with Receiver(key="s3cret", password="pa55") as receiver:
         to = ["--forward", receiver.address, "-v"]
-        assert "wants a shared key" in live.collect(*to, code=5).err
-        to += ["--forward-shared-key-file", live.home / "shared", "--forward-user", "rsa"]
-        assert "needs both" in live.collect(*to, code=2).err
-        wrong = live.collect(*to, env={"USEREVENTS_FORWARD_PASSWORD": "no"}, code=5)
+        assert "wants a shared key" in world.collect(*to, code=5).err
+        to += ["--forward-shared-key-file", world.home / "shared", "--forward-user", "rsa"]
+        assert "needs both" in world.collect(*to, code=2).err
+        wrong = world.collect(*to, env={"USEREVENTS_FORWARD_PASSWORD": "no"}, code=5)
         assert "refused the handshake" in wrong.err
-        result = live.collect(*to, env={"USEREVENTS_FORWARD_PASSWORD": "pa55"})
+        result = world.collect(*to, env={"USEREVENTS_FORWARD_PASSWORD": "pa55"})
     assert ids(receiver.records) == stored
     assert "s3cret" not in result.err and "pa55" not in result.err
 
 
-def test_a_receiver_must_prove_that_it_knows_the_key(live):
-    live.spread(5, over=HOUR)
+def test_a_receiver_must_prove_that_it_knows_the_key(world):
+    world.spread(5, over=HOUR)
     with Receiver(key="guess", impostor=True) as receiver:
         env = {"USEREVENTS_FORWARD_SHARED_KEY": "s3cret"}
-        assert "could not prove" in live.collect("--forward", receiver.address, env=env, code=5).err
+        assert (
+            "could not prove" in world.collect("--forward", receiver.address, env=env, code=5).err
+        )
     assert receiver.sizes == []
 
 
