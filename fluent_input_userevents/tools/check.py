@@ -32,8 +32,7 @@ from ..text import printable
 from ..times import HOUR, Span
 from .assumptions import command as check_deep
 from .heal.healer import HealOptions
-from .heal.queries import Questions
-from .index.client import IndexClient, NoIndex
+from .index.client import NoIndex
 
 
 class Advice(str):
@@ -55,7 +54,7 @@ class Check:
         self._access = arguments.read(Access)
         self._storage = arguments.read(Storage)
         self._route = arguments.read(Route)
-        self._watch = arguments.read(HealOptions) if arguments.get("heal") else None
+        self._heal_options = arguments.read(HealOptions) if arguments.get("heal") else None
         self._lifetime = lifetime
         self._readable: list[Source] = []
         self._code = 0
@@ -73,8 +72,8 @@ class Check:
             self._step("archive", self._archive)
         else:
             self._step("forward", self._forward)
-        if self._watch:
-            self._step("heal", partial(self._heal, self._watch))
+        if self._heal_options:
+            self._step("heal", partial(self._heal, self._heal_options))
         return self._code
 
     def _step(self, name: str, step: Callable[[], str]) -> bool:
@@ -178,16 +177,15 @@ class Check:
             ) from None
         return f"{address} accepts the connection"
 
-    def _heal(self, watch: HealOptions) -> str:
-        lifetime, credentials = self._lifetime, watch.against_credentials_file
-        client = IndexClient(watch.heal, credentials, watch.ca_file, lifetime, FIRST_TIMEOUT)
-        since = watch.heal_since.at(lifetime.clock.now())
-        with closing(client):
+    def _heal(self, options: HealOptions) -> str:
+        index = options.connect(self._lifetime, FIRST_TIMEOUT)
+        since = options.heal_since.at(self._lifetime.clock.now())
+        with closing(index.client):
             try:
-                Questions(client, watch.id_field).survey(since, must_match=True)
+                index.holds_events(since, must_match=True)
             except NoIndex as error:  # This is normal until the first event arrives.
                 return Advice(error)
-        return f"{watch.heal} can be searched"
+        return f"{options.heal} can be searched"
 
 
 def _cannot_write(directory: Path, *files: Path) -> str | None:
