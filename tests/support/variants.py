@@ -1,4 +1,4 @@
-"""Services that each differ from RSA's page in one way, and surveying one in this process."""
+"""Services that each differ from RSA's page in one way, and checking one in this process."""
 
 import random
 import zlib
@@ -10,7 +10,7 @@ from fluent_input_userevents.auth.credentials import Access
 from fluent_input_userevents.clock import Lifetime
 from fluent_input_userevents.rsa.logs import LOGS
 from fluent_input_userevents.times import DAY, HOUR, MINUTE, SECOND, format_time, read_instant
-from fluent_input_userevents.tools.assumptions.run import survey
+from fluent_input_userevents.tools.assumptions.run import check_assumptions
 from fluent_input_userevents.tools.demo.simulator import ENDPOINTS
 
 from .faults import Failure, FaultyTenant, dated
@@ -63,9 +63,9 @@ def populate(world, events=300, over=20 * HOUR, log="user"):
     return world.add(sorted(old + times + times[: events // 5]), log)
 
 
-def survey_of(world, log="user"):
+def check_deep(world, log="user"):
     access = Access(str(world.key_file), ca_file=world.ca_file)
-    (outcome,) = survey(access, [LOGS[log]], Lifetime(world.clock))
+    (outcome,) = check_assumptions(access, [LOGS[log]], Lifetime(world.clock))
     return outcome
 
 
@@ -73,7 +73,7 @@ def differences(outcome):
     return {each.difference.name for each in outcome.findings.values() if each.difference}
 
 
-def untold(outcome):
+def undecided(outcome):
     return {name for name, each in outcome.findings.items() if each.verdict == "could not tell"}
 
 

@@ -1,4 +1,4 @@
-"""Which events a range selects: by what time, and what happens at its two ends.
+"""Tests of which events a range selects: by what time, and what happens at its two ends.
 
 The tests follow a witness, an event on the sample's first page. In any stable order it is also on
 the first page of each smaller range that selects it, so one request says whether a range does.
@@ -10,8 +10,8 @@ from contextlib import suppress
 from typing import NamedTuple
 
 from ...times import HOUR, MINUTE, SECOND, Span
-from .recorder import Answer, Client, Failed, Row
-from .table import TOO_FEW, Finding, Moved, Undecided, as_assumed, confirmed, differs
+from .recorder import RecordedPage, Recorder, RequestFailed, Row
+from .table import TOO_FEW, EventsChanged, Finding, Undecided, as_assumed, confirmed, differs
 
 ZONE_STEP = 15 * MINUTE
 ZONES = range(-14 * HOUR, 14 * HOUR + 1, ZONE_STEP)
@@ -26,18 +26,21 @@ class Witness(NamedTuple):
 
 
 class Bounds:
-    def __init__(self, client: Client, sample: Answer) -> None:
-        self._client = client
+    """Tests a range's ends. `selecting_time` must run first, since the others need its result."""
+
+    def __init__(self, recorder: Recorder, sample: RecordedPage) -> None:
+        self._recorder = recorder
         self._span = sample.query.span
         self._witnesses = _choose(sample)
-        self._offset: Span | None = None  # from the date shown to the time that selects
+        # The time by which a range selects an event lies this far from the date that it shows.
+        self._offset: Span | None = None
 
     @property
     def shift(self) -> int:
         return sum(self._offset or NO_OFFSET) // 2
 
     def selecting_time(self) -> Finding:
-        """Does a range select by the date that an event shows?"""
+        """Test that a range selects by the date that an event shows."""
         if not self._witnesses:
             raise Undecided(TOO_FEW)
         for witness in self._witnesses:
@@ -90,9 +93,9 @@ class Bounds:
         return self._witnesses[0], self._witnesses[0].shown + self.shift
 
     def _locate(self, witness: Witness) -> Span:
-        """The offsets between which the witness is selected."""
+        """Return the offsets from its date between which a range selects the witness."""
         shown, span = witness.shown, self._span
-        for _ in range(2):  # once more, should the reply be stale
+        for _ in range(2):  # The first reply may be stale.
             if self._holds(witness, Span(shown - SECOND, shown + SECOND)):
                 return NO_OFFSET
         parts = span.cut(*(shown + offset for offset in _OFFSETS))
@@ -109,38 +112,41 @@ class Bounds:
             ("start-ignored", Span(after, after + SECOND)),
             ("end-ignored", Span(before - SECOND, before)),
         ):
-            with suppress(Failed):  # it may lie in the future
-                if witness.row.mark in self._client.page(span).marks:
+            with suppress(RequestFailed):  # RSA may refuse a range in the future.
+                if witness.row.mark in self._recorder.page(span).marks:
                     return differs(name)
         return as_assumed()
 
     def _holds(self, witness: Witness, span: Span) -> bool:
         span = Span(max(span.start, self._span.start), min(span.end, self._span.end))
-        return span.length > 0 and witness.row.mark in self._client.page(span).marks
+        return span.length > 0 and witness.row.mark in self._recorder.page(span).marks
 
     def _expect(self, witness: Witness, span: Span) -> None:
-        """An absence proves nothing if the witness has been purged."""
+        """Check that the witness is still there. If it was purged, its absence proved nothing."""
         if not self._holds(witness, span):
-            raise Moved
+            raise EventsChanged
 
 
-def dates_inside(client: Client) -> Finding:
-    """Every reply so far. A second's slack leaves the ends of a range to their own tests."""
-    for answer in client.answers.copy():
-        if _outside(answer) and (count := _outside(client.page(*answer.query))):
+def dates_inside(recorder: Recorder) -> Finding:
+    """Test the dates in every reply so far, with a second's slack: each end has its own test."""
+    for answer in recorder.answers.copy():
+        if _outside(answer) and (count := _outside(recorder.page(*answer.query))):
             return differs("dates-outside", f"{count} of {len(answer.rows)} on one page.")
     return as_assumed()
 
 
-def _outside(answer: Answer) -> int:
+def _outside(answer: RecordedPage) -> int:
     start, end = answer.query.span
     return sum(not start - SECOND <= time <= end + SECOND for time in answer.times)
 
 
-def _choose(sample: Answer) -> list[Witness]:
-    """Three, from the middle: purges take from one end, and late events push out the other."""
+def _choose(sample: RecordedPage) -> list[Witness]:
+    """Choose three witnesses from the middle of a page.
+
+    Purges take events from one end of it, and late events push them out at the other.
+    """
     witnesses = [Witness(row, row.at) for row in sample.rows if row.at is not None]
-    if witnesses and sample.total > len(sample.rows):  # its last millisecond may hold any number
+    if witnesses and sample.total > len(sample.rows):  # The last time may go on past the page.
         witnesses = [each for each in witnesses if each.shown != witnesses[-1].shown]
     ties = Counter(each.shown for each in witnesses)
     telling = [each for each in witnesses if each.shown % SECOND and ties[each.shown] == 1]

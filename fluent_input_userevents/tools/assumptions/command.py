@@ -15,7 +15,7 @@ from ...cli.process import show
 from ...clock import Lifetime
 from ...errors import Error, Stopped
 from . import summary
-from .run import Outcome, survey
+from .run import LogFindings, check_assumptions
 
 logger = logging.getLogger(__name__)
 
@@ -23,12 +23,12 @@ UNSAFE = 1
 
 
 def run(arguments: Arguments, lifetime: Lifetime) -> int:
-    outcomes: list[Outcome] = []
+    outcomes: list[LogFindings] = []
     as_json = arguments.get("json")
     if sys.stderr.isatty():
         logger.info("This takes about half a minute for each log.")
     with _only_publishable_messages():
-        for outcome in survey(arguments.read(Access), arguments.get("log"), lifetime):
+        for outcome in check_assumptions(arguments.read(Access), arguments.get("log"), lifetime):
             if not as_json:
                 heading = [] if outcomes else [summary.HEADING]
                 show("\n".join(heading + summary.lines(outcome)))
@@ -46,7 +46,7 @@ def run(arguments: Arguments, lifetime: Lifetime) -> int:
 
 @contextmanager
 def _only_publishable_messages() -> Iterator[None]:
-    """Other packages' messages name hosts, and an unexpected error may quote an event."""
+    """Hide other packages' messages, which name hosts, and a bug's, which may quote an event."""
 
     def is_ours(record: logging.LogRecord) -> bool:
         return record.name.startswith(f"{__package__}.")

@@ -11,14 +11,15 @@ import msgspec
 from ...auth.credentials import Credentials
 from ...formats.codes import UNKNOWN, meaning_of
 from ...rsa.entries import AdminEntry, UserEntry, entry_type
-from .recorder import Answer, Client, Failed, Row
+from .recorder import RecordedPage, Recorder, RequestFailed, Row
 from .sample import require
-from .table import TOO_FEW, Finding, Moved, Undecided, as_assumed, differs
+from .table import TOO_FEW, EventsChanged, Finding, Undecided, as_assumed, differs
 
 MOST_NAMED = 40
-_NAME = re.compile(r"[_@]?[A-Za-z][A-Za-z_]{0,39}(?:[0-9][A-Za-z_]{0,12})?")  # one digit at most
+# A name with more than one digit could hold an id, so it is withheld.
+_NAME = re.compile(r"[_@]?[A-Za-z][A-Za-z_]{0,39}(?:[0-9][A-Za-z_]{0,12})?")
 _CODE = re.compile(r"[0-9]{1,6}")
-_CODE_MEMBERS = ("eventCode", "activityCode")
+_CODE_FIELDS = ("eventCode", "activityCode")
 _IDENTIFYING = ("customerName", "userId", "adminUserName", "serverURL")
 _KNOWN = {*UserEntry.__struct_encode_fields__, *AdminEntry.__struct_encode_fields__}
 _OF_EVERY_TENANT = "com net org https access auth securid restapi interface oauth token"
@@ -31,9 +32,9 @@ _TYPES = {
     list: "array",
     dict: "object",
 }
-_OWN_LINES = ("eventId", "eventLogDate")  # these two have tests of their own
+_OWN_LINES = ("eventId", "eventLogDate")  # These two have tests of their own.
 _NUMBERS = ("totalPages", "totalElements", "pageSize", "currentPage")
-# RSA's page says so of the user log. Of the admin log, these are what the formats rely on.
+# RSA's page calls these fields of the user log required. The formats rely on the admin log's.
 _REQUIRED = {
     "user": (
         *("eventType", "eventLevel", "eventCategory", "tenantId", "eventCode"),
@@ -44,19 +45,20 @@ _REQUIRED = {
 
 
 class Redactor:
+    """Chooses the field names and codes that can be published, since none is a tenant's data."""
+
     def __init__(self, credentials: Credentials, rows: list[Row]) -> None:
-        self._values: set[str] = set()  # whole, and the single words of the known members
+        self._values: set[str] = set()  # It has every value, and each word of the known fields.
         identities = [credentials.file.customer, credentials.subject]
         identities += ["".join(urlsplit(url)[1:3]) for url in credentials.urls]
-        for row in rows:
-            for name, value in row.members.items():
-                if name in _CODE_MEMBERS and _CODE.fullmatch(str(value)):
-                    continue
-                self._values.add(_plain(str(value)))
-                if name in _KNOWN:
-                    self._values.update(re.findall(r"[^\W\d_]+", str(value).casefold()))
-                if name in _IDENTIFYING and value:
-                    identities.append(str(value))
+        for name, text in {(name, str(v)) for row in rows for name, v in row.fields.items()}:
+            if name in _CODE_FIELDS and _CODE.fullmatch(text):
+                continue
+            self._values.add(_plain(text))
+            if name in _KNOWN:
+                self._values.update(re.findall(r"[^\W\d_]+", text.casefold()))
+            if name in _IDENTIFYING and text != "None":
+                identities.append(text)
         ordinary = _words(" ".join([*_KNOWN, _OF_EVERY_TENANT]))
         self._private = {word for word in _words(" ".join(identities)) - ordinary if len(word) > 2}
 
@@ -89,23 +91,25 @@ def type_of(value: Any) -> str:
     return _TYPES.get(type(value), "string")
 
 
-class Members:
-    def __init__(self, client: Client) -> None:
-        self._client = client
-        self._log = client.log
-        self._rows = client.events
-        self._discretion = Redactor(client.credentials, self._rows)
-        self._types = _types_by_name([row.members for row in self._rows])
+class FieldChecks:
+    """Tests the fields of the replies and events that were recorded."""
+
+    def __init__(self, recorder: Recorder) -> None:
+        self._recorder = recorder
+        self._log = recorder.log
+        self._rows = recorder.events
+        self._redactor = Redactor(recorder.credentials, self._rows)
+        self._types = _types_by_name([row.fields for row in self._rows])
         self._declared = {
             field.encode_name: {_TYPES.get(kind, "string") for kind in get_args(field.type)}
             for field in msgspec.structs.fields(entry_type(self._log.name))
         }
 
     def envelope(self) -> Finding:
-        answers = self._client.answers
+        answers = self._recorder.answers
         types = _types_by_name([answer.envelope for answer in answers])
         arrays = {answer.array for answer in answers if answer.array}
-        nulls = {name for name in types if "null" in types[name]}  # an empty array can be one
+        nulls = {name for name in types if "null" in types[name]}  # An empty array may be null.
         usual = set(self._log.arrays[:1]) or arrays or nulls
         wrong = [name for name in _NUMBERS if set(types.get(name, ())) != {"integer"}]
         notes = [f"Absent or no integer: {', '.join(wrong)}."] if wrong else []
@@ -115,7 +119,7 @@ class Members:
             return differs("envelope-differs", " ".join(notes))
         return as_assumed(f"The events are in {self._listed(usual, types)}.")
 
-    def unusable_envelope(self, failure: Failed) -> Finding:
+    def unusable_envelope(self, failure: RequestFailed) -> Finding:
         types = _types_by_name([failure.envelope])
         return differs("envelope-unusable", f"It has {self._listed(set(types), types)}.")
 
@@ -153,22 +157,22 @@ class Members:
         return as_assumed()
 
     def codes(self) -> Finding:
-        """No difference can come of it: RSA's own list of codes is longer than ours."""
+        """List unknown event codes. They are no difference, since RSA has more than we know."""
         self._require_events()
-        member = "activityCode" if self._log.name == "admin" else "eventCode"
-        values = (row.members.get(member) for row in self._rows)
+        name = "activityCode" if self._log.name == "admin" else "eventCode"
+        values = (row.fields.get(name) for row in self._rows)
         counts = Counter(str(value) for value in values if value is not None)
         if not counts:
-            raise Undecided(f"No event has {member}.")
+            raise Undecided(f"No event has {name}.")
         unknown = [code for code in counts if not _is_known(self._log.name, code)]
         if not unknown:
             return as_assumed(f"All {len(counts)} that were seen are known.")
-        shown = [f"{code} in {counts[code]}" for code in self._discretion.codes(unknown)]
+        shown = [f"{code} in {counts[code]}" for code in self._redactor.codes(unknown)]
         return as_assumed(f"Unknown codes, and in how many events: {_with_rest(shown, unknown)}.")
 
     def _listed(self, names: set[str], types: dict[str, Counter[str]]) -> str:
         shown = [
-            f"{name} ({' or '.join(sorted(types[name]))})" for name in self._discretion.names(names)
+            f"{name} ({' or '.join(sorted(types[name]))})" for name in self._redactor.names(names)
         ]
         return _with_rest(shown, list(names))
 
@@ -188,8 +192,8 @@ def _is_known(log: str, code: str) -> bool:
 
 def _types_by_name(objects: list[dict[str, Any]]) -> dict[str, Counter[str]]:
     types: dict[str, Counter[str]] = defaultdict(Counter)
-    for members in objects:
-        for name, value in members.items():
+    for fields in objects:
+        for name, value in fields.items():
             types[name][type_of(value)] += 1
     return types
 
@@ -199,23 +203,26 @@ def _with_rest(shown: list[str], everything: list[str]) -> str:
     return ", ".join([*shown, f"{withheld} withheld"] if withheld else shown) or "nothing"
 
 
-def stable(client: Client, sample: Answer) -> Finding:
-    """The same request twice. An event is recognised by all that it holds but the one thing."""
+def stable(recorder: Recorder, sample: RecordedPage) -> Finding:
+    """Test that ids and dates are the same in two replies to one request.
+
+    While its id is tested, an event is recognised by its other fields, and likewise for its date.
+    """
     require(sample, 1)
-    before, after = client.page(*sample.query), client.page(*sample.query)
+    before, after = recorder.page(*sample.query), recorder.page(*sample.query)
     if _changed(before, after, lambda row: (row.id + row.rest, row.date)):
         return differs("dates-change")
-    # Most of them, since two events can be alike in all but their ids.
+    # Most ids must have changed, since two events can be alike in all but their ids.
     if _changed(before, after, lambda row: (row.date + row.rest, row.id)) > len(before.rows) // 2:
         return differs("ids-change")
     if not before.marks & after.marks:
-        raise Moved
+        raise EventsChanged
     return as_assumed()
 
 
-def id_types(client: Client) -> Finding:
-    rows = _seen(client, 1)
-    types = Counter(type_of(row.members.get("eventId")) for row in rows)
+def id_types(recorder: Recorder) -> Finding:
+    rows = _seen(recorder, 1)
+    types = Counter(type_of(row.fields.get("eventId")) for row in rows)
     counted = ", ".join(f"{count} {name}" for name, count in types.most_common())
     if "null" in types:
         return differs("ids-absent", f"{types['null']} of {len(rows)}.")
@@ -224,14 +231,17 @@ def id_types(client: Client) -> Finding:
     return as_assumed()
 
 
-def unique(client: Client, *, is_stable: bool) -> Finding:
-    """Across replies, only the date tells two events from one whose members have changed."""
-    rows = _seen(client, 2)
+def unique(recorder: Recorder, *, is_stable: bool) -> Finding:
+    """Test that no two events share an id.
+
+    Across replies, only the date can tell two events from one event whose fields have changed.
+    """
+    rows = _seen(recorder, 2)
     if not any(row.id for row in rows):
         raise Undecided("The events have no ids.")
     shared = _repeated([row.id for row in rows]) if is_stable else set()
     twice = set()
-    for answer in client.answers:
+    for answer in recorder.answers:
         versions = {(row.id, row.date, row.rest) for row in answer.rows}
         shared |= _repeated([id_ for id_, _, _ in versions])
         twice |= _repeated([row.id for row in answer.rows])
@@ -242,17 +252,17 @@ def unique(client: Client, *, is_stable: bool) -> Finding:
     return as_assumed(f"{len(rows)} events.")
 
 
-def readable_dates(client: Client) -> Finding:
-    rows = _seen(client, 1)
-    unread = [row.members.get("eventLogDate") for row in rows if row.at is None]
+def readable_dates(recorder: Recorder) -> Finding:
+    rows = _seen(recorder, 1)
+    unread = [row.fields.get("eventLogDate") for row in rows if row.at is None]
     if unread:
         types = ", ".join(sorted(set(map(type_of, unread))))
         return differs("dates-unreadable", f"{len(unread)} of {len(rows)}: {types}.")
     return as_assumed()
 
 
-def _seen(client: Client, fewest: int) -> list[Row]:
-    if len(rows := client.events) < fewest:
+def _seen(recorder: Recorder, fewest: int) -> list[Row]:
+    if len(rows := recorder.events) < fewest:
         raise Undecided(TOO_FEW)
     return rows
 
@@ -261,8 +271,10 @@ def _repeated(ids: list[str]) -> set[str]:
     return {id_ for id_, count in Counter(ids).items() if id_ and count > 1}
 
 
-def _changed(before: Answer, after: Answer, split: Callable[[Row], tuple[str, str]]) -> int:
-    """How many rows are there again in one part, and never with the same other part."""
+def _changed(
+    before: RecordedPage, after: RecordedPage, split: Callable[[Row], tuple[str, str]]
+) -> int:
+    """Count the rows that changed. `split` gives what identifies a row, and what may change."""
     old: dict[str, set[str]] = defaultdict(set)
     new: dict[str, set[str]] = defaultdict(set)
     for answer, values in ((before, old), (after, new)):

@@ -5,19 +5,19 @@ import math
 import re
 import time
 from collections import defaultdict
+from functools import partial
 from typing import NamedTuple
 
 from ...auth.credentials import Credentials
-from ...clock import TICK, Lifetime
-from ...net.pacing import Throttle
+from ...clock import Lifetime
 from ...net.replies import Reply
 from ...net.transport import Transport
-from ...net.workers import Workers
+from ...net.workers import BackgroundCall
 from ...times import SECOND, read_instant
 
 logger = logging.getLogger(__name__)
 
-RESERVE = 2  # requests that are left to the tenant's other clients
+RESERVE = 2  # This many requests of a quota are left to the tenant's other clients.
 
 # Only a name of this form is published: any other could be the tenant's own.
 _NAME = re.compile(
@@ -28,21 +28,23 @@ _PARAMETER = re.compile(r"\b(limit|remaining|reset|q|r|t)=([0-9.]+)")
 _MEANINGS = {"q": "limit", "r": "remaining", "t": "reset", "reset-after": "reset"}
 _WINDOWS = {"second": 1, "minute": 60, "hour": 3600, "day": 86400}
 
-MOST_REQUESTS = 60  # for each log, with tokens, retries and redirects
-PAUSE = 0.5  # seconds from a reply to the next request
+MOST_REQUESTS = 60  # The limit is for each log, and counts tokens, retries and redirects.
+PAUSE = 0.5  # This many seconds pass between a reply and the next request.
 TIMEOUT = 30.0
-MOST_WAITING = 150  # seconds in all, for a quota to be renewed
+MOST_WAITING = 150  # The check waits this many seconds in all for a quota to be renewed.
 
 
 class Quota(NamedTuple):
+    """What a reply's headers say about the rate limit."""
+
     headers: list[str]
     limits: list[int]
-    wait: float  # seconds before the next request; infinite if none should follow
+    wait: float  # Seconds before the next request. It is infinite if none should follow.
 
 
 def read_quota(reply: Reply, now: int) -> Quota:
     names = []
-    windows: dict[str, dict[str, str]] = defaultdict(dict)  # there may be several limits
+    windows: dict[str, dict[str, str]] = defaultdict(dict)  # There may be several limits.
     for header, value in reply.headers.items():
         if not (match := _NAME.fullmatch(header.lower())):
             continue
@@ -51,7 +53,8 @@ def read_quota(reply: Reply, now: int) -> Quota:
         if part not in ("", "policy"):
             windows[window][_MEANINGS.get(part, part)] = value
             continue
-        for policy in re.split(r',\s*(?=")', value):  # as in "burst";r=5;t=1, "daily";r=90;t=600
+        # A header can hold several policies, as in "burst";r=5;t=1, "daily";r=90;t=600
+        for policy in re.split(r',\s*(?=")', value):
             name = "".join(re.findall(r'^"[^"]*"', policy))
             for key, number in _PARAMETER.findall(policy):
                 windows[window + name][_MEANINGS.get(key, key)] = number
@@ -73,7 +76,7 @@ def _wait(parts: dict[str, str], window: str, now: int) -> float:
     seconds = _seconds_until(parts.get("reset", ""), now)
     if seconds is None:
         return _WINDOWS.get(window, math.inf)
-    return max(seconds, 0) + 1  # it may have been rounded down
+    return max(seconds, 0) + 1  # The time may have been rounded down.
 
 
 def _seconds_until(reset: str, now: int) -> float | None:
@@ -102,37 +105,34 @@ class Halted(Exception):
 class Exchange(NamedTuple):
     status: int
     seconds: float
-    skew: int | None  # how far its Date is ahead of this host
+    skew: int | None  # The reply's Date is this far ahead of this host's clock.
     quota: Quota
 
 
 class PacedTransport(Transport):
+    """Sends one request at a time, with pauses, and raises `Halted` before a quota runs out."""
+
     def __init__(self, credentials: Credentials, ca_file: str | None, lifetime: Lifetime) -> None:
         super().__init__(credentials.urls, ca_file, 1)
         self._lifetime = lifetime
-        self._workers = Workers(Throttle(1, lifetime.clock))
         self._wait = self._waited = 0.0
-        self._halted: Halted | None = None  # for all logs, since the quota is the tenant's
+        self._halted: Halted | None = None  # It stops all logs, since they share the quota.
         self.begin_log()
 
     def begin_log(self) -> None:
         self.requests = 0
         self.exchanges: list[Exchange] = []
-        self.status = 0  # of the latest exchange; 0 if it got no reply
-
-    def close(self) -> None:
-        self._workers.close(self.interrupt)
-        super().close()
+        self.status = 0  # The latest request got this HTTP status, or 0 if it got no reply.
 
     def exchange(
         self, url: str, deadline: float, token: str = "", form: dict[str, str] | None = None
     ) -> Reply:
-        """The caller's deadline is set aside, since waiting for a turn would use it up."""
+        """Send a request in its turn. `deadline` is ignored, since the wait would use it up."""
         self._await_turn()
         clock = self._lifetime.clock
         self.requests, self.status, self._wait = self.requests + 1, 0, PAUSE
         started = clock.monotonic()
-        reply = self._in_a_worker(url, token, form)
+        reply = self._in_background(url, token, form)
         seconds, date = clock.monotonic() - started, reply.date()
         quota = read_quota(reply, clock.now())
         skew = None if date is None else date - clock.now()
@@ -163,21 +163,14 @@ class PacedTransport(Transport):
             logger.info("Waiting %.0f seconds, as RSA's headers ask.", self._wait)
         self._lifetime.sleep(self._wait)
 
-    def _in_a_worker(self, url: str, token: str, form: dict[str, str] | None) -> Reply:
-        """So that neither Ctrl-C nor the timeout has to wait for a name lookup that is stuck."""
-        replies = []
+    def _in_background(self, url: str, token: str, form: dict[str, str] | None) -> Reply:
+        """Send on another thread, so that a stuck name lookup holds up neither Ctrl-C nor us."""
+        deadline = time.monotonic() + TIMEOUT
 
-        def fetch(deadline: float) -> bytes:
-            replies.append(Transport.exchange(self, url, deadline, token, form))
-            return b""
-
-        request = self._workers.start(fetch, "", TIMEOUT, urgent=True)
-        give_up_at = time.monotonic() + 2 * TIMEOUT
-        while not request.done.wait(TICK):
-            self._lifetime.check()
-            if time.monotonic() > give_up_at:
+        def give_up_if_stuck() -> None:
+            if time.monotonic() > deadline + TIMEOUT:
                 self._halted = Halted("A request never ended. Check any proxy.", exit_code=4)
                 raise self._halted
-        if isinstance(request.outcome, Exception):
-            raise request.outcome
-        return replies[0]
+
+        send = partial(super().exchange, url, deadline, token, form)
+        return BackgroundCall(send, self.interrupt).wait(self._lifetime, give_up_if_stuck)

@@ -1,4 +1,4 @@
-"""Asking one log for pages, and remembering every answer. Nothing here hides what RSA did."""
+"""Asking one log for pages, and recording each as it came, without the collector's repairs."""
 
 import json
 import math
@@ -21,7 +21,8 @@ from .paced_transport import Halted, PacedTransport
 from .table import Undecided
 
 TRIES = 3
-OUTAGE_REQUESTS, OUTAGE_SECONDS = 12, 90  # of failures in a row, after which the survey stops
+# The check stops after this many failures in a row, or after failing for this long.
+OUTAGE_REQUESTS, OUTAGE_SECONDS = 12, 90
 
 SEE_CHECK = "`userevents check` without --deep says more, in lines that are not safe to publish."
 
@@ -29,19 +30,21 @@ Mark = tuple[str, str]
 
 
 class Row(NamedTuple):
-    members: dict[str, Any]  # as RSA sent them
-    at: int | None  # the date that it shows
-    id: str  # as JSON, like the next two; empty if it has none
+    """One event as RSA sent it. `id`, `date` and `rest` are its parts as JSON, for comparing."""
+
+    fields: dict[str, Any]
+    at: int | None  # This is the date that it shows, if that can be read.
+    id: str  # It is empty if the event has none.
     date: str
     rest: str
 
     @classmethod
     def of(cls, entry: Any) -> "Row":
-        members = entry if isinstance(entry, dict) else {}
-        rest = dict(members)
+        fields = entry if isinstance(entry, dict) else {}
+        rest = dict(fields)
         id_, date = rest.pop("eventId", None), rest.pop("eventLogDate", None)
         return cls(
-            members,
+            fields,
             read_instant(date) if isinstance(date, str) else None,
             "" if id_ is None else json.dumps(id_),
             json.dumps(date),
@@ -54,16 +57,16 @@ class Row(NamedTuple):
         return self.id or self.rest, self.date
 
 
-class Query(NamedTuple):
+class PageQuery(NamedTuple):
     span: Span
     number: int
     size: int
 
 
-class Answer(NamedTuple):
-    query: Query
+class RecordedPage(NamedTuple):
+    query: PageQuery
     envelope: dict[str, Any]
-    array: str  # the member that holds the rows
+    array: str  # This field of the envelope holds the rows.
     total: int
     rows: list[Row]
 
@@ -76,32 +79,34 @@ class Answer(NamedTuple):
         return [row.at for row in self.rows if row.at is not None]
 
 
-class Failed(Undecided):
+class RequestFailed(Undecided):
     """A request that got no page."""
 
     def __init__(self, error: Error, status: int, envelope: dict[str, Any]) -> None:
         super().__init__(describe(error, status))
         self.exit_code = error.exit_code
         self.status = status
-        self.envelope = envelope  # what came in place of a page, if that was a JSON object
-        self.may_pass = isinstance(error, Transient) and not isinstance(error, TimedOut)
+        self.envelope = envelope  # This JSON object came in place of a page, if any did.
+        self.is_transient = isinstance(error, Transient) and not isinstance(error, TimedOut)
 
     def halt(self) -> Halted:
         return Halted(f"{self} {SEE_CHECK}", self.exit_code)
 
 
-class Client:
+class Recorder:
+    """Requests the pages of one log, and keeps them all in `answers`."""
+
     def __init__(
-        self, wire: PacedTransport, credentials: Credentials, log: Log, lifetime: Lifetime
+        self, transport: PacedTransport, credentials: Credentials, log: Log, lifetime: Lifetime
     ) -> None:
-        self.wire = wire
+        self.transport = transport
         self.credentials = credentials
         self.log = log
-        self.answers: list[Answer] = []
+        self.answers: list[RecordedPage] = []
         self.time = ServerClock(lifetime.clock)
         self._lifetime = lifetime
-        self._tokens = Tokens(credentials, log.scope, wire.send, self.time)
-        self._is_dated = False  # by a Date that is believed
+        self._tokens = Tokens(credentials, log.scope, transport.send, self.time)
+        self._is_dated = False  # The last reply had a Date header that can be believed.
         self._failures = 0
         self._outage: Halted | None = None
         self._worked_at = lifetime.clock.monotonic()
@@ -112,34 +117,34 @@ class Client:
         return list({row.mark: row for answer in self.answers for row in answer.rows}.values())
 
     def learn_time(self) -> None:
-        """With requests that cost RSA next to nothing."""
+        """Learn RSA's time from the replies to a few requests for an empty range."""
         for _ in range(WITNESSES + 1):
             guess = self.time.guess()
             try:
                 self.page(Span(guess - HOUR - 1, guess - HOUR), size=1)
-            except Failed as failure:
+            except RequestFailed as failure:
                 # A wrong clock can put that range in the future, which RSA may refuse.
                 if failure.status != 400 or abs(self.time.guess() - guess) < HOUR:
                     raise
             if self._is_dated:
                 return
 
-    def page(self, span: Span, number: int = 0, size: int = 0, tries: int = TRIES) -> Answer:
-        query = Query(span, number, size or self.log.page_size)
+    def page(self, span: Span, number: int = 0, size: int = 0, tries: int = TRIES) -> RecordedPage:
+        query = PageQuery(span, number, size or self.log.page_size)
         for pause in range(1, tries):
             try:
                 return self._ask(query)
-            except Failed as failure:
-                if not failure.may_pass:
+            except RequestFailed as failure:
+                if not failure.is_transient:
                     raise
             self._lifetime.sleep(pause)
         return self._ask(query)
 
     def count(self, span: Span) -> int:
-        """Asked as the collector asks it."""
+        """Ask for a range's count in the way that the collector does."""
         return self.page(span, size=1).total
 
-    def _ask(self, query: Query) -> Answer:
+    def _ask(self, query: PageQuery) -> RecordedPage:
         if self._outage:
             raise self._outage
         clock = self._lifetime.clock
@@ -147,9 +152,9 @@ class Client:
         try:
             reply = self._send(query)
             envelope = _envelope(reply.body)
-            page = decode_page(reply.body, self.log, None)  # as strict as the collector
+            page = decode_page(reply.body, self.log, None)  # The collector must accept it too.
         except Error as error:
-            failure = Failed(error, self.wire.status, envelope)
+            failure = RequestFailed(error, self.transport.status, envelope)
             self._failures += 1
             failing_for = clock.monotonic() - self._worked_at
             most_failures = 2 if isinstance(error, CredentialsError) else OUTAGE_REQUESTS
@@ -161,10 +166,10 @@ class Client:
         arrays = [n for n in self.log.arrays or envelope if isinstance(envelope.get(n), list)]
         rows = [Row.of(entry) for entry in envelope[arrays[0]]] if arrays else []
         array = arrays[0] if arrays else ""
-        self.answers.append(Answer(query, envelope, array, page.total, rows))
+        self.answers.append(RecordedPage(query, envelope, array, page.total, rows))
         return self.answers[-1]
 
-    def _send(self, query: Query) -> Reply:
+    def _send(self, query: PageQuery) -> Reply:
         values = {
             "pageNumber": query.number,
             "pageSize": query.size,
@@ -172,9 +177,9 @@ class Client:
             "endTimeOnOrBefore": format_time(query.span.end),
         }
         url, token = f"{self.credentials.api_url}/{self.log.path}?{urlencode(values)}", ""
-        for _ in range(2):  # a token that a wrong clock has dated earns one renewal
+        for _ in range(2):  # A token is renewed once, since a wrong clock may have dated it.
             token = self._tokens.get(math.inf, refused=token)
-            reply = self.wire.send(url, math.inf, token=token)
+            reply = self.transport.send(url, math.inf, token=token)
             if reply.status == 200:
                 return reply
             if reply.status in (400, 401, 403):
@@ -192,7 +197,7 @@ def _envelope(body: bytes) -> dict[str, Any]:
 
 
 def describe(error: Error, status: int) -> str:
-    """`status` is that of the last reply, or 0 if none came."""
+    """Describe a failure in words that can be published. `status` is 0 if no reply came."""
     if isinstance(error, CredentialsError):
         return f"RSA refused the key, or its permission for this log (HTTP {status})."
     if isinstance(error, ProxyRefused):

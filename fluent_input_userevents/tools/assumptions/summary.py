@@ -3,14 +3,14 @@
 from typing import Any
 
 from ... import __version__
-from .run import Outcome
+from .run import LogFindings
 from .table import ASSUMPTIONS, Effect, Finding
 
 HEADING = f"userevents {__version__}, check --deep. It shows no value, id, tenant, host or path."
 _CLAIMS = {each.name: each.claim for each in ASSUMPTIONS}
 
 
-def lines(outcome: Outcome) -> list[str]:
+def lines(outcome: LogFindings) -> list[str]:
     result = ["", f"{outcome.log} log: {outcome.requests} requests, {outcome.events} events seen"]
     for name, finding in outcome.findings.items():
         result.append(f"{finding.verdict:16}{name:18}{_sentences(name, finding)}")
@@ -19,7 +19,7 @@ def lines(outcome: Outcome) -> list[str]:
     return result
 
 
-def summary(outcomes: list[Outcome]) -> str:
+def summary(outcomes: list[LogFindings]) -> str:
     findings = [finding for each in outcomes for finding in each.findings.values()]
     effects = [each.difference.effect for each in findings if each.difference]
     parts = [f"{sum(each.verdict == 'as assumed' for each in findings)} as assumed"]
@@ -31,7 +31,7 @@ def summary(outcomes: list[Outcome]) -> str:
     return f"In all: {', '.join(parts)}."
 
 
-def as_json(outcomes: list[Outcome]) -> dict[str, Any]:
+def as_json(outcomes: list[LogFindings]) -> dict[str, Any]:
     return {
         "version": __version__,
         "differs": [
@@ -53,7 +53,7 @@ def as_json(outcomes: list[Outcome]) -> dict[str, Any]:
     }
 
 
-def is_unsafe(outcomes: list[Outcome]) -> bool:
+def is_unsafe(outcomes: list[LogFindings]) -> bool:
     differences = (finding.difference for each in outcomes for finding in each.findings.values())
     return any(each and each.effect is Effect.UNSAFE for each in differences)
 

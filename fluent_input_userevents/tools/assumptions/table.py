@@ -13,12 +13,14 @@ TOO_FEW = "Too few events."
 
 
 class Effect(Enum):
-    HARMLESS = "harmless"  # every event is delivered once, at about the usual cost
-    DEARER = "dearer"  # the same, with more requests or later
-    UNSAFE = "unsafe"  # events can be lost or repeated, or the collector stops
+    HARMLESS = "harmless"  # Every event is delivered once, at about the usual cost.
+    SLOWER = "dearer"  # Every event is delivered once, but later or with more requests.
+    UNSAFE = "unsafe"  # Events can be lost or repeated, or the collector stops.
 
 
 class Difference(NamedTuple):
+    """One way in which a service can differ: what is seen, and what follows for the collector."""
+
     name: str
     seen: str
     effect: Effect
@@ -30,7 +32,7 @@ class Assumption(NamedTuple):
     claim: str
     basis: str
     differences: tuple[Difference, ...] = ()
-    otherwise: str = ""  # what follows if it is wrong, where no difference says so
+    otherwise: str = ""  # This follows if it is wrong, where no difference says so.
     is_tested: bool = True
 
 
@@ -38,8 +40,8 @@ def _harmless(name: str, seen: str, follows: str) -> Difference:
     return Difference(name, seen, Effect.HARMLESS, follows)
 
 
-def _dearer(name: str, seen: str, follows: str) -> Difference:
-    return Difference(name, seen, Effect.DEARER, follows)
+def _slower(name: str, seen: str, follows: str) -> Difference:
+    return Difference(name, seen, Effect.SLOWER, follows)
 
 
 def _unsafe(name: str, seen: str, follows: str) -> Difference:
@@ -53,11 +55,11 @@ ASSUMPTIONS = (
                   "all are delivered, but not in time order"),
         _harmless("other-order", "Events come in a steady order that is not that of their dates",
                   "all are delivered, but not in time order"),
-        _dearer("no-order", "The order changes from one reply to the next",
+        _slower("no-order", "The order changes from one reply to the next",
                 "ranges are read again, in smaller parts"),
     )),
     Assumption("ties", "Events with the same time keep their order", "Unknown", (
-        _dearer("ties-shuffled", "Events with the same time change places",
+        _slower("ties-shuffled", "Events with the same time change places",
                 "a range whose pages overlap is read again"),
     )),
     Assumption("start", "A range's start is excluded", "RSA's page", (
@@ -80,7 +82,7 @@ ASSUMPTIONS = (
     Assumption("dates", "Every date is inside the range asked for", "RSA's page", (
         _harmless("seconds-off", "A range selects by a time up to a minute from the date shown",
                   "all events are delivered, with the date that they show"),
-        _dearer("hours-off", "A range selects by a time far from the date shown",
+        _slower("hours-off", "A range selects by a time far from the date shown",
                 "all events are delivered, but polls cost more and `verify` may exit 1"),
         _harmless("dates-outside", "Some dates are outside the range asked for",
                   "those events are delivered with a warning"),
@@ -90,7 +92,7 @@ ASSUMPTIONS = (
                 "they are read many times, and on a busy tenant the collector stalls"),
     )),
     Assumption("range", "A range may be 6.1 days long", "RSA's page allows the user log 7 days", (
-        _dearer("range-refused", "A range of 6.1 days gets HTTP 400",
+        _slower("range-refused", "A range of 6.1 days gets HTTP 400",
                 "each such range is halved until it is served"),
     )),
     Assumption("retention", "A start past retention gets what is still held, or HTTP 400",
@@ -98,7 +100,7 @@ ASSUMPTIONS = (
         _harmless("past-retention-empty",
                   "A start past retention gets an empty page, though the range has events",
                   "the part that is still held is asked for again"),
-        _dearer("past-retention-fails",
+        _slower("past-retention-fails",
                 "A start past retention gets a server error, or a reply that is no page",
                 "after some tries, the part that is still held is asked for"),
         _unsafe("past-retention-refused", "A start past retention gets HTTP 403, 404 or the like",
@@ -107,14 +109,14 @@ ASSUMPTIONS = (
     )),
     Assumption("page size", "The page size that we ask for is granted",
                "RSA's page: 200. Other clients' source: 100 for the other logs", (
-        _dearer("smaller-pages", "Pages are smaller than asked for", "reading takes more requests"),
+        _slower("smaller-pages", "Pages are smaller than asked for", "reading takes more requests"),
         _harmless("larger-pages", "Pages are larger than asked for",
                   "the page size that a reply reports is trusted"),
     )),
     Assumption("pages", "A range's pages hold each of its events once",
                "RSA's page. For the other logs, other clients' source", (
-        _dearer("size-ignored", "A small page size is ignored", "each count brings a whole page"),
-        _dearer("pages-overlap", "Pages overlap", "the range is read again with other page sizes"),
+        _slower("size-ignored", "A small page size is ignored", "each count brings a whole page"),
+        _slower("pages-overlap", "Pages overlap", "the range is read again with other page sizes"),
         _unsafe("pages-skip", "Some events are on none of a range's pages",
                 "counts find most of them, but not where one second holds more than a page"),
         _unsafe("number-ignored", "Every page number gets the first page",
@@ -123,7 +125,7 @@ ASSUMPTIONS = (
     Assumption("past the end", "A page past the end is empty, or gets HTTP 400", "Unknown", (
         _harmless("past-end-repeats", "A page past the end repeats events",
                   "the ledger drops what comes twice"),
-        _dearer("past-end-fails",
+        _slower("past-end-fails",
                 "A page past the end gets a server error, or a reply that is no page",
                 "a range that ends with a full page is tried again, and halved"),
         _harmless("past-end-not-found", "A page past the end gets HTTP 404", "it counts as empty"),
@@ -132,13 +134,13 @@ ASSUMPTIONS = (
     )),
     Assumption("count", "`totalElements` is the number of events in the range",
                "Inferred from its description", (
-        _dearer("count-high", "A count is higher than the number of events served",
+        _slower("count-high", "A count is higher than the number of events served",
                 "ranges are searched in vain, with a warning, and `verify` exits 1"),
-        _dearer("count-low", "A count is lower than the number of events served",
+        _slower("count-low", "A count is lower than the number of events served",
                 "ranges are searched in vain, and late events may wait for the second reading"),
     )),
     Assumption("halves", "A count is the sum of its halves", "Inferred", (
-        _dearer("halves-differ", "A count is not the sum of its halves",
+        _slower("halves-differ", "A count is not the sum of its halves",
                 "smaller ranges are compared"),
     )),
     Assumption("id type", "`eventId` is an integer", "RSA's page, and sample data", (
@@ -151,7 +153,7 @@ ASSUMPTIONS = (
     Assumption("unique ids", "No two events share an id", "RSA says that there are no duplicates", (
         _unsafe("ids-shared", "Different events share an id",
                 "both are delivered, but an index keyed by id keeps one"),
-        _dearer("rows-twice", "A page holds the same event twice",
+        _slower("rows-twice", "A page holds the same event twice",
                 "it is delivered once, but its range is read again many times"),
     )),
     Assumption("stability", "An event keeps its id and date from one reply to the next",
@@ -194,7 +196,7 @@ ASSUMPTIONS = (
                   "a jump is believed only when four replies agree"),
     )),
     Assumption("latency", "A reply takes under 15 seconds", "Unknown", (
-        _dearer("slow", "Most replies take over 15 seconds",
+        _slower("slow", "Most replies take over 15 seconds",
                 "requests time out until the timeout has doubled"),
     )),
     Assumption("rate limit", "There may be a quota, with or without `Retry-After`",
@@ -215,7 +217,10 @@ DIFFERENCES = {each.name: each for assumption in ASSUMPTIONS for each in assumpt
 
 
 class Finding(NamedTuple):
-    """A detail is published. It holds our own words, counts, and what `Discretion` lets pass."""
+    """The result of one test.
+
+    The detail is published, so it holds only our own words, counts, and what `Redactor` allows.
+    """
 
     verdict: str
     detail: str = ""
@@ -226,7 +231,7 @@ class Undecided(Exception):
     """A test cannot tell. The message says why, and is published."""
 
 
-class Moved(Undecided):
+class EventsChanged(Undecided):
     def __init__(self) -> None:
         super().__init__("The events kept changing while they were read.")
 
@@ -244,12 +249,12 @@ def could_not_tell(why: str) -> Finding:
 
 
 def confirmed(test: Callable[[], Finding]) -> Finding:
-    """A difference must show twice. Once may be a stale reply, a late event or a purge."""
+    """Run a test until a difference shows twice: once may be a stale reply or a late event."""
     seen, has_moved = set(), False
     for _ in range(ATTEMPTS):
         try:
             finding = test()
-        except Moved:
+        except EventsChanged:
             if has_moved:
                 raise
             has_moved = True
@@ -257,4 +262,4 @@ def confirmed(test: Callable[[], Finding]) -> Finding:
         if finding.difference is None or finding.difference in seen:
             return finding
         seen.add(finding.difference)
-    raise Moved
+    raise EventsChanged

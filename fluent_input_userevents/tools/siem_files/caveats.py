@@ -1,4 +1,4 @@
-"""What reading an export has shown that speaks against a verdict, such as an error or a cut.
+"""Signs that an export is not whole, such as a search's error or a line that is cut short.
 
 A source that was read in part can still prove that every event has arrived. It cannot prove that
 one is missing, and sending that one again would repeat it.
@@ -28,12 +28,14 @@ _SAYS_PARTIAL = re.compile(r"incomplete|partial|truncat|finaliz|prematurely", re
 
 
 class Caveats:
+    """Collects the warnings about a source, and the reasons not to call an event missing."""
+
     def __init__(self) -> None:
-        self.file = ""  # the one that is being read
+        self.file = ""  # The name of the file that is being read.
         self.warnings: list[str] = []
         self._hints: list[str] = []
         self._first_doubt = ""
-        self._numbers: dict[int, tuple[str, str]] = {}  # and the file and field that hold each
+        self._numbers: dict[int, tuple[str, str]] = {}  # Each has its file and field.
 
     def warn(self, text: str) -> None:
         if len(self.warnings) < WARNINGS_SHOWN and printable(text) not in self.warnings:
@@ -41,16 +43,16 @@ class Caveats:
             logger.warning("%s", self.warnings[-1])
 
     def hint(self, text: str) -> None:
-        """A warning that matters only if something is missing."""
+        """Keep a warning that is shown only if something is missing."""
         self._hints.append(text)
 
     def doubt(self, text: str) -> None:
-        """Some of the source was not read."""
+        """Warn that some of the source was not read. No event can then be called missing."""
         self._first_doubt = self._first_doubt or text
         self.warn(text)
 
     def note_numbers(self, value: Any, field: str = "") -> None:
-        """A record in which no id was found may hold it in a place that is not known."""
+        """Remember the long numbers in a record that has no id, since one may be its id."""
         if isinstance(value, dict):
             for name, inner in value.items():
                 self.note_numbers(inner, f"{field}.{name}" if field else name)
@@ -61,6 +63,7 @@ class Caveats:
             self._numbers[int(value)] = self.file, field
 
     def before_calling_missing(self, ids: Iterable[int]) -> None:
+        """Raise an error if the source may hold some of these ids after all."""
         if self._first_doubt:
             raise UsageError(
                 "No verdict, and nothing was sent: the events that were not found may be in what "
@@ -78,11 +81,11 @@ class Caveats:
             self.warn(hint)
 
 
-class Pages:
-    """The replies in a source may be pages of one search, so they are added up before judging."""
+class SearchPages:
+    """Adds up the replies in a source, to tell whether they hold all of a search's results."""
 
     def __init__(self) -> None:
-        self._rows: Counter[int] = Counter()  # by the total that their replies state
+        self._rows: Counter[int] = Counter()  # By the total that their replies state.
         self._total = 0
         self._unassigned = 0
         self._has_next: set[bool] = set()
@@ -104,7 +107,7 @@ class Pages:
         self._rows[self._total] += self._unassigned
         self._unassigned = 0
 
-    def judge(self, source: str, caveats: Caveats) -> None:
+    def check_whole(self, source: str, caveats: Caveats) -> None:
         remedy = "Save every page of the search, or point --against at the index's URL."
         if (rows := self._rows.total()) < (total := max(self._rows, default=0)):
             raise UsageError(
@@ -119,7 +122,8 @@ class Pages:
             )
 
 
-def heed_splunk_messages(reply: dict[str, Any], caveats: Caveats) -> None:
+def check_splunk_messages(reply: dict[str, Any], caveats: Caveats) -> None:
+    """Raise an error if Splunk says that its search failed, and pass on its warnings."""
     messages = reply.get("messages")
     for message in messages if isinstance(messages, list) else []:
         if not (isinstance(message, dict) and "text" in message):
@@ -159,7 +163,7 @@ def _counts(value: Any) -> Counter[str]:
 
 
 def _words(error: Any) -> list[str]:
-    """Servers nest the reason at any depth."""
+    """Return the messages in an error object. Servers nest them at any depth."""
     if isinstance(error, dict):
         error = [
             inner
@@ -174,5 +178,5 @@ def _words(error: Any) -> list[str]:
 def _failed(said: str) -> UsageError:
     return UsageError(
         f"Its search failed or was cut short, so there is no verdict. {said.rstrip('.')}. "
-        "Mend that, and export again."
+        "Fix that, and export again."
     )

@@ -1,4 +1,4 @@
-"""Ids as exports spell them, telling when they were rounded, and holding millions of them."""
+"""Parsing event ids as exports spell them, noticing rounded ones, and holding millions of them."""
 
 import re
 from array import array
@@ -14,15 +14,16 @@ EXACT_UP_TO = 10**15  # A spreadsheet keeps 15 digits.
 LEAST_SAMPLE = 10
 _GROUPED = re.compile(r"\d{1,3}([,.' \xa0\u202f])\d{3}(?:\1\d{3})*", re.ASCII)
 _FRACTIONAL = re.compile(r"\d{1,19}(?:[.,]\d{1,30})?(?:e\+?\d\d?)?", re.ASCII | re.IGNORECASE)
-# Several in one cell of CSV. They must be long, or "1,5" would be two.
+# This matches several ids in one CSV cell. They must be long, or "1,5" would be two ids.
 _LISTED = re.compile(r"""[\[\s"']*(?:[0-9]{10,19}(?:[\s"',;|\]]+|$))+""")
 
-BUCKETS = 251  # each is sorted alone, which takes little memory; a prime spreads rounded ids too
-# An entry omits what its bucket says of its id. That frees its last byte to count the id's claims,
-# which is done at the first copy.
+# Each bucket is sorted alone, which takes little memory. A prime number spreads rounded ids too.
+BUCKETS = 251
+# An entry stores id // BUCKETS, since its bucket gives the remainder. That frees the lowest byte.
+# In the first copy of an id, that byte counts how many of the copies have been claimed.
 STEP = 256
 
-Ids = Iterator[list[int | None]]  # None stands for a record that has no id
+Ids = Iterator[list[int | None]]  # None stands for a record that has no id.
 
 
 class RoundedIds(UsageError):
@@ -35,7 +36,7 @@ class RoundedIds(UsageError):
 
 
 def parse_ids(value: Any) -> list[int]:
-    """Each id once, from a field that may have several values. Splunk often repeats one."""
+    """Return the distinct ids in a field. It may have several, and Splunk often repeats one."""
     if (id_ := parse_id(value)) is not None:
         return [id_]
     if isinstance(value, str) and "\n" in value:
@@ -48,12 +49,12 @@ def parse_ids(value: Any) -> list[int]:
 
 
 def parse_id(value: Any) -> int | None:
-    """None for what is no id at all."""
+    """Return the id that a value spells, or None. Raise `RoundedIds` for a form such as 4.3E+18."""
     if type(value) not in (int, str, float):
         return None
     text = str(value)
     if not (text.isdigit() and text.isascii()):
-        # Spreadsheets are made to keep text as '123 or ="123".
+        # People write '123 or ="123" to make a spreadsheet keep a number as text.
         text = text.strip().strip("='\" \t\r\xa0\x1a")
         if grouped := _GROUPED.fullmatch(text):
             text = text.replace(grouped[1], "")
@@ -68,7 +69,7 @@ def parse_id(value: Any) -> int | None:
 
 
 def roundings(id_: int) -> set[int]:
-    """What JavaScript prints, the nearest double, and a spreadsheet's 15 digits, cut or rounded."""
+    """Return what an id becomes in JavaScript, in a double, and in a spreadsheet's 15 digits."""
     unit = 10 ** max(len(str(id_)) - 15, 0)
     doubles = int(Decimal(repr(float(id_)))), int(float(id_))
     return {*doubles, id_ // unit * unit, (id_ + unit // 2) // unit * unit}
@@ -87,7 +88,10 @@ def refuse_if_mostly_rounded(ids: list[int]) -> None:
 
 
 class IdSet:
-    """Add every id, seal it, and then claim the ids that RSA holds. It keeps repeats."""
+    """A multiset of ids that takes eight bytes for each.
+
+    Add every id of a destination, seal the set, and then claim the id of each event at RSA.
+    """
 
     def __init__(self) -> None:
         self._buckets = [array("Q") for _ in range(BUCKETS)]
@@ -102,16 +106,16 @@ class IdSet:
             appends[id_ % BUCKETS](id_ // BUCKETS * STEP)
 
     def seal(self) -> None:
-        """Sealing it again forgets the claims."""
+        """Sort the ids, so that they can be looked up. Sealing again forgets the claims."""
         for bucket in self._buckets:
             entries = (each - each % STEP for each in bucket) if self._was_sealed else bucket
             bucket[:] = array("Q", sorted(entries))
         self._was_sealed = True
 
     def claim(self, id_: int) -> int | None:
-        """Match one of RSA's events with a copy of its id. None if no copy is left for it.
+        """Match one of RSA's events with a copy of its id. Return None if no copy is left.
 
-        Otherwise it returns the change in surplus copies. That is -1 when a second event with the
+        Otherwise return the change in surplus copies. That is -1 when a second event with the
         same id takes a copy that had looked like a repeat.
         """
         bucket, entry = self._buckets[id_ % BUCKETS], id_ // BUCKETS * STEP

@@ -16,27 +16,29 @@ _NAMED_ID = re.compile(r'\beventId"?\s*(?:=>|[:=])\s*"?([0-9][0-9.eE+]*)')
 _END_OF_JSON = re.compile(r'":.*\}\s*$')
 _JSON = json.JSONDecoder(strict=False)
 
-# Also event_id, EventId_s, rsa.eventId, event.id.keyword and the like.
+# This also matches event_id, EventId_s, rsa.eventId, event.id.keyword and the like.
 _USUAL = re.compile(
     r"(?:^|[._ -])(?:event[._ -]?id|metadata[._ -]?uid)(?:_[sdl]|\.keyword)?$", re.I
 )
 _HOLDS_THE_RECORD = re.compile(
     r"(?:\S*\.)?(?:_raw|message|msg|syslogmessage|log|rawdata|original)", re.I
 )
-# A SIEM's name for CEF's id, and a document's key. Either may be a stranger's, so they come last.
+# These are CEF's id and a document's key. Another product may have set them, so they come last.
 _LAST_RESORT = re.compile(r"(?:\S*\.)?externalid|_id", re.I)
 _SEVERAL = re.compile(r"\n|\}[\s,]*\{")
 DEEPEST = 6
 
 
-class Found(NamedTuple):
+class TextRecord(NamedTuple):
+    """One event that was found in a text: a JSON record, or else the spelling of its id."""
+
     record: dict[str, Any] | None = None
-    id: str | None = None  # as it is spelt, where there is no record to look in
-    is_broken: bool = False  # cut or damaged
+    id: str | None = None
+    is_broken: bool = False  # It is cut short or damaged.
 
 
-def records_in(text: str, id_field: str | None) -> Iterator[Found]:
-    """Several events may have been merged into one text. `id_field` is in lower case."""
+def records_in(text: str, id_field: str | None) -> Iterator[TextRecord]:
+    """Yield each event in a text, as JSON, CEF or `eventId=`. `id_field` is in lower case."""
     at = 0
     while at < len(text):
         line_end = text.find("\n", at)
@@ -49,27 +51,31 @@ def records_in(text: str, id_field: str | None) -> Iterator[Found]:
             try:
                 record, at = _JSON.raw_decode(text, start.start())
             except ValueError:
-                yield Found(id=_named_id(text[at:line_end], id_field), is_broken=True)
+                yield TextRecord(id=_named_id(text[at:line_end], id_field), is_broken=True)
             else:
-                yield Found(record)
+                yield TextRecord(record)
                 continue
         else:
             line = text[at:line_end]
             id_, is_broken = _named_id(line, id_field), bool(_END_OF_JSON.search(line[-200:]))
             if id_ or is_broken:
-                yield Found(id=id_, is_broken=not id_)
+                yield TextRecord(id=id_, is_broken=not id_)
         at = line_end + 1
 
 
-def _in_cef(line: str, key: str) -> Found:
-    """The header may hold a bare `=`. In a value it is escaped, so none passes for a key."""
+def _in_cef(line: str, key: str) -> TextRecord:
+    """Find the value of a key in a CEF line.
+
+    The header is skipped, since it may hold a bare `=`. In a value that sign is escaped, so no
+    text there can be taken for the key.
+    """
     if not (header := _CEF_HEADER.match(line)):
-        return Found(is_broken=True)
+        return TextRecord(is_broken=True)
     _, *after_key = f" {line[header.end() :]}".lower().split(f" {key}=")
-    if len(after_key) > 1:  # lines that have run together, or a writer that does not escape
-        return Found(is_broken=True)
+    if len(after_key) > 1:  # Lines have run together, or their writer does not escape.
+        return TextRecord(is_broken=True)
     value = after_key[0].partition(" ")[0].strip() if after_key else ""
-    return Found(id=value if value.isdigit() else None)
+    return TextRecord(id=value if value.isdigit() else None)
 
 
 def _named_id(line: str, id_field: str | None) -> str | None:
@@ -77,14 +83,15 @@ def _named_id(line: str, id_field: str | None) -> str | None:
     return match[1] if match else None
 
 
-Path = tuple[str, ...]
+FieldPath = tuple[str, ...]
 
 
 class IdFinder:
+    """Finds the ids in the records of one source. `chosen` is the value of --id-field."""
+
     def __init__(self, chosen: str | None) -> None:
-        """`chosen` is --id-field."""
-        self.path: Path | None = None  # where the id was last found
-        self.names: dict[str, None] = {}  # a sample, for the message if none is found
+        self.path: FieldPath | None = None  # The id was last found here.
+        self.names: dict[str, None] = {}  # An error lists these fields if no id is found.
         self.chosen = chosen and chosen.strip().lower()
 
     def may_hold_the_id(self, name: str) -> bool:
@@ -93,7 +100,7 @@ class IdFinder:
         )
 
     def find_all(self, record: dict[str, Any]) -> list[int]:
-        """Each id once. There are several where a SIEM has merged events into one row."""
+        """Return a record's distinct ids. It has several if a SIEM merged events into one row."""
         if ids := self._at_known_path(record):
             return ids
         flat = {path: (".".join(path), value) for path, value in fields_of(record)}
@@ -116,7 +123,7 @@ class IdFinder:
         return []
 
     def _at_known_path(self, record: dict[str, Any]) -> list[int]:
-        """The quick way: look only where the last record had its id."""
+        """Look only where the last record had its id, which is much quicker than a search."""
         if not self.path:
             return []
         holder: Any = record
@@ -132,7 +139,7 @@ class IdFinder:
 
     @cached_property
     def _inner(self) -> "IdFinder":
-        """For the records inside text, which have their ids in a place of their own."""
+        """The finder for records inside a text field, whose ids are at a path of their own."""
         return IdFinder(self.chosen)
 
     def _is_id(self, name: str) -> bool:
@@ -141,8 +148,8 @@ class IdFinder:
         return bool(_USUAL.search(name))
 
     def _in_text(self, text: Any) -> list[int]:
-        """Splunk's `_raw` and the like hold whole records as text."""
-        if isinstance(text, list):  # as in a search hit's `fields`
+        """Return the ids in a field that holds whole records as text, such as Splunk's `_raw`."""
+        if isinstance(text, list):  # A search hit's `fields` wraps each value in a list.
             text = "\n".join(each for each in text if isinstance(each, str))
         if not isinstance(text, str):
             return []
@@ -152,8 +159,8 @@ class IdFinder:
         return list(dict.fromkeys(ids))
 
 
-def _fullest(found: dict[Path, set[int]]) -> Path:
-    """Of the fields that could be the id, the one that holds what all the others do."""
+def _fullest(found: dict[FieldPath, set[int]]) -> FieldPath:
+    """Return the candidate field that has all the ids which the other candidates have."""
     fullest = max(found, key=lambda path: len(found[path]))
     if not all(ids <= found[fullest] for ids in found.values()):
         names = ", ".join(".".join(path) for path in found)
@@ -161,12 +168,10 @@ def _fullest(found: dict[Path, set[int]]) -> Path:
     return fullest
 
 
-def fields_of(record: dict[str, Any], above: Path = ()) -> Iterator[tuple[Path, Any]]:
+def fields_of(record: dict[str, Any], above: FieldPath = ()) -> Iterator[tuple[FieldPath, Any]]:
+    """Yield the path and value of each field, also of those in nested objects."""
     for name, value in record.items():
         if not isinstance(value, dict):
             yield (*above, name), value
         elif len(above) < DEEPEST:
             yield from fields_of(value, (*above, name))
-
-
-members = fields_of

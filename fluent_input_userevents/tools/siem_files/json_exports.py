@@ -1,10 +1,10 @@
-"""Ids from JSON values: records, lists of them under any name, tables, and Splunk's export."""
+"""Finding the ids in JSON: in records, lists of them under any name, tables and Splunk's export."""
 
 import re
 from typing import Any
 
 from ...errors import UsageError
-from .caveats import Caveats, Pages, heed_splunk_messages, refuse_failed_search
+from .caveats import Caveats, SearchPages, check_splunk_messages, refuse_failed_search
 from .event_ids import parse_ids
 from .id_finder import RECORD_START, IdFinder
 from .json_stream import Piece
@@ -17,24 +17,24 @@ _ROWS = "rows", "Rows", "values", "datarows", "data"
 _IN_AN_ERROR_REPLY = {"error", "errors", "status", "statusCode"}
 _LONG_NUMBER = re.compile(r"[0-9]{10,19}")
 
-Found = list[int | None]  # None stands for a record that has no id
+FoundIds = list[int | None]  # None stands for a record that has no id.
 
 
 class JsonExport:
-    """The values of one file, in their order."""
+    """Finds the ids in the JSON values of one file, which must be given in their order."""
 
-    def __init__(self, finder: IdFinder, caveats: Caveats, pages: Pages) -> None:
+    def __init__(self, finder: IdFinder, caveats: Caveats, pages: SearchPages) -> None:
         self.finder = finder
         self.caveats = caveats
-        self.is_understood = False  # as a list of results, though that may be empty
+        self.is_understood = False  # The file holds a list of results, even if an empty one.
         self._replies = 0
         self._pages = pages
-        self._columns: list[str] = []  # a later page of a table may not repeat them
+        self._columns: list[str] = []  # A later page of a table may not repeat them.
         self._awaits_last_row = False
 
-    def ids_in(self, value: Any) -> Found:
+    def ids_in(self, value: Any) -> FoundIds:
         if isinstance(value, list):
-            if any(isinstance(item, dict) for item in value):  # drops a shipper's tag and time
+            if any(isinstance(item, dict) for item in value):  # Skip a shipper's tag and time.
                 value = [item for item in value if isinstance(item, dict | list)]
             return [id_ for item in value for id_ in self.ids_in(item)]
         if isinstance(value, dict):
@@ -48,9 +48,9 @@ class JsonExport:
                 '"lastrow", and this one has none. If events are missing, export it again.'
             )
 
-    def _in_object(self, value: dict[str, Any]) -> Found:
+    def _in_object(self, value: dict[str, Any]) -> FoundIds:
         if "messages" in value:
-            heed_splunk_messages(value, self.caveats)
+            check_splunk_messages(value, self.caveats)
         if isinstance(value.get("preview"), bool) and not self._has_final_rows(value):
             return []
         if ids := self.finder.find_all(value):
@@ -63,7 +63,7 @@ class JsonExport:
         return [None]
 
     def _has_final_rows(self, splunk: dict[str, Any]) -> bool:
-        """Splunk sends a preview's rows again when its search is done."""
+        """Say whether a line of Splunk's has results. A preview's are sent again at the end."""
         if splunk["preview"]:
             return False
         if splunk.get("lastrow") or "result" in splunk:
@@ -84,8 +84,8 @@ class JsonExport:
             raise UsageError("Its rows do not match its columns. Export it by rows, not columnar.")
         return dict(zip(self._columns, row, strict=True))
 
-    def _unwrap(self, reply: dict[str, Any], *, is_outermost: bool = False) -> Found | None:
-        """The results that an object wraps, at any depth. None if it wraps none."""
+    def _unwrap(self, reply: dict[str, Any], *, is_outermost: bool = False) -> FoundIds | None:
+        """Return the ids of the results that an object wraps, at any depth, or None if none."""
         replies_before = self._replies
         if (results := self._results(reply)) is not None:
             found, rows = self.ids_in(results), len(results)
@@ -104,7 +104,7 @@ class JsonExport:
             if not (found or is_empty_page or self._replies > replies_before):
                 return None
         refuse_failed_search(reply)
-        if self._replies == replies_before:  # or it only wraps replies, which have been counted
+        if self._replies == replies_before:  # Otherwise it wraps replies that were counted.
             self._pages.add_rows(rows)
             if not isinstance(reply, Piece):
                 self._pages.end_page(reply)
@@ -124,7 +124,7 @@ def _column_name(column: Any) -> str:
 
 
 def _may_be_results(items: list[Any]) -> bool:
-    """A record's own list of ports or tags is none."""
+    """Tell a list of results from a record's own list, such as one of ports or tags."""
     first = next(iter(items), None)
     if isinstance(first, str) and RECORD_START.search(first):
         return True

@@ -1,4 +1,4 @@
-"""A series of JSON values of any size and layout, without holding a large one whole.
+"""Reading a series of JSON values of any size and layout, without holding a large one whole.
 
 The standard parser does the work, on all that fits in a block. Only what is larger is taken apart.
 ijson is no quicker, and refuses legacy code pages and control characters, which exports do have.
@@ -12,10 +12,10 @@ from functools import partial
 from typing import Any
 
 from . import text_blocks
-from .text_blocks import LONGEST_RECORD, TooLong, Unreadable
+from .text_blocks import TooLong, Unreadable
 
 ITEMS_IN_A_PIECE = 500
-# What a reader needs to know of an object, to understand a part of a list in it.
+# A reader needs these fields of an object to understand a part of a large list in it.
 _CONTEXT = {"preview", "columns", "fields", "schema"}
 _SPACE = re.compile(r"[\s,\ufeff\x1a]*")
 _JSON = json.JSONDecoder(strict=False)
@@ -26,12 +26,14 @@ class Piece(dict[str, Any]):
     """An object with a part of its large list. The last part comes with all the other fields."""
 
 
-class Damaged(Unreadable):
+class DamagedJson(Unreadable):
     def __init__(self) -> None:
         super().__init__("Its JSON is cut short, damaged or not Unicode. Export it again.")
 
 
 class JsonStream:
+    """Yields each value. A large one comes as several of the same shape, each with some items."""
+
     def __init__(self, blocks: Iterator[bytes]) -> None:
         self._blocks = codecs.iterdecode(blocks, "utf-8", "replace")
         self._text = ""
@@ -44,6 +46,7 @@ class JsonStream:
             yield value
 
     def _small_value(self) -> Any:
+        """Parse the next value, or return `_LARGE` if it is a list or object beyond a block."""
         opening = self._peek()
         is_container = opening in ("[", "{")
         while True:
@@ -54,7 +57,7 @@ class JsonStream:
                 if is_long and is_container:
                     return _LARGE
                 if (is_long and opening != '"') or not self._read_more():
-                    raise Damaged from None
+                    raise DamagedJson from None
                 continue
             # A number may go on in the next block, even after "1." or "1e+".
             length = end - self._at
@@ -63,7 +66,7 @@ class JsonStream:
                 return value
 
     def _large_value(self) -> Generator[Any, None, Any]:
-        """Yields its pieces, but returns the last."""
+        """Yield all but the last piece of a large list or object, and return the last."""
         opening = self._peek()
         self._at += 1
         return self._large_list() if opening == "[" else self._large_object()
@@ -84,7 +87,7 @@ class JsonStream:
         while not self._skip("}"):
             name = self._small_value()
             if not (isinstance(name, str) and self._skip(":")):
-                raise Damaged
+                raise DamagedJson
             if (value := self._small_value()) is _LARGE:
                 context = {key: fields[key] for key in fields if key.lower() in _CONTEXT}
                 value = yield from _wrapped(self._large_value(), partial(_piece, context, name))
@@ -98,7 +101,7 @@ class JsonStream:
         return True
 
     def _peek(self) -> str:
-        """The next character that matters, or none at the end."""
+        """Skip spaces and commas, and return the next character. At the end it is empty."""
         while True:
             if space := _SPACE.match(self._text, self._at):
                 self._at = space.end()
@@ -109,7 +112,7 @@ class JsonStream:
         return len(self._text) - self._at
 
     def _read_more(self) -> bool:
-        if self._unread() > LONGEST_RECORD:
+        if self._unread() > text_blocks.LONGEST_RECORD:
             raise TooLong
         block = next(self._blocks, "")
         self._text, self._at = self._text[self._at :] + block, 0

@@ -1,4 +1,4 @@
-"""Ids from a file that has a record on each line: JSON, CEF or a bare id, in any mixture."""
+"""Finding the ids in a file with a record on each line: JSON, CEF or a bare id, in any mixture."""
 
 import re
 from collections.abc import Iterator
@@ -9,7 +9,7 @@ import msgspec
 
 from ...text import CODE_PAGES
 from .event_ids import Ids, parse_id, parse_ids
-from .id_finder import Found, Path, records_in
+from .id_finder import FieldPath, TextRecord, records_in
 from .json_exports import JsonExport
 from .table_exports import cells_of
 from .text_blocks import whole_lines
@@ -19,7 +19,7 @@ _JSON_LINE = re.compile(rb"\{[^\r\n]+\}(?=[ \t]*[\r\n])")
 
 class _Raw(msgspec.Struct, gc=False):
     id: str | int = msgspec.field(name="eventId")
-    merged: None = msgspec.field(name="_raw", default=None)  # text here may hold more events
+    merged: None = msgspec.field(name="_raw", default=None)  # Text here may hold more events.
 
 
 class _EcsEvent(msgspec.Struct, gc=False):
@@ -43,8 +43,8 @@ def starts_with_a_json_line(top: bytes) -> bool:
     return line is not None and not any(found.is_broken for found in _records(line[0], None))
 
 
-def from_lines(blocks: Iterator[bytes], export: JsonExport, *, is_archive: bool = False) -> Ids:
-    """An archive is no copy of the destination, but the thing itself: its broken line is lost."""
+def from_lines(blocks: Iterator[bytes], export: JsonExport) -> Ids:
+    """Yield the ids of each block of lines. A broken line is noted as a doubt."""
     caveats = export.caveats
     for block in whole_lines(blocks):
         if (quick := _in_one_of_our_formats(block, export.finder.path)) is not None:
@@ -56,7 +56,7 @@ def from_lines(blocks: Iterator[bytes], export: JsonExport, *, is_archive: bool 
                 continue
             some, is_broken = _in_line(line, export)
             ids += some
-            if is_broken and not is_archive:
+            if is_broken:
                 caveats.doubt(
                     f"{caveats.file} has a line that is cut short or damaged: "
                     f"{line[:80].decode(errors='replace')}... Export it again, or remove that line."
@@ -67,7 +67,7 @@ def from_lines(blocks: Iterator[bytes], export: JsonExport, *, is_archive: bool 
 
 
 def _in_line(line: bytes, export: JsonExport) -> tuple[list[int | None], bool]:
-    """Its ids, and whether it is broken."""
+    """Return a line's ids, and whether it is cut short or damaged."""
     if line.isdigit():
         return [parse_id(line.decode())], False
     if line.startswith(b"{"):
@@ -93,7 +93,8 @@ def _in_line(line: bytes, export: JsonExport) -> tuple[list[int | None], bool]:
     return ids, any(found.is_broken for found in records)
 
 
-def _records(line: bytes, id_field: str | None) -> list[Found]:
+def _records(line: bytes, id_field: str | None) -> list[TextRecord]:
+    """Return a line's records, in the first encoding in which none of them is broken."""
     for code_page in ("utf-8", *CODE_PAGES):
         records = list(records_in(line.decode(code_page, "replace"), id_field))
         if line.isascii() or not any(found.is_broken for found in records):
@@ -101,8 +102,11 @@ def _records(line: bytes, id_field: str | None) -> list[Found]:
     return records
 
 
-def _in_one_of_our_formats(block: bytes, path: Path | None) -> list[int | None] | None:
-    """Several times quicker than looking at each record. None if any line is different."""
+def _in_one_of_our_formats(block: bytes, path: FieldPath | None) -> list[int | None] | None:
+    """Decode a block of raw, ECS or OCSF lines at once. Return None if any line is different.
+
+    This is several times quicker than searching each record.
+    """
     values: list[Any]
     with suppress(msgspec.DecodeError, ValueError):
         if path == ("eventId",):

@@ -1,4 +1,4 @@
-"""Ids from CSV as SIEMs and spreadsheets save it."""
+"""Finding the ids in CSV, as SIEMs and spreadsheets save it."""
 
 import csv
 from collections.abc import Iterable, Iterator
@@ -10,9 +10,10 @@ from .caveats import Caveats
 from .id_finder import RECORD_START, IdFinder
 from .text_blocks import LONGEST_RECORD, TooLong, whole_lines
 
-HEADER_WITHIN = 50  # lines; a title, `#TYPE` or `sep=;` may stand above it
-_DELIMITERS = "\t,;|"  # on a tie the first wins, and a tab leaves 4,360,826 in one piece
-_END = "\x04"  # a last row of our own, which a quotation mark that is never closed would swallow
+HEADER_WITHIN = 50  # Lines such as a title, `#TYPE` or `sep=;` may stand above the header.
+_DELIMITERS = "\t,;|"  # On a tie the first wins, and a tab leaves 4,360,826 in one piece.
+# This row is added at the end. If it does not come out, a quotation mark was never closed.
+_END = "\x04"
 
 
 class Header(NamedTuple):
@@ -22,7 +23,10 @@ class Header(NamedTuple):
 
 
 def find_header(first_block: bytes, finder: IdFinder) -> Header | None:
-    """A title may also end in "event ID". The header is the line that makes most of the rest."""
+    """Return the candidate header that fits the rows below it best.
+
+    There can be several candidates, because a title may also end in "event ID".
+    """
     top = list(_lines([b"".join(first_block.splitlines(keepends=True)[: HEADER_WITHIN + 10])]))
     best, most, has_records = None, 0, False
     for number, line in enumerate(top[:HEADER_WITHIN]):
@@ -44,7 +48,7 @@ def csv_problem(error: csv.Error) -> str:
 
 
 def cells_of(line: str) -> tuple[str, list[str]]:
-    """The likeliest delimiter, and the cells that it makes."""
+    """Return a line's likeliest delimiter, and its cells."""
     line = line[:65536].replace("\0", "")
     rows = {each: next(_reader([line], each), []) for each in _DELIMITERS}
     delimiter = max(rows, key=lambda each: len(rows[each]))
@@ -67,7 +71,7 @@ def from_table(
         last_full = row
         if ids := finder.find_all(_record(row, columns)):
             yield from ids
-        elif sorted(names := _names(row)) == sorted(header.names):  # files were joined
+        elif sorted(names := _names(row)) == sorted(header.names):  # Two files were joined here.
             header = header._replace(names=names)
             columns = _id_columns(header, finder)
         else:
@@ -83,13 +87,13 @@ def from_table(
 
 
 def _score(header: Header, top: list[str], id_field: str | None) -> int:
-    """By the ids' length, since a title may stand over a column of times or row numbers."""
+    """Add up the lengths of the ids under a header, so that times or row numbers score less."""
     finder, score = IdFinder(id_field), 0
     columns = _id_columns(header, finder)
     for row in _reader(top[header.line + 1 :], header.delimiter):
         try:
             score += sum(id_.bit_length() for id_ in finder.find_all(_record(row, columns)))
-        except UsageError:  # rounded, or in doubt: the real reading will say so
+        except UsageError:  # The id is rounded or ambiguous. Reading the table will report that.
             score += 63
     return score
 

@@ -1,4 +1,4 @@
-"""A file as blocks of UTF-8, however it was compressed and encoded."""
+"""Reading a file as blocks of UTF-8, however it was compressed and encoded."""
 
 import codecs
 import gzip
@@ -10,8 +10,8 @@ from itertools import chain
 from ...errors import UsageError
 from ...text import encoding_of
 
-BLOCK = 1 << 18  # larger ones are no quicker, and leave holes in memory among the ids
-LONGEST_RECORD = 32 << 20  # bytes of one line, row or JSON value
+BLOCK = 1 << 18  # Larger blocks are no quicker, and they fragment the memory that holds the ids.
+LONGEST_RECORD = 32 << 20  # One line, row or JSON value may have this many bytes.
 _CONTROL = re.compile(rb"[\x01-\x08\x0e-\x19]")
 
 
@@ -45,7 +45,7 @@ def utf8_blocks(file: BufferedReader) -> Iterator[bytes]:
 
 
 def whole_lines(blocks: Iterator[bytes]) -> Iterator[bytes]:
-    """The same bytes, cut only at the ends of lines."""
+    """Yield the same bytes, cut only at the ends of lines."""
     rest = b""
     for block in blocks:
         end = block.rfind(b"\n") + 1 or block.rfind(b"\r") + 1

@@ -1,9 +1,9 @@
-"""Reading each log by id, and matching every event with the ids that the destination holds."""
+"""Reading one log from RSA, and matching each event with the ids that a destination holds."""
 
 import tempfile
+from collections import Counter
 from collections.abc import Iterator
 from itertools import islice
-from typing import NamedTuple
 
 import msgspec
 
@@ -16,23 +16,21 @@ from ...rsa.events import Event
 from ...rsa.source import Source
 from ...times import DAY, Span, format_time
 from ..siem_files.event_ids import EXACT_UP_TO, IdSet, RoundedIds, parse_id, roundings
-from .backlog import Backlog
-
-
-class Day(msgspec.Struct):
-    day: str
-    at_rsa: int = 0
-    missing: int = 0
-    repeated: int = 0  # surplus copies
+from .report import LISTED, DestinationDay, LogResult
 
 
 class Spool:
-    """Batches of events without their records, in a temporary file: there may be millions."""
+    """Keeps batches of events, without their records, in a temporary file.
+
+    There may be millions of them, which is too many for memory.
+    """
 
     def __init__(self) -> None:
+        self.count = 0
         self._file = tempfile.SpooledTemporaryFile(1 << 20)  # noqa: SIM115
 
     def add(self, events: list[Event]) -> None:
+        self.count += len(events)
         bare = [(event.key, event.at, event.stray, event.claimed) for event in events]
         try:
             self._file.write(msgspec.json.encode(bare) + b"\n" if bare else b"")
@@ -45,36 +43,32 @@ class Spool:
         for line in iter(self._file.readline, b""):
             yield [Event(key, at, {}, "", *rest) for key, at, *rest in msgspec.json.decode(line)]
 
+    def events(self) -> Iterator[Event]:
+        return (event for batch in self for event in batch)
+
 
 class Comparison:
-    def __init__(self, span: Span, ids: IdSet, keeps_held_until: int) -> None:
+    """Sorts one log's events into those that a destination holds and those that it lacks.
+
+    `id_sets` has the ids that are known to be this log's, and then those of no known log.
+    Events that are present are remembered only up to the time `keeps_held_until`.
+    """
+
+    def __init__(self, span: Span, id_sets: list[IdSet], keeps_held_until: int) -> None:
         self.span = span
         self.missing = Spool()
-        self.held = Spool()  # what the destination has, up to `keeps_held_until`
-        self.without_id = Spool()  # events that nothing can be matched with
-        self.without_id_count = 0
+        self.held = Spool()
+        self.without_id = Spool()
+        self.matched = 0  # This many of the destination's ids are those of events in the span.
         self.gaps: list[Span] = []
-        self.unexplained = 0
-        self.unrepaired = 0  # of `missing`, those that RSA did not serve to a repair
-        self._ids = ids
+        self._unexplained = 0
+        self._id_sets = id_sets
         self._keeps_held_until = keeps_held_until
         days = range((span.start + 1) // DAY, span.end // DAY + 1)
-        self._days = {day: Day(format_time(day * DAY)[:10]) for day in days}
-
-    @property
-    def days(self) -> list[Day]:
-        return list(self._days.values())
-
-    @property
-    def total(self) -> Day:
-        counts = [(day.at_rsa, day.missing, day.repeated) for day in self.days]
-        return Day("total", *map(sum, zip((0, 0, 0), *counts, strict=True)))
-
-    def first_missing(self, count: int) -> list[Event]:
-        return list(islice((event for batch in self.missing for event in batch), count))
+        self._days: dict[int, Counter[str]] = {day: Counter() for day in days}
 
     def batches(self, source: Source) -> Batches:
-        """Yields every batch that it reads, for a progress bar."""
+        """Do the comparison. Each batch that is read is yielded, for a progress bar."""
         with scratch_checkpoint() as scratch:
             start_at(scratch.state, source.log, self.span.start, source.now())
             reconciler = Reconciler(source, scratch)
@@ -83,78 +77,72 @@ class Comparison:
                 yield batch
             self.gaps = [gap.span for gap in scratch.gaps.overlapping(self.span)]
             differences = scratch.differences.overlapping(self.span)
-            self.unexplained = sum(max(each.unserved, 0) for each in differences)
-            if self._keeps_held_until > self.span.end:  # the destination may hold later events too
+            self._unexplained = sum(max(each.unserved, 0) for each in differences)
+            if self._keeps_held_until > self.span.end:  # The destination may hold later events.
                 for batch in reconciler.read(Span(self.span.end, source.now())):
-                    self.held.add([event for event in batch if self._ids.holds(event.key)])
+                    self.held.add([event for event in batch if self._holds(event.key)])
                     yield batch
 
+    def result(self, log: str) -> LogResult:
+        total: Counter[str] = Counter()
+        days = []
+        for day, counts in self._days.items():
+            total.update(counts)
+            days.append(DestinationDay(format_time(day * DAY)[:10], **counts))
+        return LogResult(
+            log,
+            self.span,
+            days,
+            DestinationDay("total", **total),
+            gaps=self.gaps,
+            unexplained=self._unexplained,
+            first_missing=list(islice(self.missing.events(), LISTED)),
+            without_id=self.without_id.count,
+        )
+
     def refuse_rounded_ids(self) -> None:
-        """A missing id whose rounded form is there, and is nobody's own, was rounded."""
-        ids = self._ids
-        for event in self.first_missing(10_000):
+        """Raise `RoundedIds` if the destination has a missing id in a rounded form.
+
+        A value does not count if it is another event's own id, or one of a series of ids.
+        """
+        for event in islice(self.missing.events(), 10_000):
             for rounded in roundings(event.key) - {event.key} if event.key >= EXACT_UP_TO else ():
-                is_in_a_series = ids.holds(rounded - 1) or ids.holds(rounded + 1)
-                if ids.holds(rounded, unclaimed=True) and not is_in_a_series:
+                is_in_a_series = self._holds(rounded - 1) or self._holds(rounded + 1)
+                if self._holds(rounded, unclaimed=True) and not is_in_a_series:
                     raise RoundedIds(f"{rounded} for {event.key}")
+
+    def _holds(self, id_: int, *, unclaimed: bool = False) -> bool:
+        return any(ids.holds(id_, unclaimed=unclaimed) for ids in self._id_sets)
+
+    def _claim(self, id_: int) -> int | None:
+        for ids in self._id_sets:
+            if (surplus := ids.claim(id_)) is not None:
+                return surplus
+        return None
 
     def _match(self, batch: list[Event]) -> None:
         missing, held, without_id = [], [], []
-        claim, first, last = self._ids.claim, self.span.start + 1, self.span.end
+        first, last = self.span.start + 1, self.span.end
         for event in batch:
-            # An odd event's key may be a hash of its content.
+            # The key of an odd event may be a hash of its content, which no destination has.
             id_ = _own_id(event) if event.oddity else event.key
-            day = (
-                self._days.get(event.at // DAY)
-                or self._days[min(max(event.at, first), last) // DAY]
-            )
-            day.at_rsa += 1
+            day = self._days[min(max(event.at, first), last) // DAY]
+            day["at_rsa"] += 1
             if id_ is None:
                 without_id.append(event)
-            elif (surplus := claim(id_)) is None:
-                day.missing += 1
+            elif (surplus := self._claim(id_)) is None:
+                day["missing"] += 1
                 missing.append(event)
             else:
-                day.repeated += surplus
+                day["repeated"] += surplus
+                self.matched += 1 + surplus
                 if event.at <= self._keeps_held_until:
                     held.append(event)
         self.missing.add(missing)
         self.held.add(held)
         self.without_id.add(without_id)
-        self.without_id_count += len(without_id)
 
 
 def _own_id(event: Event) -> int | None:
     id_ = event.record.get("eventId")
     return parse_id(id_) if isinstance(id_, str) and id_.isdigit() else None
-
-
-class Beyond(NamedTuple):
-    """What lies after a log's range."""
-
-    waiting: Backlog  # for the collector
-    newer: Backlog  # than the export, and not waiting
-    is_unreached: bool  # the collector has not even reached the range's start
-
-
-class Findings(NamedTuple):
-    logs: dict[str, Comparison]
-    beyond: dict[str, Beyond]
-    ids: int  # in the destination
-
-    @property
-    def missing(self) -> int:
-        return sum(comparison.total.missing for comparison in self.logs.values())
-
-    @property
-    def is_overdue(self) -> bool:
-        return any(b.waiting.is_overdue or b.newer.is_overdue for b in self.beyond.values())
-
-    @property
-    def not_at_rsa(self) -> int:
-        """Ids that RSA does not hold in the range."""
-        totals = [(each.total, each.without_id_count) for each in self.logs.values()]
-        return self.ids - sum(t.at_rsa - t.missing - without + t.repeated for t, without in totals)
-
-    def missing_events(self) -> Iterator[Event]:
-        return (event for each in self.logs.values() for batch in each.missing for event in batch)

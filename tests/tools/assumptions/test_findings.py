@@ -7,6 +7,7 @@ import pytest
 from support.faults import Failure, answer, dated
 from support.variants import (
     VARIANTS,
+    check_deep,
     differences,
     is_past_retention,
     is_past_the_end,
@@ -14,8 +15,7 @@ from support.variants import (
     populate,
     refusing,
     setting,
-    survey_of,
-    untold,
+    undecided,
 )
 
 from fluent_input_userevents.times import DAY, HOUR, MINUTE, SECOND
@@ -37,7 +37,7 @@ def test_a_difference_is_found(world, variant):
     needs_two_pages = re.search("pages? of|always of|capped|rough|shared|1999|by page", variant)
     populate(world, 300 if needs_two_pages else 40)
     change(world.tenant)
-    outcome = survey_of(world)
+    outcome = check_deep(world)
     assert differences(outcome) == expected
     assert outcome.halted is None and outcome.requests == len(world.tenant.requests) <= 60
 
@@ -52,7 +52,7 @@ def test_a_difference_is_found(world, variant):
 def test_it_says_how_far_off_the_dates_are(world, variant, detail):
     populate(world, 30)
     VARIANTS[variant][0](world.tenant)
-    assert survey_of(world).findings["dates"].detail == detail
+    assert check_deep(world).findings["dates"].detail == detail
 
 
 def test_several_differences_do_not_hide_each_other(world):
@@ -60,16 +60,16 @@ def test_several_differences_do_not_hide_each_other(world):
     for variant in ("newest first", "dates 5 h early", "start included", "pages of 100"):
         VARIANTS[variant][0](world.tenant)
     expected = {"newest-first", "hours-off", "start-included", "smaller-pages"}
-    assert differences(survey_of(world)) == expected
+    assert differences(check_deep(world)) == expected
 
 
 @pytest.mark.parametrize("log", ["user", "admin", "system"])
 def test_a_service_as_assumed_passes_every_test(world, log):
     populate(world, log=log)
-    outcome = survey_of(world, log)
+    outcome = check_deep(world, log)
     undocumented = {"known members", "required members", "member types"}
     assert not differences(outcome)
-    assert untold(outcome) == {"OAuth"} | (undocumented if log == "system" else set())
+    assert undecided(outcome) == {"OAuth"} | (undocumented if log == "system" else set())
 
 
 def without_optional_members(event):
@@ -96,8 +96,8 @@ PERMITTED = {
 def test_what_rsas_page_permits_is_no_difference(world, kind):
     populate(world, 40)
     PERMITTED[kind](world.tenant)
-    outcome = survey_of(world)
-    assert not differences(outcome) and untold(outcome) == {"OAuth", "page size"}
+    outcome = check_deep(world)
+    assert not differences(outcome) and undecided(outcome) == {"OAuth", "page size"}
 
 
 @pytest.mark.parametrize("shift", [-3 * HOUR, 3 * HOUR])
@@ -105,7 +105,7 @@ def test_a_wrong_clock_on_this_host_is_no_difference(world, shift):
     world.service_clock.shift = shift
     populate(world, 30)
     PERMITTED["400 for the future"](world.tenant)
-    outcome = survey_of(world)
+    outcome = check_deep(world)
     assert not differences(outcome)
     assert "This host's clock is 3h" in outcome.findings["Date header"].detail
 
@@ -113,28 +113,28 @@ def test_a_wrong_clock_on_this_host_is_no_difference(world, shift):
 @pytest.mark.parametrize("events", [0, 1, 2, 6])
 def test_a_quiet_tenant_cannot_tell(world, events):
     world.add(world.now - 30 * DAY + n * 1234 + 1 for n in range(events))
-    outcome = survey_of(world)
+    outcome = check_deep(world)
     assert not differences(outcome) and outcome.events == events
-    assert {"ties", "page size"} <= untold(outcome)
-    assert ("order" in untold(outcome)) == (events < 3)
+    assert {"ties", "page size"} <= undecided(outcome)
+    assert ("order" in undecided(outcome)) == (events < 3)
 
 
 def test_other_weeks_are_looked_at_too(world):
     populate(world, 40)
     world.add([world.now - 25 * DAY], riskScore=7)
-    assert differences(survey_of(world)) == {"members-unknown"}
+    assert differences(check_deep(world)) == {"members-unknown"}
 
 
 def test_a_tenant_whose_events_are_all_new(world):
     world.spread(40, over=MINUTE + 7)
-    assert untold(survey_of(world)) == {"OAuth", "ties", "page size"}
+    assert undecided(check_deep(world)) == {"OAuth", "ties", "page size"}
 
 
 def test_a_tenant_so_busy_that_long_ranges_fail(world):
     world.spread(4500, over=70 * MINUTE + 7)
     world.tenant.most_served = 1000
-    outcome = survey_of(world)
-    assert not differences(outcome) and untold(outcome) == {"OAuth", "ties", "range"}
+    outcome = check_deep(world)
+    assert not differences(outcome) and undecided(outcome) == {"OAuth", "ties", "range"}
 
 
 @pytest.mark.parametrize(("arrivals", "purges"), [(2, 0), (0, 2), (1, 1), (1, 30)])
@@ -147,7 +147,7 @@ def test_events_that_arrive_or_are_purged_at_every_request(world, arrivals, purg
         world.purge(purges)
 
     world.tenant.before_page = before_page
-    assert not differences(survey_of(world))
+    assert not differences(check_deep(world))
 
 
 @pytest.mark.slow
@@ -156,11 +156,11 @@ def test_one_stale_reply_wherever_it_comes(world, kept):
     populate(world, 25)
     store = world.tenant.logs["user"]
     everything = store.entries
-    for place in range(survey_of(world).requests):
+    for place in range(check_deep(world).requests):
         store.entries = everything[kept]
         world.tenant.go_stale([False] * place + [True])
         store.entries = everything
-        assert not differences(survey_of(world)), place
+        assert not differences(check_deep(world)), place
 
 
 def test_an_overloaded_service_is_no_difference(world):
@@ -170,4 +170,4 @@ def test_an_overloaded_service_is_no_difference(world):
 
     populate(world)
     world.tenant.before_page = before_page
-    assert not differences(survey_of(world))
+    assert not differences(check_deep(world))

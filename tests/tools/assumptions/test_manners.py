@@ -1,18 +1,18 @@
-"""The survey is a guest on a quota that it does not know."""
+"""The check keeps within a quota that it does not know."""
 
 from itertools import pairwise
 
 import pytest
 from cryptography.hazmat.primitives import serialization
 from support.faults import answer
-from support.variants import differences, make_variable, populate, survey_of
+from support.variants import check_deep, differences, make_variable, populate
 from support.world import rsa_key
 
 from fluent_input_userevents.auth.credentials import Access
 from fluent_input_userevents.clock import Lifetime
 from fluent_input_userevents.rsa.logs import LOGS
 from fluent_input_userevents.times import HOUR, MINUTE, SECOND, format_time
-from fluent_input_userevents.tools.assumptions.run import survey
+from fluent_input_userevents.tools.assumptions.run import check_assumptions
 
 
 @pytest.fixture
@@ -58,7 +58,7 @@ FORMS = {
 @pytest.mark.parametrize("form", FORMS)
 def test_it_waits_for_a_quota_to_be_renewed(world, form):
     refused = with_quota(world, 15, MINUTE, FORMS[form])
-    outcome = survey_of(world)
+    outcome = check_deep(world)
     assert not refused and outcome.halted is None and not differences(outcome)
     assert outcome.requests > 15 and "ratelimit" in outcome.findings["rate limit"].detail
 
@@ -68,14 +68,14 @@ def test_it_waits_for_a_quota_to_be_renewed(world, form):
 )
 def test_it_stops_short_of_a_quota_that_is_not_renewed_soon(world, headers):
     refused = with_quota(world, 15, 10 * HOUR, headers)
-    outcome = survey_of(world)
+    outcome = check_deep(world)
     assert not refused and outcome.requests == 13 and outcome.halted.exit_code == 0
     assert outcome.findings["order"].verdict == "as assumed"
 
 
-def test_a_429_ends_the_survey_of_every_log(world):
+def test_a_429_ends_the_check_of_every_log(world):
     world.tenant.faults.extend([None] * 6 + [answer(429, Retry_After="1")])
-    user, admin = survey(
+    user, admin = check_assumptions(
         Access(str(world.key_file)), [LOGS["user"], LOGS["admin"]], Lifetime(world.clock)
     )
     assert len(world.tenant.requests) == 7 and not differences(user)
@@ -98,7 +98,7 @@ def test_tokens_retries_and_redirects_are_counted_and_paced(world):
         return {2: answer(503), 0: redirect}.get(len(times) % 3)
 
     world.tenant.fault_for = fault_for
-    (outcome,) = survey(access, [LOGS["user"]], Lifetime(world.clock))
+    (outcome,) = check_assumptions(access, [LOGS["user"]], Lifetime(world.clock))
     assert outcome.requests == len(world.tenant.requests) == 60
     assert min(later - earlier for earlier, later in pairwise(times)) >= 500
     assert outcome.findings["OAuth"].verdict == "as assumed" and not differences(outcome)
@@ -107,6 +107,6 @@ def test_tokens_retries_and_redirects_are_counted_and_paced(world):
 @pytest.mark.parametrize(("status", "code", "most"), [(503, 4, 17), (403, 3, 9)])
 def test_it_gives_up_on_a_service_that_has_stopped_answering(world, status, code, most):
     world.tenant.faults.extend([None] * 5 + [answer(status)] * 60)
-    outcome = survey_of(world)
+    outcome = check_deep(world)
     assert outcome.halted.exit_code == code and outcome.requests <= most
     assert not differences(outcome)

@@ -9,6 +9,7 @@ import tracemalloc
 import pytest
 
 from fluent_input_userevents.errors import UsageError
+from fluent_input_userevents.times import ALL_TIME
 from fluent_input_userevents.tools.siem_files import json_stream, text_blocks
 from fluent_input_userevents.tools.siem_files.reader import Files
 
@@ -128,7 +129,7 @@ def read(path, data, id_field=None):
 def verdict(path, id_field=None, missing=(1,)):
     """The ids, and the warnings that come with calling some other id missing."""
     files = Files(str(path), id_field)
-    ids = [id_ for some in files.ids(0, 0) for id_ in some]
+    ids = [id_ for _, some in files.ids([], ALL_TIME) for id_ in some]
     files.caveats.before_calling_missing(missing)
     return ids, " ".join(files.caveats.warnings)
 
@@ -207,13 +208,20 @@ def test_one_id_that_looks_rounded_by_chance_is_read(tmp_path):
         (b'{"columns":["eventId"],"values":[[1,2,3]]}', "not columnar"),
         (gzip.compress(b"1\n" * 9999)[:-9], "file is whole"),
         (b"[" * 9 + b'{"a":' * 99_999, "too deeply"),
-        *((gzip.compress(start + b"1" * (80 << 20), 1), "32 MiB") for start in (b"", b'[{"a":"')),
     ],
     ids=lambda value: value if isinstance(value, str) else "",
 )
 def test_what_cannot_be_used_is_refused(tmp_path, data, message):
     with pytest.raises(UsageError, match=message):
         read(tmp_path / "export", data)
+
+
+@pytest.mark.parametrize("start", [b"", b'[{"a":"'])
+def test_a_record_beyond_the_limit_is_refused(tmp_path, monkeypatch, start):
+    assert "32 MiB" in str(text_blocks.TooLong())
+    monkeypatch.setattr(text_blocks, "LONGEST_RECORD", 1 << 20)
+    with pytest.raises(UsageError, match="limit of 1 MiB"):
+        read(tmp_path / "export", start + b"1" * (3 << 20))
 
 
 def reply(records, total, relation="eq", **more):
@@ -318,7 +326,7 @@ def test_a_wrapped_list_is_never_held_whole(tmp_path, monkeypatch):
     rows = [["x" * 1500, number] for number in range(3000)]
     (file := tmp_path / "export").write_text(json.dumps({"tables": [{**TABLE, "rows": rows}]}))
     tracemalloc.start()
-    count = sum(map(len, Files(str(file), None).ids(0, 0)))
+    count = sum(len(ids) for _, ids in Files(str(file), None).ids([], ALL_TIME))
     peak = tracemalloc.get_traced_memory()[1]
     tracemalloc.stop()
     assert count == 3000 and peak < file.stat().st_size / 2

@@ -1,5 +1,6 @@
 """`verify` and `rewind`."""
 
+import os
 import shlex
 from functools import partial
 
@@ -9,41 +10,41 @@ from support.world import ids, parse_lines, wait_until
 from fluent_input_userevents.times import DAY, HOUR, format_time
 
 
-def test_verify_finds_what_is_missing_and_repair_delivers_just_that(live):
-    live.spread(8000, over=39 * DAY)
-    live.collect("--since", "40d")
-    assert "Complete" in live.run("verify", *live.common).text
-    at = live.now - 20 * DAY
-    late = live.add([at, at + 1])
+def test_verify_finds_what_is_missing_and_repair_delivers_just_that(world):
+    world.spread(8000, over=39 * DAY)
+    world.collect("--since", "40d")
+    assert "Complete" in world.run("verify", *world.common).text
+    at = world.now - 20 * DAY
+    late = world.add([at, at + 1])
 
-    files = {path: path.read_bytes() for path in live.directory.iterdir()}
-    assert "2 missing" in live.run("verify", *live.common, code=1).text
-    (report,) = live.run("verify", *live.common, "--json", code=1).json["logs"]
-    assert {path: path.read_bytes() for path in live.directory.iterdir()} == files
+    files = {path: path.read_bytes() for path in world.directory.iterdir()}
+    assert "2 missing" in world.run("verify", *world.common, code=1).text
+    (report,) = world.run("verify", *world.common, "--json", code=1).json["logs"]
+    assert {path: path.read_bytes() for path in world.directory.iterdir()} == files
     assert (report["at_rsa"], report["delivered"], report["missing"]) == (8002, 8000, 2)
     (day,) = [day for day in report["days"] if day["missing"]]
     assert (day["day"], day["at_rsa"] - day["delivered"]) == (format_time(at)[:10], 2)
 
-    repaired, requests = live.cost(lambda: live.run("verify", *live.common, "--repair"))
+    repaired, requests = world.cost(lambda: world.run("verify", *world.common, "--repair"))
     assert repaired.ids == late
     assert requests <= 50
     assert "Repaired: 2" in repaired.err
-    live.run("verify", *live.common)
-    assert live.collect().ids == []
+    world.run("verify", *world.common)
+    assert world.collect().ids == []
 
 
-def test_a_wrong_count_is_unexplained_and_not_missing(live):
-    live.spread(500, over=HOUR)
-    at = live.now - HOUR // 2
-    live.tenant.miscount = lambda query, total: total + (query.start < at <= query.end)
-    live.collect()
-    text = live.run("verify", *live.common, code=1).text
+def test_a_wrong_count_is_unexplained_and_not_missing(world):
+    world.spread(500, over=HOUR)
+    at = world.now - HOUR // 2
+    world.tenant.miscount = lambda query, total: total + (query.start < at <= query.end)
+    world.collect()
+    text = world.run("verify", *world.common, code=1).text
     assert "1 unexplained" in text and "Complete" not in text
-    report = live.run("verify", *live.common, "--json", code=1).json
+    report = world.run("verify", *world.common, "--json", code=1).json
     assert (report["missing"], report["unexplained"]) == (0, 1)
-    live.tenant.miscount = lambda query, total: total
-    live.add([at])
-    assert live.run("verify", *live.common, "--json", code=1).json["missing"] == 1
+    world.tenant.miscount = lambda query, total: total
+    world.add([at])
+    assert world.run("verify", *world.common, "--json", code=1).json["missing"] == 1
 
 
 def test_verify_status_and_rewind_work_beside_a_collector_but_repair_does_not(live):
@@ -59,55 +60,57 @@ def test_verify_status_and_rewind_work_beside_a_collector_but_repair_does_not(li
     assert ids(parse_lines(lines))[4:] == live.stored["user"]
 
 
-def test_rewind_sends_again_exactly_what_came_after(live):
-    start = live.now - 3 * DAY
-    stored = live.add(start + n * 1000 for n in range(500))
-    live.collect("--since", "4d")
+def test_rewind_sends_again_exactly_what_came_after(world):
+    start = world.now - 3 * DAY
+    stored = world.add(start + n * 1000 for n in range(500))
+    world.collect("--since", "4d")
     to = format_time(start + 249 * 1000)
-    assert "forgot 250" in live.run("rewind", "--checkpoint-dir", live.directory, "--to", to).err
-    assert live.run("verify", *live.common, "--json", code=1).json["missing"] == 250
-    assert live.collect().ids == stored[250:]
-    assert live.collect().ids == []
+    assert "forgot 250" in world.run("rewind", "--checkpoint-dir", world.directory, "--to", to).err
+    assert world.run("verify", *world.common, "--json", code=1).json["missing"] == 250
+    assert world.collect().ids == stored[250:]
+    assert world.collect().ids == []
 
 
-def test_rewind_reaches_before_the_checkpoints_start(live):
-    stored = live.spread(100, over=30 * DAY)
-    live.collect()
-    assert "retention" in live.run("rewind", *live.common, "--to", "60d").err
-    again = live.collect()
-    assert (again.ids, again.err, live.state.progress.lost) == (stored, "", [])
+def test_rewind_reaches_before_the_checkpoints_start(world):
+    stored = world.spread(100, over=30 * DAY)
+    world.collect()
+    assert "retention" in world.run("rewind", *world.common, "--to", "60d").err
+    again = world.collect()
+    assert (again.ids, again.err, world.state.progress.lost) == (stored, "", [])
 
 
-def test_without_a_checkpoint_nothing_is_created(live):
+def test_without_a_checkpoint_nothing_is_created(world):
     for command in (["verify"], ["verify", "--repair"], ["rewind", "--to", "1h"], ["status"]):
-        assert "no checkpoint" in live.run(*command, *live.common, code=6).err
-    assert not live.directory.exists()
+        assert "no checkpoint" in world.run(*command, *world.common, code=6).err
+    assert not world.directory.exists()
 
 
-def test_deep_compares_ids_in_the_range_asked_for(live):
-    live.spread(1000, over=10 * HOUR)
-    live.collect()
-    live.purge(1, sparing=500)
-    late = live.add([live.now - 5 * HOUR])
-    assert "by counts" in live.run("verify", *live.common).text
-    deep = ["verify", *live.common, "--deep"]
-    assert "--deep --resend" in live.run(*deep, code=1).text
-    assert "by ids" in live.run(*deep, "--since", "4h").text
-    assert live.run(*deep, "--until", "6h", "--json").json["logs"][0]["compared"] == "ids"
-    assert "before it starts" in live.run(*deep, "--since", "1h", "--until", "2h", code=2).err
-    assert live.run(*deep, "--since", "6h", "--until", "4h", "--repair").ids == late
-    assert "Complete" in live.run(*deep).text
+def test_deep_compares_ids_in_the_range_asked_for(world):
+    world.spread(1000, over=10 * HOUR)
+    world.collect()
+    world.purge(1, sparing=500)
+    late = world.add([world.now - 5 * HOUR])
+    assert "by counts" in world.run("verify", *world.common).text
+    deep = ["verify", *world.common, "--deep"]
+    assert "--deep --resend" in world.run(*deep, code=1).text
+    assert "by ids" in world.run(*deep, "--since", "4h").text
+    assert world.run(*deep, "--until", "6h", "--json").json["logs"][0]["compared"] == "ids"
+    assert "before it starts" in world.run(*deep, "--since", "1h", "--until", "2h", code=2).err
+    assert world.run(*deep, "--since", "6h", "--until", "4h", "--repair").ids == late
+    assert "Complete" in world.run(*deep).text
 
 
-def test_the_collectors_since_variable_does_not_narrow_a_plain_verify(live):
-    live.collect()
-    live.add([live.now - 5 * HOUR])
-    live.run("verify", *live.common, env={"USEREVENTS_SINCE": "1h"}, code=1)
+def test_the_collectors_since_variable_does_not_narrow_a_plain_verify(world):
+    world.collect()
+    world.add([world.now - 5 * HOUR])
+    world.run("verify", *world.common, env={"USEREVENTS_SINCE": "1h"}, code=1)
 
 
-def test_a_range_that_the_checkpoint_does_not_cover_is_no_success(live):
-    live.collect()
-    assert "nothing was compared" in live.run("verify", *live.common, "--until", "3d", code=1).text
+def test_a_range_that_the_checkpoint_does_not_cover_is_no_success(world):
+    world.collect()
+    assert (
+        "nothing was compared" in world.run("verify", *world.common, "--until", "3d", code=1).text
+    )
 
 
 def suggested(result):
@@ -115,17 +118,17 @@ def suggested(result):
     return shlex.split(result.text.split("`")[-2])[1:]
 
 
-def test_the_suggested_command_has_the_collector_send_what_is_missing(live):
-    live.spread(1000, over=10 * DAY)
-    live.collect("--since", "11d")
-    late = live.add([live.now - 9 * DAY, live.now - 5 * DAY])
-    assert live.collect().ids == []
-    command = suggested(live.run("verify", *live.common, code=1))
+def test_the_suggested_command_has_the_collector_send_what_is_missing(world):
+    world.spread(1000, over=10 * DAY)
+    world.collect("--since", "11d")
+    late = world.add([world.now - 9 * DAY, world.now - 5 * DAY])
+    assert world.collect().ids == []
+    command = suggested(world.run("verify", *world.common, code=1))
     assert command[:2] == ["verify", "--resend"]
-    assert "2 missing. The collector sends them" in live.run(*command, code=1).text
-    assert live.collect().ids == late
-    assert "Complete" in live.run(*command).text
-    assert live.collect().ids == []
+    assert "2 missing. The collector sends them" in world.run(*command, code=1).text
+    assert world.collect().ids == late
+    assert "Complete" in world.run(*command).text
+    assert world.collect().ids == []
 
 
 def test_deep_resend_reaches_a_running_collector(live):
@@ -152,36 +155,36 @@ def test_resend_delivers_from_a_gap_that_rsa_serves_by_now(world):
 
 
 @pytest.mark.parametrize("depth", [[], ["--deep"], ["--against", "export"]], ids=str)
-def test_a_dead_collector_is_not_complete(live, depth):
-    live.service_clock.shift = -10 * DAY
-    (live.home / "export").write_text("\n".join(live.spread(20, over=HOUR)))
-    live.collect()
-    live.service_clock.shift = 0
-    live.add([first := live.now - 9 * DAY])
-    live.spread(4999, over=8 * DAY)
-    live.tenant.most_served = 2000
-    run = partial(live.run, "verify", *live.common, *depth)
+def test_a_dead_collector_is_not_complete(world, depth):
+    (export := world.home / "export").write_text("\n".join(world.spread(20, over=HOUR)))
+    world.collect()
+    world.wait(10 * DAY)
+    os.utime(export, (world.now / 1000,) * 2)
+    world.add([first := world.now - 9 * DAY])
+    world.spread(499, over=8 * DAY)
+    world.tenant.most_served = 200
+    run = partial(world.run, "verify", *world.common, *depth)
     text = run(code=1).text
-    assert f"5000 events, since {format_time(first)} (9d)" in text and "Complete" not in text
+    assert f"500 events, since {format_time(first)} (9d)" in text and "Complete" not in text
     report = run("--max-lag", "10d", "--json").json
-    assert (report["missing"], report["waiting"], report["overdue"]) == (0, 5000, False)
+    assert (report["missing"], report["waiting"], report["overdue"]) == (0, 500, False)
     assert report["logs"][0]["waiting_since"] == format_time(first)
     assert "Complete" in run("--until", format_time(first - 1)).text
 
 
-def test_how_long_an_event_may_wait(live):
-    live.service_clock.shift = -10 * DAY
-    live.collect()
-    live.service_clock.shift = 0
-    live.tenant.miscount = lambda query, total: total + (query.end > live.now - DAY)
-    assert "Waiting" not in live.run("verify", *live.common).text  # a quiet tenant
-    live.tenant.miscount = lambda query, total: total
-    live.add([live.now - 47 * HOUR])
-    text = live.run("verify", *live.common, env={"USEREVENTS_MAX_LAG": "15m"}).text
+def test_how_long_an_event_may_wait(world):
+    world.service_clock.shift = -10 * DAY
+    world.collect()
+    world.service_clock.shift = 0
+    world.tenant.miscount = lambda query, total: total + (query.end > world.now - DAY)
+    assert "Waiting" not in world.run("verify", *world.common).text  # a quiet tenant
+    world.tenant.miscount = lambda query, total: total
+    world.add([world.now - 47 * HOUR])
+    text = world.run("verify", *world.common, env={"USEREVENTS_MAX_LAG": "15m"}).text
     assert "Waiting for the collector: 1 event," in text and "Complete" in text
-    assert live.run("verify", *live.common, "--max-lag", "1h", "--json", code=1).json["overdue"]
-    live.add([live.now - 49 * HOUR, live.now - HOUR])
-    live.tenant.order = lambda query, rows: rows[::-1]
-    live.run("verify", *live.common, code=1)
-    live.run("verify", *live.common, "--until", "10m")
-    live.run("verify", *live.common, "--until", "10m", "--max-lag", "2d", code=1)
+    assert world.run("verify", *world.common, "--max-lag", "1h", "--json", code=1).json["overdue"]
+    world.add([world.now - 49 * HOUR, world.now - HOUR])
+    world.tenant.order = lambda query, rows: rows[::-1]
+    world.run("verify", *world.common, code=1)
+    world.run("verify", *world.common, "--until", "10m")
+    world.run("verify", *world.common, "--until", "10m", "--max-lag", "2d", code=1)
