@@ -19,8 +19,8 @@ from ...rsa.events import Event
 from ...rsa.logs import Log
 from ...rsa.session import Session
 from ...run.collect import Schedule, collect, start_logger
-from ..verify.command import tables
-from ..verify.ledger_check import Scope, verify
+from ..verify.ledger_check import compare_ledgers
+from ..verify.scope import Scope
 from .server import Demo, demo_tenant
 
 logger = logging.getLogger(__name__)
@@ -63,12 +63,10 @@ def _tour(demo: Demo, logs: list[Log], lifetime: Lifetime) -> int:
     show("\n2. RSA now shows an event three hours late. A collector that asks for what is")
     show(f"   newer than its last event would skip it. The next poll finds it:\n{_tail(late)}")
     session = Session(Access(str(demo.key_file)), lifetime)
-    failure, results = verify(session, Storage(str(demo.key_file.parent)), Scope(), Output())
-    show(
-        f"\n3. `userevents verify` compares what was delivered with RSA:\n{tables(results, False)}"
-    )
+    report = compare_ledgers(session, Storage(str(demo.key_file.parent)), Scope(), Output())
+    show(f"\n3. `userevents verify` compares what was delivered with RSA:\n{report.as_text()}")
     show("\nNext: `userevents demo | head -1` for the JSON, or `userevents demo --serve`.")
-    return code or failure
+    return code or report.failure
 
 
 def _collect(demo: Demo, logs: list[Log], output: Output, lifetime: Lifetime) -> int:
