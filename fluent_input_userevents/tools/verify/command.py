@@ -93,7 +93,3 @@ def _command(arguments: Arguments, *more: str) -> str:
                 values = text.split("\n") if option.repeats else [text]
                 words += [word for value in values for word in (flag, value)]
     return shlex.join(words)
-
-
-def tables(report: Report, _: bool) -> str:
-    return report.as_text()

@@ -19,8 +19,7 @@ from ...run.identity import claim
 from ...run.runner import Runner
 from ...times import ALL_TIME, DAY, Span, format_time, span_between
 from .report import LedgerDay, LogResult, Report
-from .scope import Backlog, count_waiting
-from .scope import Scope as Scope
+from .scope import Backlog, Scope, count_waiting
 
 
 class Verification:
@@ -152,8 +151,3 @@ def compare_ledgers(session: Session, storage: Storage, scope: Scope, output: Ou
     with session:
         code = runner.run(logs, verify_log)
     return Report(scope, [results[log.name] for log in logs if log.name in results], code)
-
-
-def verify(session: Session, storage: Storage, scope: Scope, output: Output) -> tuple[int, Report]:
-    report = compare_ledgers(session, storage, scope, output)
-    return report.failure, report
