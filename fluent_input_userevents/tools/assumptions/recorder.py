@@ -27,10 +27,11 @@ OUTAGE_REQUESTS, OUTAGE_SECONDS = 12, 90
 SEE_CHECK = "`userevents check` without --deep says more, in lines that are not safe to publish."
 
 Mark = tuple[str, str]
+_sorted_json = json.JSONEncoder(sort_keys=True).encode
 
 
 class Row(NamedTuple):
-    """One event as RSA sent it. `id`, `date` and `rest` are its parts as JSON, for comparing."""
+    """One event as RSA sent it. `id`, `date` and `rest` are its parts as text, for comparing."""
 
     fields: dict[str, Any]
     at: int | None  # This is the date that it shows, if that can be read.
@@ -46,9 +47,9 @@ class Row(NamedTuple):
         return cls(
             fields,
             read_instant(date) if isinstance(date, str) else None,
-            "" if id_ is None else json.dumps(id_),
-            json.dumps(date),
-            json.dumps(rest, sort_keys=True),
+            "" if id_ is None else repr(id_),
+            repr(date),
+            _sorted_json(rest),
         )
 
     @property

@@ -2,6 +2,8 @@
 
 import random
 import re
+from email.utils import formatdate
+from urllib.parse import parse_qsl, urlsplit
 
 import pytest
 from support.faults import Failure, answer, dated
@@ -18,13 +20,30 @@ from support.variants import (
     undecided,
 )
 
+from fluent_input_userevents.net.replies import Reply
 from fluent_input_userevents.times import DAY, HOUR, MINUTE, SECOND
+from fluent_input_userevents.tools.assumptions.paced_transport import PacedTransport
 from fluent_input_userevents.tools.assumptions.table import DIFFERENCES
+from fluent_input_userevents.tools.demo.simulator import ApiRequest
 
 
 @pytest.fixture
-def world(world):
-    return make_variable(world)
+def world(world, monkeypatch):
+    """A tenant with no fault in its HTTP is asked directly, which is much quicker."""
+    tenant, over_http = make_variable(world).tenant, PacedTransport._in_background
+    no_fault = tenant.fault_for
+
+    def send(transport, url, token, form):
+        if tenant.faults or tenant.fault_for is not no_fault:
+            return over_http(transport, url, token, form)
+        parts = urlsplit(url)
+        request = ApiRequest(world.server.origin, parts.path, dict(parse_qsl(parts.query)), token)
+        tenant.requests.append(request)
+        status, body = tenant.answer(request)
+        return Reply(url, status, {"Date": formatdate(world.now // SECOND, usegmt=True)}, body)
+
+    monkeypatch.setattr(PacedTransport, "_in_background", send)
+    return world
 
 
 def test_every_difference_has_a_variant():

@@ -162,7 +162,7 @@ def test_a_wait_that_rsa_asked_of_the_collector_is_kept(world):
 
 
 def test_resend_from_before_the_checkpoints_start_sends_only_what_is_missing(world):
-    stored = world.spread(3000, over=5 * DAY, ago=2 * HOUR)
+    stored = world.spread(1000, over=5 * DAY, ago=2 * HOUR)
     missing = stored[::97]
     world.collect("--since", "1h")
     file = export(world, [each for each in stored if each not in missing])

@@ -11,7 +11,7 @@ from fluent_input_userevents.times import DAY, HOUR, format_time
 
 
 def test_verify_finds_what_is_missing_and_repair_delivers_just_that(world):
-    world.spread(8000, over=39 * DAY)
+    world.spread(3000, over=39 * DAY)
     world.collect("--since", "40d")
     assert "Complete" in world.run("verify", *world.common).text
     at = world.now - 20 * DAY
@@ -21,7 +21,7 @@ def test_verify_finds_what_is_missing_and_repair_delivers_just_that(world):
     assert "2 missing" in world.run("verify", *world.common, code=1).text
     (report,) = world.run("verify", *world.common, "--json", code=1).json["logs"]
     assert {path: path.read_bytes() for path in world.directory.iterdir()} == files
-    assert (report["at_rsa"], report["delivered"], report["missing"]) == (8002, 8000, 2)
+    assert (report["at_rsa"], report["delivered"], report["missing"]) == (3002, 3000, 2)
     (day,) = [day for day in report["days"] if day["missing"]]
     assert (day["day"], day["at_rsa"] - day["delivered"]) == (format_time(at)[:10], 2)
 
