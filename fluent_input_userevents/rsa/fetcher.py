@@ -10,11 +10,9 @@ from typing import Any
 from urllib.parse import urlencode
 
 from ..auth.tokens import Tokens, refused_token
-from ..clock import TICK
 from ..errors import ServiceError, Stopped
-from ..net.pacing import Backoff
+from ..net.pacing import Backoff, Traffic
 from ..net.replies import Reply, TimedOut, Transient
-from ..net.traffic import Traffic
 from ..net.workers import Request
 from ..times import DAY, MINUTE, SECOND, Span, format_duration, format_time
 from .logs import Log
@@ -107,23 +105,19 @@ class Fetcher:
         return True
 
     def _body(self, request: Request, backoff: Backoff) -> bytes:
+        def check_age() -> None:
+            if request.age() > request.timeout:
+                raise TimedOut("RSA did not answer in time")
+            if request.age() < 0:  # It is not sent yet, perhaps because RSA asked for a pause.
+                self._imposed_wait(backoff)
+
         try:
-            while not request.done.wait(TICK):
-                if request.age() > request.timeout:
-                    raise TimedOut("RSA did not answer in time")
-                if request.age() < 0:
-                    self._imposed_wait(backoff)
-                self._lifetime.check()
+            return request.wait(self._lifetime, check_age)
         except Stopped:
             silent = not self.has_worked or request.age() > STALLED_AFTER
             if not self._lifetime.stopped() and (silent or backoff.failures > 1):
                 raise _unavailable("RSA did not answer within the time limit") from None
             raise
-        finally:
-            request.abandon()
-        if isinstance(request.outcome, Exception):
-            raise request.outcome
-        return request.outcome
 
     def _imposed_wait(self, backoff: Backoff) -> float:
         """Return the seconds left of a pause that RSA asked for. Raise if the run cannot wait."""

@@ -156,20 +156,20 @@ def test_an_outage_makes_no_gap(world, fault, after):
     assert delivered + ids(world.poll()) == stored
 
 
-def test_a_gap_shows_in_every_report(live):
-    stored = live.spread(700, over=HOUR)
-    (bad,) = break_rows(live, 300)
-    collected = live.collect()
+def test_a_gap_shows_in_every_report(world):
+    stored = world.spread(700, over=HOUR)
+    (bad,) = break_rows(world, 300)
+    collected = world.collect()
     assert collected.ids == [each for each in stored if each != bad] and "gap" in collected.err
-    assert "gap " in live.run("status", *live.common).text
-    assert len(live.run("status", *live.common, "--json").json["logs"][0]["gaps"]) == 1
-    metrics = live.run("status", *live.common, "--prometheus").text
+    assert "gap " in world.run("status", *world.common).text
+    assert len(world.run("status", *world.common, "--json").json["logs"][0]["gaps"]) == 1
+    metrics = world.run("status", *world.common, "--prometheus").text
     assert re.search(r"^userevents_open_gaps\{.*\} 1", metrics, re.M)
-    assert "Complete" not in live.run("verify", *live.common, code=1).text
-    assert live.run("export", *live.common, code=4).ids == collected.ids
-    live.tenant.behave()
-    assert live.run("verify", *live.common, "--repair").ids == [bad]
-    assert "Complete" in live.run("verify", *live.common).text
+    assert "Complete" not in world.run("verify", *world.common, code=1).text
+    assert world.run("export", *world.common, code=4).ids == collected.ids
+    world.tenant.behave()
+    assert world.run("verify", *world.common, "--repair").ids == [bad]
+    assert "Complete" in world.run("verify", *world.common).text
 
 
 @pytest.mark.parametrize("stops_paging", [False, True])

@@ -13,6 +13,7 @@ from fluent_input_userevents.collector.poll import recent_start
 from fluent_input_userevents.collector.windows import LONGEST_WINDOW
 from fluent_input_userevents.rsa.entries import UserEntry
 from fluent_input_userevents.times import DAY, HOUR, MINUTE, SECOND, Span, format_time
+from fluent_input_userevents.tools.demo.activity import Activity
 
 
 @pytest.mark.parametrize("concurrency", [1, 4])
@@ -136,19 +137,19 @@ def test_the_record_is_rsas_object_with_two_changes(world, caplog, date, timesta
     assert not caplog.messages
 
 
-def test_export_excludes_its_start_and_includes_its_end(live):
-    start, end = live.now - 2 * HOUR, live.now - HOUR
-    stored = live.add([start, start + 1, end, end + 1])
+def test_export_excludes_its_start_and_includes_its_end(world):
+    start, end = world.now - 2 * HOUR, world.now - HOUR
+    stored = world.add([start, start + 1, end, end + 1])
     until = datetime.fromtimestamp(end / 1000, timezone(timedelta(hours=5, minutes=30)))
     since = format_time(start)
-    result = live.run("export", *live.common, "--since", since, "--until", until.isoformat())
+    result = world.run("export", *world.common, "--since", since, "--until", until.isoformat())
     assert (result.ids, result.err) == (stored[1:3], "")
-    assert not live.directory.exists()
+    assert not world.directory.exists()
 
 
-def test_a_since_past_retention_warns_and_takes_what_there_is(live):
-    stored = live.spread(20, over=39 * DAY)
-    result = live.run("export", *live.common, "--since", "100d")
+def test_a_since_past_retention_warns_and_takes_what_there_is(world):
+    stored = world.spread(20, over=39 * DAY)
+    result = world.run("export", *world.common, "--since", "100d")
     assert result.ids == stored
     assert "retention is 40 days" in result.err
 
@@ -162,7 +163,7 @@ def test_the_python_api_iterates_over_a_range(live):
         next(userevents.read_events(live.key_file, since="1h", until="2h", ca_file=live.ca_file))
 
 
-def test_the_declared_user_entry_has_rsas_23_members_as_the_simulator_sends_them(world):
-    (sent,) = world.activity.events("user", [world.now])
+def test_the_declared_user_entry_has_rsas_23_fields_as_the_simulator_sends_them():
+    (sent,) = Activity("acme").events("user", [0])
     assert {field.encode_name for field in msgspec.structs.fields(UserEntry)} == set(sent)
     assert len(sent) == 23

@@ -55,23 +55,23 @@ def test_export_names_a_gap_though_one_reply_lacks_the_bad_row(world):
 
 
 @pytest.mark.parametrize("place", range(3))
-def test_verify_against(live, place):
-    (file := live.home / "ids.txt").write_text("\n".join(live.spread(50, over=10 * HOUR)))
-    live.tenant.go_stale(only(place))
-    live.add([live.now - 5 * HOUR + 1])
-    report = live.run("verify", *live.common, "--against", file, "--json", code=1).json
+def test_verify_against(world, place):
+    (file := world.home / "ids.txt").write_text("\n".join(world.spread(50, over=10 * HOUR)))
+    world.tenant.go_stale(only(place))
+    world.add([world.now - 5 * HOUR + 1])
+    report = world.run("verify", *world.common, "--against", file, "--json", code=1).json
     assert report["missing"] == 1
 
 
-def test_a_repair_that_rsa_does_not_serve_says_so(live):
-    (file := live.home / "ids.txt").write_text("\n".join(live.spread(50, over=10 * HOUR)))
-    live.tenant.go_stale([])
-    lacking = live.add([live.now - 5 * HOUR + 1])
-    live.tenant.before_page = lambda query: live.tenant.answer_stale([live.path.exists()])
-    result = live.run("verify", *live.common, "--against", file, "--repair", code=1)
+def test_a_repair_that_rsa_does_not_serve_says_so(world):
+    (file := world.home / "ids.txt").write_text("\n".join(world.spread(50, over=10 * HOUR)))
+    world.tenant.go_stale([])
+    lacking = world.add([world.now - 5 * HOUR + 1])
+    world.tenant.before_page = lambda query: world.tenant.answer_stale([world.path.exists()])
+    result = world.run("verify", *world.common, "--against", file, "--repair", code=1)
     assert result.ids == [] and "RSA did not serve 1" in result.err
-    live.tenant.before_page = lambda query: None
-    assert live.collect().ids == lacking
+    world.tenant.before_page = lambda query: None
+    assert world.collect().ids == lacking
 
 
 @pytest.mark.parametrize("place", range(3))

@@ -49,11 +49,11 @@ def test_text_that_json_forbids_is_kept(world):
 
 
 @pytest.mark.parametrize("format", ["raw", "ecs", "ocsf"])
-def test_every_odd_event_comes_out_as_strict_json(live, format):
+def test_every_odd_event_comes_out_as_strict_json(world, format):
     for index, (members, _) in enumerate(ODD.values()):
-        at = live.now - MINUTE + index
-        live.add_raw(at, odd_event(at, members).replace(b":7,", b":%d," % index))
-    result = live.run("export", *live.common, "--format", format)
+        at = world.now - MINUTE + index
+        world.add_raw(at, odd_event(at, members).replace(b":7,", b":%d," % index))
+    result = world.run("export", *world.common, "--format", format)
     lines = [json.loads(line, parse_constant=pytest.fail) for line in result.text.splitlines()]
     assert len(lines) == len(ODD)
     json.dumps(lines, ensure_ascii=False).encode()

@@ -17,9 +17,9 @@ FLUENT = {"program": "fluent-input-userevents"}
 VECTOR = {"program": "vector-exec-userevents"}
 
 
-def test_fluent_writes_ascii_and_is_silent_when_healthy(live):
-    stored = live.add([live.now - HOUR], userId="José 佐藤 😀")
-    result = live.run(*live.common, **FLUENT)
+def test_fluent_writes_ascii_and_is_silent_when_healthy(world):
+    stored = world.add([world.now - HOUR], userId="José 佐藤 😀")
+    result = world.run(*world.common, **FLUENT)
     assert result.out.isascii() and result.err == ""
     assert (result.ids, result.records[0]["userId"]) == (stored, "José 佐藤 😀")
 
@@ -34,9 +34,9 @@ def test_fluent_writes_ascii_and_is_silent_when_healthy(live):
         ({f"member{n}": n for n in range(3000)}, ["record"]),
     ],
 )
-def test_a_long_event_is_cut_and_says_where(live, format, members, truncated):
-    stored = live.spread(2, over=MINUTE, ago=2 * HOUR) + live.add([live.now - HOUR], **members)
-    result = live.collect("--line-limit", "16000", "--format", format)
+def test_a_long_event_is_cut_and_says_where(world, format, members, truncated):
+    stored = world.spread(2, over=MINUTE, ago=2 * HOUR) + world.add([world.now - HOUR], **members)
+    result = world.collect("--line-limit", "16000", "--format", format)
     records = [record.get("rsa") or record.get("unmapped") or record for record in result.records]
     assert ids(records) == stored
     assert [record.get("truncated") for record in records] == [None, None, truncated]
@@ -65,21 +65,21 @@ def test_an_adapter_does_not_outlive_its_parent(live, program):
 
 
 @pytest.mark.parametrize("mistake", [["--key-file", "absent"], ["--since", "absent"], ["--absent"]])
-def test_failures_reach_a_log_file_and_a_forward_input(live, mistake):
-    file = live.home / "logs/collector.log"
+def test_failures_reach_a_log_file_and_a_forward_input(world, mistake):
+    file = world.home / "logs/collector.log"
     with Receiver() as receiver:
         options = ["--log-file", file, "--log-forward", receiver.address]
-        assert live.run(*live.common, *mistake, *options, code=2, **FLUENT).out == b""
+        assert world.run(*world.common, *mistake, *options, code=2, **FLUENT).out == b""
         ((tag, forwarded),) = wait_until(lambda: receiver.messages, "the message")
     assert (tag, forwarded) == ("userevents.log", json.loads(file.read_text()))
     assert forwarded["level"] == "error" and "absent" in forwarded["message"]
 
 
-def test_diagnostics_that_cannot_be_written_do_not_stop_events(live):
-    stored = live.spread(3, over=HOUR)
+def test_diagnostics_that_cannot_be_written_do_not_stop_events(world):
+    stored = world.spread(3, over=HOUR)
     with Receiver() as receiver:
-        options = ["--log-file", live.key_file / "log", "--log-forward", receiver.address, "-v"]
-    assert live.run(*live.common, *options, **FLUENT).ids == stored
+        options = ["--log-file", world.key_file / "log", "--log-forward", receiver.address, "-v"]
+    assert world.run(*world.common, *options, **FLUENT).ids == stored
 
 
 def test_vector_streams_until_it_is_stopped(live):
@@ -95,5 +95,5 @@ def test_vector_streams_until_it_is_stopped(live):
     assert live.run(*live.common, "--once", **VECTOR).ids == []
 
 
-def test_vector_reports_even_bad_usage_as_json(live):
-    assert json.loads(live.run("--interval", code=2, **VECTOR).err)["level"] == "error"
+def test_vector_reports_even_bad_usage_as_json(world):
+    assert json.loads(world.run("--interval", code=2, **VECTOR).err)["level"] == "error"

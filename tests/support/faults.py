@@ -8,19 +8,25 @@ import threading
 from collections import deque
 from contextlib import suppress
 from email.utils import formatdate
+from urllib.parse import parse_qsl, urlsplit
 
+from fluent_input_userevents.net.replies import Reply
 from fluent_input_userevents.tools.demo.activity import Store
 from fluent_input_userevents.tools.demo.server import Handler
-from fluent_input_userevents.tools.demo.simulator import Tenant
+from fluent_input_userevents.tools.demo.simulator import ApiRequest, SimulatedTenant
 
 
-class FaultyTenant(Tenant):
+def _no_fault(request):
+    return None
+
+
+class FaultyTenant(SimulatedTenant):
     def __init__(self, clock):
         super().__init__(clock)
         self.requests = []  # every one, in order
         self.queries = []  # those for a log that were answered with a page
         self.faults = deque()  # for the next requests; None lets one through
-        self.fault_for = lambda request: None  # for every request
+        self.fault_for = _no_fault  # for every request
         self.before_page = lambda query: None
         self.miscount = lambda query, total: total
         self.order = None  # rearranges a whole range before it is paged
@@ -92,6 +98,27 @@ class FaultyHandler(Handler):
             fault(self, request)
         else:
             super().respond(request)
+
+
+def bypass_http(transport, server):
+    """Have a transport call the tenant directly, which costs a fifth of a request over HTTP.
+
+    Faults act on the connection, so while any is set, requests still go over HTTP.
+    """
+    send, tenant = transport.send, server.tenant
+
+    def send_directly(url, deadline, *, token="", form=None):
+        has_faults = tenant.faults or tenant.fault_for is not _no_fault
+        if has_faults or form or not url.startswith(f"{server.origin}/"):
+            return send(url, deadline, token=token, form=form)
+        parts = urlsplit(url)
+        request = ApiRequest(server.origin, parts.path, dict(parse_qsl(parts.query)), token)
+        tenant.requests.append(request)
+        status, body = tenant.answer(request)
+        date = formatdate(tenant.clock.now() // 1000, usegmt=True)
+        return Reply(url, status, {"Date": date}, body, token)
+
+    transport.send = send_directly
 
 
 def answer(status, body=b"", **headers):
