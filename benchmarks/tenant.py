@@ -17,21 +17,21 @@ from support.network import serve_https
 
 from fluent_input_userevents.clock import Clock
 from fluent_input_userevents.times import HOUR, MINUTE, format_time
-from fluent_input_userevents.tools.demo.activity import Activity, Entry
+from fluent_input_userevents.tools.demo.activity import Activity, StoredEvent
 from fluent_input_userevents.tools.demo.server import Handler, Server
-from fluent_input_userevents.tools.demo.simulator import Query, Request, Tenant
+from fluent_input_userevents.tools.demo.simulator import ApiRequest, PageQuery, SimulatedTenant
 
 
-class CountingTenant(Tenant):
+class CountingTenant(SimulatedTenant):
     rows = 0  # the sizes of all the ranges asked for
 
-    def select(self, query: Query) -> tuple[int, list[Entry]]:
+    def select(self, query: PageQuery) -> tuple[int, list[StoredEvent]]:
         total, entries = super().select(query)
         self.rows += total
         return total, entries
 
 
-def fill(tenant: Tenant, count: int, history: int) -> None:
+def fill(tenant: SimulatedTenant, count: int, history: int) -> None:
     """Ids and times are each event's own. The rest comes from a pool, to build millions quickly."""
     pool = [
         b"," + body.split(b",", 2)[2] for _, body in Activity("acme", 1).entries("user", [0] * 2000)
@@ -68,7 +68,7 @@ def main() -> None:
     quota = Quota(float(per_second) or math.inf)
 
     class Metered(Handler):
-        def respond(self, request: Request) -> None:
+        def respond(self, request: ApiRequest) -> None:
             if request.path == "/counts":
                 counts = {**quota.counts, "cpu": time.process_time(), "rows": tenant.rows}
                 return self.reply(200, json.dumps(counts).encode())

@@ -33,34 +33,37 @@ def break_rows(world, *places):
     return [str(json.loads(body)["eventId"]) for _, body in entries]
 
 
+@pytest.mark.usefixtures("small_pages")
 @pytest.mark.parametrize(
     "stale",
     [*([False] * n + [True] for n in range(9)), [False] + [True] * 8, [False, True] * 12],
     ids=lambda replies: "".join("-s"[each] for each in replies),
 )
 def test_stale_replies_hide_no_late_event(world, stale):
-    world.spread(1000, over=10 * HOUR)
+    world.spread(100, over=10 * HOUR)
     world.poll()
     world.tenant.go_stale(stale)
     late = world.add([world.now - 5 * HOUR + 1])
     assert polls(world, 6) == late
 
 
-@pytest.mark.parametrize("most", [900, 6000])
+@pytest.mark.usefixtures("small_pages")
+@pytest.mark.parametrize("most", [90, 600])
 @pytest.mark.parametrize("over", [MINUTE, 20 * HOUR])
 def test_a_range_that_is_too_large_to_serve(world, most, over):
-    stored = world.spread(20_000, over=over, ago=HOUR)
+    stored = world.spread(2000, over=over, ago=HOUR)
     world.tenant.most_served = most
     assert ids(world.poll(concurrency=4)) == stored
     late = world.add([world.now - HOUR - over // 3])
     assert polls(world, 1) == late
-    assert world.verify(deep=True).total == ("total", 20_001, 20_001, 0, 0)
+    assert world.verify(deep=True).total == ("total", 2001, 2001, 0, 0)
     assert gaps(world) == []
 
 
+@pytest.mark.usefixtures("small_pages")
 def test_larger_ranges_are_tried_again_later(world):
-    world.spread(20_000, over=10 * HOUR)
-    world.tenant.most_served = 6000
+    world.spread(2000, over=10 * HOUR)
+    world.tenant.most_served = 600
     polls(world, 2)
     assert 4 < world.cost(world.poll)[1] <= 10
     world.tenant.behave()
@@ -85,10 +88,11 @@ def test_a_range_that_times_out_is_halved_across_runs(world):
     assert delivered == stored
 
 
+@pytest.mark.usefixtures("small_pages")
 @pytest.mark.parametrize("counts_fail", [False, True])
-@pytest.mark.parametrize("places", [[0], [1000], [2998], [400, 401, 402, 2000]], ids=str)
+@pytest.mark.parametrize("places", [[0], [100], [298], [40, 41, 42, 200]], ids=str)
 def test_a_row_that_cannot_be_served_is_a_gap_until_it_arrives(world, places, counts_fail):
-    stored = world.spread(2999, over=20 * HOUR)
+    stored = world.spread(299, over=20 * HOUR)
     bad = break_rows(world, *places)
     world.tenant.bad_rows_fail_counts = counts_fail
     assert ids(world.poll(concurrency=4)) == [each for each in stored if each not in bad]
@@ -108,10 +112,11 @@ def test_rows_that_share_a_bad_rows_millisecond_are_delivered(world):
     assert ids(world.poll()) == [each for each in stored if each not in bad]
 
 
+@pytest.mark.usefixtures("small_pages")
 @pytest.mark.parametrize("counts_fail", [False, True])
 def test_a_late_row_that_cannot_be_served(world, counts_fail):
     world.tenant.bad_rows_fail_counts = counts_fail
-    world.spread(1000, over=10 * HOUR)
+    world.spread(100, over=10 * HOUR)
     world.poll()
     bad, good = world.add([world.now - 5 * HOUR + 1, world.now - 5 * HOUR + 2])
     world.tenant.bad_rows = {b for _, b in world.tenant.logs["user"].entries if bad.encode() in b}
@@ -143,10 +148,11 @@ def test_a_gap_that_is_purged_becomes_a_loss(world):
     assert (gaps(world), world.state.progress.lost) == ([], [gap])
 
 
+@pytest.mark.usefixtures("small_pages")
 @pytest.mark.parametrize("fault", [answer(500), answer(504), stall])
 @pytest.mark.parametrize("after", [0, 4])
 def test_an_outage_makes_no_gap(world, fault, after):
-    stored, delivered = world.spread(2000, over=20 * HOUR), []
+    stored, delivered = world.spread(200, over=20 * HOUR), []
     world.tenant.faults.extend([None] * after)
     world.tenant.fault_for = lambda request: fault
     with pytest.raises(ServiceError, match="unavailable"):
@@ -172,8 +178,9 @@ def test_a_gap_shows_in_every_report(world):
     assert "Complete" in world.run("verify", *world.common).text
 
 
+@pytest.mark.usefixtures("small_pages")
 @pytest.mark.parametrize("stops_paging", [False, True])
-@pytest.mark.parametrize(("cap", "events", "idle"), [(10_000, 30_000, 9), (1000, 4000, 12)])
+@pytest.mark.parametrize(("cap", "events", "idle"), [(1000, 3000, 9), (100, 400, 12)])
 def test_a_capped_count(world, cap, events, idle, stops_paging):
     stored = world.spread(events, over=20 * HOUR)
     world.tenant.cap, world.tenant.cap_stops_paging = cap, stops_paging
@@ -196,8 +203,9 @@ def test_a_deletion_that_cancels_a_late_event(world, age):
     assert polls(world, 3) == late
 
 
+@pytest.mark.usefixtures("small_pages")
 def test_the_second_reading_happens_once_and_is_spread_over_polls(world):
-    world.spread(20_000, over=10 * HOUR)
+    world.spread(2000, over=10 * HOUR)
     world.poll(concurrency=4)
     world.wait(DAY)
     costs = [world.cost(lambda: polls(world, 1))[1] for _ in range(12)]

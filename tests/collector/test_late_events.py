@@ -24,9 +24,10 @@ def test_the_next_poll_delivers_an_event_up_to_a_day_late(world, lateness):
     assert world.state.counters.late == 1
 
 
+@pytest.mark.usefixtures("small_pages")
 @pytest.mark.parametrize("age", [2 * DAY, 20 * DAY, 39 * DAY])
 def test_the_sweep_finds_an_older_one_in_a_few_dozen_requests(world, age):
-    world.spread(30_000, over=39 * DAY + HOUR)
+    world.spread(3000, over=39 * DAY + HOUR)
     world.poll(concurrency=4)
     late = world.add([world.now - age + 7])
     world.wait(HOUR)
@@ -37,10 +38,11 @@ def test_the_sweep_finds_an_older_one_in_a_few_dozen_requests(world, age):
     assert sum(query.size > 1 for query in world.tenant.queries) <= 3
 
 
+@pytest.mark.usefixtures("small_pages")
 def test_many_late_events_arrive_in_one_poll(world):
-    world.spread(20_000, over=20 * HOUR)
+    world.spread(2000, over=20 * HOUR)
     world.poll(concurrency=4)
-    late = world.spread(150, over=19 * HOUR + 1) + world.spread(2000, over=MINUTE, ago=HOUR)
+    late = world.spread(15, over=19 * HOUR + 1) + world.spread(200, over=MINUTE, ago=HOUR)
     assert same(world.poll(), late)
 
 
@@ -68,11 +70,12 @@ def test_shuffled_ties_on_the_last_millisecond_of_a_range(world):
     assert same(world.poll(), stored)
 
 
+@pytest.mark.usefixtures("small_pages")
 @pytest.mark.parametrize("concurrency", [1, 4])
-@pytest.mark.parametrize(("inserts", "purges"), [(30, 0), (0, 30), (30, 30)])
+@pytest.mark.parametrize(("inserts", "purges"), [(3, 0), (0, 3), (3, 3)])
 @pytest.mark.parametrize("inserted_ago", [MINUTE, 9 * HOUR])
 def test_rows_come_and_go_while_paging(world, caplog, concurrency, inserts, purges, inserted_ago):
-    world.spread(3000, over=10 * HOUR)
+    world.spread(300, over=10 * HOUR)
     purged = []
 
     def shift(query):
@@ -90,23 +93,24 @@ def test_rows_come_and_go_while_paging(world, caplog, concurrency, inserts, purg
     assert not caplog.messages
 
 
+@pytest.mark.usefixtures("small_pages")
 @pytest.mark.parametrize("concurrency", [1, 4])
 @pytest.mark.parametrize("before_page", [1, 3, 4])
-@pytest.mark.parametrize(("ties", "sparing"), [(1, 0), (1, 50), (300, 0), (810, 0)])
+@pytest.mark.parametrize(("ties", "sparing"), [(1, 0), (1, 5), (30, 0), (81, 0)])
 def test_a_row_that_goes_while_paging_takes_no_other_with_it(
     world, concurrency, before_page, ties, sparing
 ):
     """In the count, a row that went after its delivery would cancel one that was skipped."""
-    stored = world.add(world.now - HOUR + n // ties * SECOND for n in range(810))
+    stored = world.add(world.now - HOUR + n // ties * SECOND for n in range(81))
     purged = []
 
     def shift(query):
         if query.number == before_page and not purged:
-            purged.extend(world.purge(20, sparing))
+            purged.extend(world.purge(2, sparing))
 
     world.tenant.before_page = shift
     assert ids(world.poll(concurrency=concurrency)) == stored
-    assert len(purged) == 20
+    assert len(purged) == 2
     assert world.poll() == []
     assert world.state.counters.late == 0
 

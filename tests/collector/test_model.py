@@ -18,11 +18,13 @@ from hypothesis.stateful import (
     rule,
     run_state_machine_as_test,
 )
+from support.bare_events import BareActivity
 from support.faults import QUICK_FAULTS, dated
 from support.world import VirtualClock, World, ids
 
 from fluent_input_userevents.collector import delivery
 from fluent_input_userevents.errors import ServiceError
+from fluent_input_userevents.rsa.logs import LOGS
 from fluent_input_userevents.times import DAY, HOUR, SECOND
 
 QUICK = settings(
@@ -44,6 +46,8 @@ class Collector(RuleBasedStateMachine):
         super().__init__()
         self.home = tempfile.TemporaryDirectory()
         self.world = World(Path(self.home.name), VirtualClock()).__enter__()
+        self.world.activity = BareActivity()
+        self.scale = LOGS["user"].page_size // 20  # The numbers below are for pages of 20.
         self.received = Counter()
         self.may_repeat = Counter()
         self.purged = set()
@@ -54,15 +58,15 @@ class Collector(RuleBasedStateMachine):
             self.world.tenant.order = lambda query, entries: sorted(
                 entries, key=lambda entry: (entry[0], random.random())
             )
-        self.world.spread(450, over=2 * DAY)
+        self.world.spread(45 * self.scale, over=2 * DAY)
 
     @rule(
-        count=st.sampled_from([1, 30, 420]),
+        count=st.sampled_from([0, 3, 42]),
         ago=st.sampled_from([0, 5 * SECOND, 3 * HOUR, 23 * HOUR, 9 * DAY]),
         step=st.sampled_from([0, 0.7, SECOND]),
     )
     def arrive(self, count, ago, step):
-        self.world.add(self.world.now - ago - n * step for n in range(count))
+        self.world.add(self.world.now - ago - n * step for n in range(count * self.scale or 1))
 
     @rule(ms=st.sampled_from([SECOND, 30 * SECOND, 2 * HOUR, 26 * HOUR]))
     def pass_time(self, ms):
@@ -73,7 +77,7 @@ class Collector(RuleBasedStateMachine):
         def purge_once(query):
             if query.number > 0 or not mid_read:
                 self.world.tenant.before_page = lambda query: None
-                self.purged.update(self.world.purge(count))
+                self.purged.update(self.world.purge(-(-count * self.scale // 10)))
 
         self.world.tenant.before_page = purge_once
 
@@ -101,9 +105,10 @@ class Collector(RuleBasedStateMachine):
         """It lacks whatever arrives from now on."""
         self.world.tenant.go_stale(replies)
 
-    @rule(cap=st.sampled_from([None, 500, 1000]), stops_paging=st.booleans())
+    @rule(cap=st.sampled_from([None, 50, 100]), stops_paging=st.booleans())
     def cap_counts(self, cap, stops_paging):
-        self.world.tenant.cap, self.world.tenant.cap_stops_paging = cap, stops_paging
+        self.world.tenant.cap = cap and cap * self.scale
+        self.world.tenant.cap_stops_paging = stops_paging
 
     @rule(place=st.floats(0, 0.999), counts_fail=st.booleans())
     def break_a_row(self, place, counts_fail):
@@ -143,10 +148,17 @@ class Collector(RuleBasedStateMachine):
             self.home.cleanup()
 
 
+@pytest.mark.usefixtures("small_pages")
 def test_nothing_is_lost_and_only_a_crashed_batch_repeats():
     run_state_machine_as_test(Collector, settings=QUICK)
 
 
+@pytest.mark.slow
+def test_the_same_with_pages_of_the_real_size():
+    run_state_machine_as_test(Collector, settings=QUICK)
+
+
+@pytest.mark.usefixtures("small_pages")
 def test_the_model_catches_recording_before_the_output_confirms(monkeypatch):
     deliver = delivery.Delivery.deliver
 

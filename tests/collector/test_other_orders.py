@@ -7,7 +7,7 @@ import pytest
 from support.world import ids
 
 from fluent_input_userevents.errors import ServiceError, Stopped
-from fluent_input_userevents.times import DAY, HOUR, MINUTE, SECOND, format_time
+from fluent_input_userevents.times import DAY, HOUR, MINUTE, SECOND
 
 ORDERS = {
     "newest first": lambda query, rows: rows[::-1],
@@ -15,11 +15,12 @@ ORDERS = {
 }
 
 
+@pytest.mark.usefixtures("small_pages")
 @pytest.mark.parametrize("order", ORDERS)
 @pytest.mark.parametrize("burst", [1, MINUTE])
 def test_a_backlog_with_a_burst(world, caplog, order, burst):
-    world.spread(6000, over=5 * DAY)
-    world.spread(9000, over=burst, ago=2 * DAY if burst > 1 else HOUR)
+    world.spread(600, over=5 * DAY)
+    world.spread(900, over=burst, ago=2 * DAY if burst > 1 else HOUR)
     world.tenant.order = ORDERS[order]
     records, requests = world.cost(world.poll)
     assert sorted(ids(records)) == sorted(world.stored["user"])
@@ -27,7 +28,7 @@ def test_a_backlog_with_a_burst(world, caplog, order, burst):
     assert world.cost(world.poll) == ([], 2)
     late = world.add([world.now - 5 * HOUR + 1])
     assert ids(world.poll()) == late
-    assert world.verify().total == ("total", 15_001, 15_001, 0, 0)
+    assert world.verify().total == ("total", 1501, 1501, 0, 0)
     assert not caplog.messages
 
 
@@ -77,8 +78,9 @@ def test_a_row_that_goes_while_paging_takes_no_other_with_it(world, before_page)
     assert sorted(ids(world.poll())) == sorted(stored)
 
 
+@pytest.mark.usefixtures("small_pages")
 def test_a_service_that_ignores_the_range_stops_the_run_and_is_named(world):
-    world.spread(5200, over=HOUR)
+    world.spread(520, over=HOUR)
     parse = world.tenant.parse
     world.tenant.parse = lambda *request: parse(*request)._replace(start=0, end=2**60)
     with pytest.raises(ServiceError, match=r"do not fit the ranges.*check --deep"):
@@ -86,9 +88,10 @@ def test_a_service_that_ignores_the_range_stops_the_run_and_is_named(world):
     assert len(world.tenant.requests) < 500
 
 
+@pytest.mark.usefixtures("small_pages")
 def test_new_events_do_not_wait_behind_a_comparison_that_stalls(world):
     world.poll("24h")
-    world.spread(5200, over=HOUR, ago=5 * HOUR)
+    world.spread(520, over=HOUR, ago=5 * HOUR)
     recent, parse = world.now - HOUR, world.tenant.parse
 
     def ignore_old_ranges(*request):
@@ -105,12 +108,12 @@ def test_new_events_do_not_wait_behind_a_comparison_that_stalls(world):
 @pytest.mark.parametrize("off", [(3000, 3000), (-3000, -3000), (-4000, 4000), (0, 900)], ids=str)
 def test_a_range_that_selects_by_a_time_some_seconds_off(world, off):
     chance, delivered = random.Random(1), []
+    world.activity.shown = lambda at: at + chance.randint(*off)
     for _ in range(6):
-        for n in range(250):
-            at = world.now - 5 * MINUTE + n * 1200
-            world.add([at], eventLogDate=format_time(at + chance.randint(*off)))
+        world.add(world.now - 5 * MINUTE + n * 1200 for n in range(250))
         delivered += ids(world.poll())
         world.wait(5 * MINUTE)
+    world.activity.shown = lambda at: at
     late = world.add([world.now - 17 * MINUTE])
     delivered += ids(world.poll())
     assert sorted(delivered) == sorted(world.stored["user"]) and late[0] in delivered
@@ -121,12 +124,11 @@ def test_a_range_that_selects_by_a_time_some_seconds_off(world, off):
 
 
 def test_dates_that_are_hours_off_lose_nothing_and_point_to_the_deep_check(world, caplog):
-    for n in range(500):
-        at = world.now - 10 * HOUR + n * MINUTE
-        world.add([at], eventLogDate=format_time(at - 5 * HOUR))
+    world.activity.shown = lambda at: at - 5 * HOUR
+    world.add(world.now - 10 * HOUR + n * MINUTE for n in range(500))
     delivered = ids(world.poll("24h"))
     delivered += ids(world.poll())
-    late = world.add([world.now - 5 * HOUR + 1], eventLogDate=format_time(world.now - 10 * HOUR))
+    late = world.add([world.now - 5 * HOUR + 1])
     delivered += ids(world.poll())
     assert sorted(delivered) == sorted(world.stored["user"]) and late[0] in delivered
     assert "check --deep" in caplog.text

@@ -30,9 +30,10 @@ def fail_counts(world, times, longest):
     return left
 
 
+@pytest.mark.usefixtures("small_pages")
 @pytest.mark.parametrize(("times", "longest"), [(3, 40 * MINUTE), (3, 2 * DAY), (10, 2 * DAY)])
 def test_failing_counts_are_forgotten_within_a_few_polls(world, times, longest):
-    world.spread(20_000, over=DAY)
+    world.spread(2000, over=DAY)
     world.poll(concurrency=4)
     late = world.add([world.now - 9 * HOUR + 1])
     left = fail_counts(world, times, longest)
@@ -44,8 +45,9 @@ def test_failing_counts_are_forgotten_within_a_few_polls(world, times, longest):
     assert next_poll(world)[0] == late
 
 
+@pytest.mark.usefixtures("small_pages")
 def test_a_small_count_that_fails_says_nothing_of_larger_ones(world):
-    world.spread(8000, over=DAY)
+    world.spread(800, over=DAY)
     world.poll(concurrency=4)
     late = world.add([world.now - 9 * HOUR + 1])
     left = fail_counts(world, 3, 3 * HOUR)
@@ -53,28 +55,31 @@ def test_a_small_count_that_fails_says_nothing_of_larger_ones(world):
     assert next_poll(world) == ([], 2)
 
 
+@pytest.mark.usefixtures("small_pages")
 def test_a_lasting_limit_is_seldom_provoked(world):
-    world.spread(4000, over=10 * HOUR)
-    world.tenant.most_served = 1500
+    world.spread(400, over=10 * HOUR)
+    world.tenant.most_served = 150
     costs = [next_poll(world)[1] for _ in range(40)]
     assert len([cost for cost in costs[1:] if cost > 8]) <= 5
 
 
+@pytest.mark.usefixtures("small_pages")
 @pytest.mark.parametrize("ago", [HOUR, 3 * DAY], ids=["recent", "swept"])
 def test_a_comparison_goes_on_where_its_budget_ran_out(world, monkeypatch, ago):
     monkeypatch.setattr(poll, "BUDGET", 10)
-    world.spread(4000, over=10 * HOUR, ago=ago)
+    world.spread(400, over=10 * HOUR, ago=ago)
     world.poll()
-    world.tenant.most_served = 300
+    world.tenant.most_served = 30
     late = world.add([world.now - ago - MINUTE + 1])
     world.wait(HOUR)
     assert [each for _ in range(6) for each in next_poll(world)[0]] == late
 
 
+@pytest.mark.usefixtures("small_pages")
 def test_a_comparison_goes_on_where_the_time_limit_ended_it(world):
-    world.spread(4000, over=10 * HOUR, ago=HOUR)
+    world.spread(400, over=10 * HOUR, ago=HOUR)
     world.poll()
-    world.tenant.most_served = 300
+    world.tenant.most_served = 30
     expected = world.add([world.now - HOUR - MINUTE + 1]) + world.add([world.now])
     world.tenant.before_page = lambda query: world.wait(2 * SECOND)
     delivered = []
@@ -103,9 +108,10 @@ def test_a_failed_window_is_halved_though_each_run_ends_with_the_failure(world):
     assert delivered == stored
 
 
+@pytest.mark.usefixtures("small_pages")
 def test_a_window_that_was_counted_too_low_is_not_paged_deeply(world):
-    stored = world.spread(8000, over=10 * HOUR)
-    world.tenant.cap = 1000
+    stored = world.spread(800, over=10 * HOUR)
+    world.tenant.cap = 100
     assert ids(world.poll()) == stored
     assert max(query.number for query in world.tenant.queries) <= 30
 

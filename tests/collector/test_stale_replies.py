@@ -1,5 +1,7 @@
 """One reply from a lagging replica, at every place where it could pass for the whole truth."""
 
+import os
+
 import pytest
 from support.world import ids
 
@@ -54,9 +56,16 @@ def test_export_names_a_gap_though_one_reply_lacks_the_bad_row(world):
     assert not unasked
 
 
+def saved_now(world, keys):
+    """Write an export of ids. `verify` reads the file's time, so that is the world's."""
+    (file := world.home / "ids.txt").write_text("\n".join(keys))
+    os.utime(file, (world.now / 1000,) * 2)
+    return file
+
+
 @pytest.mark.parametrize("place", range(3))
 def test_verify_against(world, place):
-    (file := world.home / "ids.txt").write_text("\n".join(world.spread(50, over=10 * HOUR)))
+    file = saved_now(world, world.spread(50, over=10 * HOUR))
     world.tenant.go_stale(only(place))
     world.add([world.now - 5 * HOUR + 1])
     report = world.run("verify", *world.common, "--against", file, "--json", code=1).json
@@ -64,7 +73,7 @@ def test_verify_against(world, place):
 
 
 def test_a_repair_that_rsa_does_not_serve_says_so(world):
-    (file := world.home / "ids.txt").write_text("\n".join(world.spread(50, over=10 * HOUR)))
+    file = saved_now(world, world.spread(50, over=10 * HOUR))
     world.tenant.go_stale([])
     lacking = world.add([world.now - 5 * HOUR + 1])
     world.tenant.before_page = lambda query: world.tenant.answer_stale([world.path.exists()])
@@ -125,7 +134,7 @@ def test_export_when_a_range_turns_out_to_need_several_windows(world):
     assert sorted(exported(world)) == sorted(stored)
 
 
-def test_one_stale_count_does_not_make_later_polls_dearer(world):
+def test_one_stale_count_adds_no_requests_to_later_polls(world):
     world.spread(500, over=10 * HOUR)
     world.tenant.go_stale([])
     world.add([world.now - 5 * HOUR + 1])

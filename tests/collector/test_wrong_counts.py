@@ -22,14 +22,15 @@ def miscounts(now):
         "an uncounted event": lambda q, total: max(total - holds(q, now - 5 * HOUR), 0),
         "whatever touches some hours": lambda q, total: total + 3 * overlaps(q),
         "every count": lambda q, total: total + 2,
-        "every count, too low": lambda q, total: max(total - 250, 0),
+        "every count, too low": lambda q, total: max(total - 25, 0),
         "doubled": lambda q, total: total * 2,
     }
 
 
+@pytest.mark.usefixtures("small_pages")
 @pytest.mark.parametrize("kind", miscounts(0))
 def test_one_warning_then_cheap_polls(world, caplog, kind):
-    stored = world.spread(3000, over=10 * HOUR)
+    stored = world.spread(300, over=10 * HOUR)
     world.tenant.miscount = miscounts(world.now)[kind]
     assert sorted(ids(world.poll())) == sorted(stored)
     for _ in range(3):

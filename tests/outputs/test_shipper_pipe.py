@@ -20,7 +20,7 @@ from fluent_input_userevents.outputs.streams import Stream
 from fluent_input_userevents.rsa.logs import LOGS
 from fluent_input_userevents.rsa.source import Source
 from fluent_input_userevents.run.collect import start_and_poll
-from fluent_input_userevents.times import HOUR, MINUTE, SECOND, parse_moment
+from fluent_input_userevents.times import DAY, HOUR, MINUTE, SECOND, parse_moment
 
 PROGRAMS = ["fluent-input-userevents", "vector-exec-userevents"]
 IN_MEMORY = 1200  # lines that the reader loses when it is killed
@@ -97,11 +97,11 @@ def test_fluents_adapter_makes_nothing_final_once_told_to_stop(live):
     ) == (50, 50, 0)
 
 
-def test_a_file_is_confirmed_at_once(live):
-    live.spread(50, over=HOUR)
-    with (live.home / "events").open("wb") as file:
-        live.run(*live.common, program=PROGRAMS[0], stdout=file)
-    assert live.collect(stdout=subprocess.PIPE).ids == []
+def test_a_file_is_confirmed_at_once(world):
+    world.spread(50, over=HOUR)
+    with (world.home / "events").open("wb") as file:
+        world.run(*world.common, program=PROGRAMS[0], stdout=file)
+    assert world.collect(stdout=subprocess.PIPE).ids == []
 
 
 class Pipe(Stream):
@@ -134,6 +134,17 @@ def sent_again(world):
     with open_checkpoint(world.path) as checkpoint:
         checkpoint.forget_unstored(world.clock.monotonic())
     return len(world.poll())
+
+
+def test_an_event_that_rsa_stores_finer_than_it_shows_is_sent_again_at_once(world):
+    """The last event of the batch lies just past a range that ends at the time it shows."""
+    world.add([world.now - 3 * DAY + 0.4])
+    world.poll("1h")
+    with open_checkpoint(world.path) as checkpoint:
+        checkpoint.rewind(world.now - 4 * DAY)
+    output = deliver(world, Shipper(0, False), Pipe())
+    assert sent_again(world) == 1
+    output.close()
 
 
 @pytest.mark.parametrize(("quiet", "again"), [(5 * SECOND, 3000), (2 * MINUTE, 0)])

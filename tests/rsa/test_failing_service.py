@@ -44,8 +44,9 @@ def test_a_slow_reply_is_left_behind(world, fault):
     assert ids(world.poll(since="2h", timeout=0.5)) == stored
 
 
+@pytest.mark.usefixtures("small_pages")
 def test_a_flaky_service_with_pages_fetched_ahead(world):
-    stored = world.spread(6000, over=20 * DAY)
+    stored = world.spread(600, over=20 * DAY)
     chance = random.Random(1)
     choices = [*QUICK_FAULTS.values(), *[None] * 45]
     world.tenant.fault_for = lambda request: chance.choice(choices)
@@ -90,8 +91,9 @@ def test_a_long_wait_is_clamped_and_outlives_the_run(world):
     assert ids(world.poll()) == stored
 
 
+@pytest.mark.usefixtures("small_pages")
 def test_a_429_drops_to_one_request_in_flight_and_recovers(world):
-    world.spread(40_000, over=20 * HOUR)
+    world.spread(4000, over=20 * HOUR)
     in_flight, widths, lock = set(), [], threading.Lock()
 
     def watched(handler, request):
@@ -110,8 +112,9 @@ def test_a_429_drops_to_one_request_in_flight_and_recovers(world):
     assert 1 < max(widths) <= 4
 
 
+@pytest.mark.usefixtures("small_pages")
 def test_look_ahead_is_bounded_behind_a_slow_reader(world):
-    world.spread(10_000, over=20 * HOUR)
+    world.spread(1000, over=20 * HOUR)
     ahead, taken = [], []
 
     def sink(batch):
@@ -184,9 +187,13 @@ def test_a_reply_past_a_limit_is_refused_at_once(world, fault, message):
     assert len(world.tenant.requests) == 1
 
 
-@pytest.mark.parametrize("fault", [answer(503), stall])
+@pytest.mark.parametrize("is_silent", [False, True])
 @pytest.mark.parametrize("command", [["collect"], ["collect", "--follow"], ["export"]])
-def test_an_unreachable_service_fails_the_run_by_its_time_limit(live, fault, command):
-    live.tenant.fault_for = lambda request: fault
-    result = live.run(*command, *live.common, "--time-limit", "1.5s", code=4)
+def test_an_unreachable_service_fails_the_run_by_its_time_limit(world, is_silent, command):
+    def let_time_pass(handler, request):
+        world.wait(2 * SECOND)
+        stall(handler, request)
+
+    world.tenant.fault_for = lambda request: let_time_pass if is_silent else answer(503)
+    result = world.run(*command, *world.common, "--time-limit", "1.5s", code=4)
     assert "RSA is unavailable" in result.err

@@ -15,7 +15,7 @@ JUMPS = [10 * MINUTE, DAY, YEAR, -YEAR]
 @pytest.mark.parametrize("after", range(3))
 @pytest.mark.parametrize("replies", [1, 3])
 def test_a_wrong_date_on_the_first_run(world, jump, after, replies):
-    stored = world.spread(1000, over=23 * HOUR + 55 * MINUTE)
+    stored = world.spread(300, over=23 * HOUR + 55 * MINUTE)
     world.tenant.faults.extend([None] * after + [dated(jump)] * replies)
     assert ids(world.poll(since="24h")) == stored
     assert world.state.progress.position <= world.now
@@ -24,7 +24,7 @@ def test_a_wrong_date_on_the_first_run(world, jump, after, replies):
 @pytest.mark.parametrize("jump", JUMPS)
 @pytest.mark.parametrize("after", range(3))
 def test_a_wrong_date_on_an_old_checkpoint(world, jump, after):
-    world.spread(3000, over=20 * DAY)
+    world.spread(300, over=20 * DAY)
     world.poll()
     world.tenant.faults.extend([None] * after + [dated(jump)])
     for _ in range(3):

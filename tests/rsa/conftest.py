@@ -1,0 +1,1 @@
+from support.bare_events import small_pages, world  # noqa: F401
