@@ -30,7 +30,7 @@ from fluent_input_userevents.tools.demo.activity import Activity
 from fluent_input_userevents.tools.demo.server import Server
 from fluent_input_userevents.tools.verify.ledger_check import Verification
 
-from .faults import FaultyHandler, FaultyTenant
+from .faults import FaultyHandler, FaultyTenant, bypass_http
 from .in_process import run_in_process
 from .network import serve_https
 
@@ -173,7 +173,10 @@ class World:
 
     def session(self, concurrency=1, limit=None):
         access = Access(str(self.key_file), ca_file=self.ca_file, concurrency=concurrency)
-        return Session(access, Lifetime(self.clock, limit))
+        session = Session(access, Lifetime(self.clock, limit))
+        if not self.ca_file:
+            bypass_http(session.transport, self.server)
+        return session
 
     def poll(self, since="40d", concurrency=1, sink=None, limit=None, timeout=None):
         records = []
