@@ -15,6 +15,7 @@ COMMAND = Command(
     (
         *(option for option in options.POLL if option != options.LINE_LIMIT),
         options.LINE_LIMIT._replace(default=str(LINE_LIMIT)),
+        *options.ADAPTER_ARCHIVE,
         options.TIME_LIMIT._replace(default="25s"),
         options.TAKE_BACK,
     ),

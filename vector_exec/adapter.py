@@ -17,6 +17,7 @@ COMMAND = Command(
     "poll until stopped, for streaming mode; `userevents config vector` sets Vector up to run it",
     (
         *options.POLL,
+        *options.ADAPTER_ARCHIVE,
         options.INTERVAL,
         options.METRICS,
         options.TIME_LIMIT,

@@ -52,6 +52,7 @@ class Service(msgspec.Struct):
     skew: int = 0  # how far its clock is ahead of the host's
     wait_until: int = 0  # from a Retry-After, by the host's clock
     failed_window: Span | None = None  # the range that it last failed to serve
+    unfinished_window: Span | None = None  # a poll was cut short in this window
     count_limit: CountLimit = msgspec.field(default_factory=CountLimit)
     unordered_until: int = 0  # it lately served events that were not oldest first
     warned_until: int = 0  # a wrong count before here earns no further warning

@@ -70,7 +70,7 @@ COMMANDS = (
             ),
             *o.AGAINST,
             o.switch("repair", "deliver the missing events; the table then goes to stderr"),
-            *(*o.OUTPUT, *o.ARCHIVE, *o.OFFLINE, *o.DIAGNOSTICS),
+            *(*o.OUTPUT, *o.FILTER, *o.ARCHIVE, *o.OFFLINE, *o.DIAGNOSTICS),
         ),
         (
             "userevents verify --key-file rsa.key",
@@ -127,6 +127,9 @@ COMMANDS = (
         "print a shipper's whole configuration: exec, --forward or --archive",
         (
             *o.COLLECT,
+            o.switch("include", "generate a fragment for an existing configuration"),
+            o.switch("trial", "show events on the screen, with a throwaway checkpoint"),
+            o.switch("classic", "Fluent Bit: the classic .conf syntax, and not YAML"),
             *o.DESTINATION,
             o.file("receiver-cert-file", "with --forward-tls: the receiver's own certificate"),
             o.file("receiver-key-file", "with --forward-tls: the receiver's own private key"),

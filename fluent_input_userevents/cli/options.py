@@ -65,6 +65,21 @@ def _codes(text: str) -> frozenset[str]:
     return frozenset(str(int(parse(code))) for code in text.replace(",", " ").split() or [text])
 
 
+def _code_ranges(text: str) -> tuple[range, ...]:
+    ranges = []
+    for word in re.sub(r"\s*-\s*", "-", text).replace(",", " ").split() or [text]:
+        match = re.fullmatch("([0-9]{1,9})(?:-([0-9]{1,9}))?", word)
+        if not (match and (codes := range(int(match[1]), int(match[2] or match[1]) + 1))):
+            raise UsageError(f"{word!r} cannot be used. Give codes or ranges, as in 703,900-949.")
+        ranges.append(codes)
+    return tuple(ranges)
+
+
+def _field_names(text: str) -> frozenset[str]:
+    parse = _matching(r"\w+", "Give a field as RSA names it, such as userId.")
+    return frozenset(map(parse, text.replace(",", " ").split() or [text]))
+
+
 def _logs(text: str) -> list[Any]:
     return list(dict.fromkeys(map(find_log, text.replace(",", " ").split() or [text])))
 
@@ -157,6 +172,13 @@ OUTPUT = (
         "rsa.{log}",
     ),
 )
+EXCLUDE_CODE = Option(
+    "exclude-code", "CODE", "leave out these codes, as in 703,900-949", _code_ranges, repeats=True
+)
+FILTER = (
+    EXCLUDE_CODE,
+    Option("omit-field", "NAME", "leave out this field, as in userId", _field_names, repeats=True),
+)
 ARCHIVE = (
     Option(
         "archive", "DIR", "write to a file a day in this folder, each event exactly once", _path
@@ -164,6 +186,8 @@ ARCHIVE = (
     Option("archive-compress-after", "AGE", "gzip a file this old, or never", parse_age, "7d"),
     Option("archive-keep", "AGE", "delete a file this old (default: keep all)", parse_keep),
 )
+# The variables may be set for a `collect` that runs beside the adapter.
+ADAPTER_ARCHIVE = tuple(option._replace(reads_variable=False) for option in ARCHIVE)
 OFFLINE = (
     switch("offline", "check --archive against its own record; needs no key")._replace(
         reads_variable=False
@@ -210,6 +234,7 @@ EXPORT = (
     Option("code", "CODE", "only events with this code; repeat it too", _codes, repeats=True),
     FORMAT._replace(help="raw, ecs, ocsf, cef or csv", parse=_choice(*TIME_KEYS, "csv")),
     *(option for option in OUTPUT if option != FORMAT),
+    *FILTER,
 )
 DESTINATION = (
     Option("destination", "KIND", ", ".join(DESTINATION_KINDS), _choice(*DESTINATION_KINDS)),
@@ -237,7 +262,7 @@ AGAINST = (
 )
 METRICS = Option("metrics", "HOST:PORT", "serve /metrics and /healthz there", parse_listener)
 JSON = switch("json", "print JSON")
-POLL = (*SHARED, SINCE._replace(help="where a new checkpoint starts"), *HEAL)
+POLL = (*SHARED, SINCE._replace(help="where a new checkpoint starts"), *FILTER, *HEAL)
 COLLECT = (
     *POLL,
     *ARCHIVE,
