@@ -16,6 +16,7 @@ INSERT INTO healing VALUES ('{}');
 CREATE TABLE absent (at INTEGER, id INTEGER, misses INTEGER, PRIMARY KEY (at, id)) WITHOUT ROWID;
 CREATE TABLE unmatchable (id INTEGER PRIMARY KEY, at INTEGER);
 """
+SINCE_FORMAT_4 = "ALTER TABLE absent ADD COLUMN code TEXT;"
 MISSES_TO_LACK = 2  # After one miss, an event may only be on its way.
 
 Entry = tuple[int, int]  # an event's time and id
@@ -62,6 +63,9 @@ class Proof(NamedTuple):
     unmatchable: int
     checked_at: int | None
     failure: Failure | None
+    complete_from: int | None = None
+    lost: int = 0
+    dropped_codes: tuple[str, ...] = ()
 
 
 class Healing:
@@ -111,13 +115,13 @@ class Healing:
 
     def absent_after(self, entry: Entry, most: int, stretch: int) -> dict[Entry, int]:
         """Return the next absent events within a stretch of time, each with its count of misses."""
-        query = "SELECT * FROM absent WHERE (at, id) > (?, ?) ORDER BY at, id LIMIT ?"
+        query = "SELECT at, id, misses FROM absent WHERE (at, id) > (?, ?) ORDER BY at, id LIMIT ?"
         rows = self._db.execute(query, (*entry, most)).fetchall()
         return {(at, id_): misses for at, id_, misses in rows if at < rows[0][0] + stretch}
 
     def note_first_miss(self, entries: Iterable[Entry]) -> int:
         """Note absent events, and return how many were not yet known to be absent."""
-        insert = "INSERT OR IGNORE INTO absent VALUES (?, ?, 1)"
+        insert = "INSERT OR IGNORE INTO absent (at, id, misses) VALUES (?, ?, 1)"
         return self._db.executemany(insert, entries).rowcount
 
     def note_further_miss(self, entries: Iterable[Entry]) -> None:
@@ -127,7 +131,7 @@ class Healing:
     def note_present(self, entries: Iterable[Entry]) -> None:
         self._db.executemany("DELETE FROM absent WHERE at = ? AND id = ?", entries)
 
-    def note_unmatchable(self, delivered: Sequence[Event]) -> None:
+    def note_delivered(self, delivered: Sequence[Event]) -> None:
         """Note the events that the ledger knows by a hash, which no index can be asked for."""
         for event in [event for event in delivered if event.oddity]:
             if str(event.key) != event.record.get("eventId"):
@@ -135,6 +139,8 @@ class Healing:
                 self._db.execute(insert, (event.key, event.at))
             if event.twin:  # Format 2 knew it by this hash. From now on its id stands for it.
                 self.note_present([(event.at, event.twin)])
+
+    note_unmatchable = note_delivered
 
     def matchable(self, entries: Iterable[Entry]) -> set[int]:
         """Return the ids that an index can be asked for."""

@@ -5,6 +5,7 @@ slow answer is picked up after the next poll.
 """
 
 import logging
+from collections.abc import Callable
 from functools import partial
 from typing import TYPE_CHECKING, Any, NamedTuple
 
@@ -12,9 +13,11 @@ from ...checkpoint.checkpoint import Checkpoint
 from ...checkpoint.healing import HealState
 from ...checkpoint.state import Failure
 from ...clock import TICK, Lifetime
+from ...collector.delivery import Batches
 from ...errors import Error, ServiceError, Stopped, UsageError
 from ...net.workers import BackgroundCall
 from ...rsa.logs import Log
+from ...rsa.source import Source
 from ...text import printable
 from ...times import DAY, SECOND, Moment
 from ..index.access import IndexAddress
@@ -71,6 +74,9 @@ class Healer:
             checkpoint.healing.record.is_on = True
             checkpoint.healing.store()
             checkpoint.save()
+
+    def poll(self, source: Source, polling: Callable[[], Batches]) -> Batches:
+        return polling()
 
     def work(self, seconds: float, timeout: float = TIMEOUT_IF_FOLLOWING) -> None:
         """Go on with a check, if one is due, for so many seconds at most."""
