@@ -55,6 +55,11 @@ class Facts:
         self.transaction = _text(user.transaction_id)
 
 
+def outcome_of(record: Record, log: str) -> str:
+    """Return "success", "failure" or "unknown" for a raw record, as every format gives it."""
+    return Facts(record, log).meaning.outcome
+
+
 def _find(
     patterns: dict[str, re.Pattern[str]], code: str | None, message: str | None
 ) -> str | None:

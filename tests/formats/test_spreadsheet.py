@@ -22,7 +22,7 @@ def table(world, *options):
 
 
 def test_the_columns_are_rsas_and_nothing_is_lost(world):
-    assert table(world).fieldnames == [*DOCUMENTED.split(), "other"]
+    assert table(world).fieldnames == [*DOCUMENTED.split(), "other", "outcome", "action"]
     name = '佐藤, "花子"\r\n иван'
     stored = world.add([world.now - HOUR], userId=name, deviceId={"a": 1}, new=[1, "é"])
     stored += world.spread(450, over=HOUR // 2)
@@ -37,10 +37,44 @@ def test_the_columns_are_rsas_and_nothing_is_lost(world):
 
 
 def test_a_formula_stays_text(world):
-    formulas = ["=1+1", "+1", "-1", "@SUM(1)", "\t=1", "  =1", "\r=1", "\uff1d1"]
+    formulas = ["=1+1", "+1", "-1", "@SUM(1)", "\tx", "  =1", "\rx", "\uff1d1"]
     for offset, text in enumerate([*formulas, "a=1"]):
         world.add([world.now - HOUR + offset], userId=text)
     assert [row["userId"] for row in table(world)] == [f"'{text}" for text in formulas] + ["a=1"]
+
+
+@pytest.mark.parametrize("separator", ",;\t")
+def test_no_cell_is_a_formula_whatever_the_spreadsheet_takes_for_a_separator(world, separator):
+    texts = [
+        f"{start}{between}{padding}{sign}1+1{between}"
+        for start in ("", "x")
+        for between in (",", ";", "\t", "\r", "\n", "\r\n")
+        for padding in ("", " ", '"', '" "', "\n\u3000")
+        for sign in "=+-@\uff1d"
+    ]
+    for text in texts:
+        world.add([world.now - HOUR], userId=text, deviceId=[text], **{f"new{text}": text})
+    out = world.run("export", *world.common, "--format", "csv").text
+    rows = csv.reader(io.StringIO(out, newline=""), delimiter=separator)
+    assert not {cell.lstrip()[:1] for row in rows for cell in row} & set("=+-@\uff1d")
+    for row, text in zip(table(world), texts, strict=True):
+        assert row["userId"].replace("'", "") == text
+        assert len(json.loads(row["other"])) == 1
+
+
+@pytest.mark.parametrize(
+    ("log", "fields", "outcome", "action"),
+    [
+        ("user", {"eventCode": "703"}, "failure", "push-refused"),
+        ("user", {"eventCode": "99999"}, "unknown", ""),
+        ("admin", {"activityCode": 80200, "result": "FAIL"}, "failure", "access-policy-changed"),
+        ("admin", {"activityCode": 80200, "result": "SUCCESS"}, "success", "access-policy-changed"),
+    ],
+)
+def test_a_row_says_what_happened(world, log, fields, outcome, action):
+    world.add([world.now - HOUR], log, **fields)
+    (row,) = table(world, "--log", log)
+    assert (row["outcome"], row["action"]) == (outcome, action)
 
 
 def test_the_admin_log_and_verify_against_it(world):
