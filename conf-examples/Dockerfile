@@ -4,6 +4,7 @@ FROM python:3.13-slim AS build
 COPY pyproject.toml README.md /source/
 COPY fluent_input_userevents /source/fluent_input_userevents
 COPY vector_exec /source/vector_exec
+COPY conf-examples /source/conf-examples
 RUN python -m venv /opt/userevents && /opt/userevents/bin/pip install --no-cache-dir /source
 
 FROM python:3.13-slim

@@ -1,13 +1,17 @@
-"""Write the add-on's lookup from the table of codes: python generate.py"""
+"""Write the add-on's lookup from the table of codes: python generate.py
+
+It reads the collector's own table of codes, so the collector must be installed.
+"""
 
 import csv
 import io
+from importlib import resources
 from pathlib import Path
 
 HERE = Path(__file__).resolve().parent
 LOOKUP = HERE / "TA-rsa-idplus/lookups/rsa_idplus_codes.csv"
-with (HERE.parents[1] / "fluent_input_userevents/formats/codes.csv").open() as table:
-    ROWS = list(csv.DictReader(table))
+CODES = resources.files("fluent_input_userevents.formats").joinpath("codes.csv")
+ROWS = list(csv.DictReader(CODES.read_text().splitlines()))
 
 # For each kind that is in the Change model's accounts: the CIM's action, and what it touches.
 ACCOUNT_CHANGES = {
