@@ -10,16 +10,16 @@ from pathlib import Path
 
 sys.path.insert(0, str(Path(__file__).parents[1] / "tests"))
 
-from support.hosts import Host
+from support.shippers import RealShipper
 from support.world import World
 
 from fluent_input_userevents.clock import Clock
 from fluent_input_userevents.times import HOUR
 
 EVENTS = 20_000
-# Each is an edit of the printed settings.
+# Each is an edit of the generated settings.
 QUEUES = {
-    "As printed": ("", ""),
+    "As generated": ("", ""),
     "Persistent, with the default checkpoints": ("writes: 1", "writes: 1024"),
     "In memory": ("type: persisted", "type: memory"),
 }
@@ -29,13 +29,13 @@ def events_a_second(old: str, new: str) -> float:
     """From the first event to the last, so without Java's start."""
     with tempfile.TemporaryDirectory() as home, World(Path(home), Clock(), https=True) as world:
         stored = world.spread(EVENTS, over=20 * HOUR)
-        with Host("logstash", world, *world.common) as host:
+        with RealShipper("logstash", world, *world.common) as shipper:
             settings = world.home / "logstash.yml"
             settings.write_text(settings.read_text().replace(old, new))
-            host.start()
-            host.wait_for(stored[:1])
+            shipper.start()
+            shipper.wait_for(stored[:1])
             started = time.monotonic()
-            host.wait_for(stored)
+            shipper.wait_for(stored)
             return EVENTS / (time.monotonic() - started)
 
 

@@ -2,7 +2,8 @@
 
 python benchmarks/run.py [latency] [throughput] [memory] [idle] [rows] [late] [against] [quota]
 
-It needs the test extra. The tenant speaks HTTPS.
+It needs the test extra. The tenant speaks HTTPS. To measure another installed release, set
+BENCHMARK_PROGRAM to the path of its `userevents`.
 """
 
 import compileall
@@ -23,7 +24,9 @@ from typing import Any, NamedTuple
 from urllib.request import HTTPSHandler, ProxyHandler, build_opener
 
 HERE = Path(__file__).parent
-USEREVENTS = Path(sys.executable).with_name("userevents")
+USEREVENTS = Path(
+    os.environ.get("BENCHMARK_PROGRAM") or Path(sys.executable).with_name("userevents")
+)
 
 
 class Run(NamedTuple):

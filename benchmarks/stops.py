@@ -15,7 +15,7 @@ from pathlib import Path
 
 sys.path.insert(0, str(Path(__file__).parents[1] / "tests"))
 
-from support.hosts import Host, free_port, recorded
+from support.shippers import RealShipper, free_port, recorded
 from support.world import World, wait_until
 
 from fluent_input_userevents.clock import Clock
@@ -24,13 +24,16 @@ from fluent_input_userevents.times import HOUR
 STOPS = 8
 EVENTS = 60_000
 ROUTES = [
-    *(f"{host} forward" for host in ("fluent-bit", "fluentd", "vector")),
-    *(f"{host} exec" for host in ("fluent-bit", "fluentd", "vector", "syslog-ng", "logstash")),
+    *(f"{shipper} forward" for shipper in ("fluent-bit", "fluentd", "vector")),
+    *(
+        f"{shipper} exec"
+        for shipper in ("fluent-bit", "fluentd", "vector", "syslog-ng", "logstash")
+    ),
 ]
 ENDINGS = {
-    "SIGTERM": lambda host: host.stop(signal.SIGTERM),
-    "SIGKILL": lambda host: host.stop(signal.SIGKILL),
-    "together": Host.kill_together,
+    "SIGTERM": lambda shipper: shipper.stop(signal.SIGTERM),
+    "SIGKILL": lambda shipper: shipper.stop(signal.SIGKILL),
+    "together": RealShipper.kill_together,
 }
 
 
@@ -44,11 +47,11 @@ def measure(route: str, ending: str, home: Path) -> tuple[int, int, int]:
         if mode == "forward":
             options += ["--forward", f"127.0.0.1:{free_port()}"]
             collector = world.start("collect", "--follow", *options)
-        host = Host(name, world, *options)
+        shipper = RealShipper(name, world, *options)
 
         for _ in range(STOPS):
             before = recorded(world)
-            host.start()
+            shipper.start()
             wait_until(
                 lambda before=before: recorded(world) > min(before + 400, EVENTS - 1),
                 "delivery",
@@ -59,8 +62,8 @@ def measure(route: str, ending: str, home: Path) -> tuple[int, int, int]:
                 collector.kill()
                 collector.wait()
                 collector = world.start("collect", "--follow", *options)
-            ENDINGS[ending](host)
-        host.start()
+            ENDINGS[ending](shipper)
+        shipper.start()
         wait_until(
             lambda: recorded(world) == EVENTS and not world.state.counters.owed, "the backlog", 900
         )
@@ -68,18 +71,18 @@ def measure(route: str, ending: str, home: Path) -> tuple[int, int, int]:
             if name == "logstash":
                 time.sleep(30)  # it has nothing to show until Java has started
             arrived = -1
-            while arrived != len(host.records):
-                arrived = len(host.records)
+            while arrived != len(shipper.records):
+                arrived = len(shipper.records)
                 time.sleep(5)
-            host.stop()
-            if host.ids >= set(stored):
+            shipper.stop()
+            if shipper.ids >= set(stored):
                 break
-            host.start()
+            shipper.start()
         else:
-            host.stop()
+            shipper.stop()
         return (
-            len(set(stored) - host.ids),
-            len(host.records) - len(host.ids),
+            len(set(stored) - shipper.ids),
+            len(shipper.records) - len(shipper.ids),
             world.state.counters.resent,
         )
 
