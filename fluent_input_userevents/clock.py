@@ -34,6 +34,7 @@ class Lifetime:
         self.patience = patience  # seconds for which a failing request is retried
         self._is_stopped = False  # This is no Event, since a signal handler must not take a lock.
         self.hangups = 0  # the number of SIGHUPs received
+        self.is_backlog_left = False  # A poll was cut short while it was delivering events.
         self._signs_of_life: dict[threading.Thread, float] = {}
         self.limit(math.inf if limit is None else limit)
 

@@ -1,29 +1,97 @@
-"""Creates private files, syncs them to disk, and locks them."""
+"""Creates private files and folders, syncs them to disk, and locks them.
 
+Operators run commands with sudo in folders that belong to a service. So what root creates goes to
+the folder's owner, and root does not write through a link that the service could have made.
+"""
+
+import errno
 import os
+import stat
 import sys
 from contextlib import suppress
 from pathlib import Path
 
 
-def private(path: str | Path, flags: int) -> int:
-    """Like `os.open`, and so also an opener for `open`.
+def is_root() -> bool:
+    return sys.platform != "win32" and os.geteuid() == 0
 
-    What root creates goes to the directory's owner, or a service that runs as that user could
-    not open it afterwards.
+
+def private(path: str | Path, flags: int, mode: int = 0o600) -> int:
+    """Open a file for writing, as `os.open` does. It is also an opener for `open`.
+
+    A new file gets exactly `mode`, whatever the umask.
     """
-    if sys.platform == "win32" or os.geteuid() != 0 or not flags & os.O_CREAT:
-        return os.open(path, flags, 0o600)
-    try:
-        # Only a file that is new is given away, and so never one that a link points to.
-        descriptor = os.open(path, flags | os.O_EXCL, 0o600)
-    except FileExistsError:
-        return os.open(path, flags, 0o600)
-    with suppress(OSError):  # some containers and file systems allow root no such thing
-        directory = Path(path).parent.stat()
-        if directory.st_uid != 0:
-            os.fchown(descriptor, directory.st_uid, directory.st_gid)
-    return descriptor
+    if is_root():
+        refuse_planted_links(path)
+        # Root's own links in /dev, such as /dev/stderr, are the only ones that it follows.
+        flags |= 0 if os.fspath(path).startswith(("/dev/std", "/dev/fd/")) else os.O_NOFOLLOW
+    if flags & os.O_CREAT:
+        try:
+            descriptor = os.open(path, flags | os.O_EXCL, mode)
+        except FileExistsError:
+            if flags & os.O_EXCL:
+                raise
+        else:
+            _set_owner_and_mode(descriptor, Path(path).parent, mode)
+            return descriptor
+    return os.open(path, flags, mode)
+
+
+def make_directory(directory: Path, mode: int = 0o700) -> None:
+    """Create a folder and any missing parents, each with exactly `mode`. Raises OSError."""
+    refuse_planted_links(directory)
+    for each in reversed([directory, *directory.parents]):
+        if each.is_dir():
+            continue
+        each.mkdir(mode, exist_ok=True)
+        if sys.platform != "win32":
+            descriptor = os.open(each, os.O_RDONLY | os.O_DIRECTORY | os.O_NOFOLLOW)
+            inherited = os.fstat(descriptor).st_mode & stat.S_ISGID
+            _set_owner_and_mode(descriptor, each.parent, mode | inherited)
+            os.close(descriptor)
+        sync_directory(each.parent)
+
+
+def _set_owner_and_mode(descriptor: int, parent: Path, mode: int) -> None:
+    if sys.platform != "win32":
+        with suppress(OSError):  # Some containers and file systems allow neither change.
+            os.fchmod(descriptor, mode)
+            if is_root() and (owner := parent.stat()).st_uid != 0:
+                os.fchown(descriptor, owner.st_uid, owner.st_gid)
+
+
+def refuse_planted_links(path: str | Path) -> None:
+    """As root, raise OSError if the path leads through a link that another user could have made.
+
+    Such a link is harmless if it leads to that user's own file or folder.
+    """
+    if is_root() and (link := _planted_link(Path(path).absolute())):
+        raise PermissionError(
+            errno.EPERM,
+            f"{link} is a link that another user could have made, so root does not write through "
+            "it. Remove the link, or give the real path",
+            os.fspath(path),
+        )
+
+
+def _planted_link(path: Path, depth: int = 0) -> Path | None:
+    for each in reversed([path, *path.parents[:-1]]):
+        try:
+            entry, folder = each.lstat(), each.parent.stat()
+        except OSError:
+            return None
+        is_symbolic = stat.S_ISLNK(entry.st_mode)
+        if not (is_symbolic or (stat.S_ISREG(entry.st_mode) and entry.st_nlink > 1)):
+            continue
+        maker = (entry.st_uid if is_symbolic else 0) or folder.st_uid
+        is_shared = folder.st_mode & 0o022 and not folder.st_mode & stat.S_ISVTX
+        if (maker or is_shared) and not (maker and each.exists() and each.stat().st_uid == maker):
+            return each
+        # The system itself refuses a chain of more than 40 links.
+        if is_symbolic and depth < 40:
+            if link := _planted_link(each.parent / each.readlink(), depth + 1):
+                return link
+    return None
 
 
 def sync(descriptor: int) -> None:

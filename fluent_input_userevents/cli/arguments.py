@@ -79,15 +79,6 @@ class Arguments:
         for name in self.settings.keys() & names:
             self._read(self.settings[name].option._replace(reads_variable=False))
 
-    @property
-    def given(self) -> dict[Option, str]:
-        return {
-            option: text
-            for option, _, text, origin in self.settings.values()
-            if text is not None and origin != "default"
-            if origin != "env-file" or _is_relative_path(option, text)
-        }
-
     def _load_env_file(self) -> None:
         """Load it into the environment, where secrets, proxies and CAs are looked for too."""
         self._read(ENV_FILE)
@@ -122,10 +113,6 @@ class Arguments:
         if option.reads_variable and (text := os.environ.get(option.variable)):
             return text, "env-file" if option.variable in self._from_file else "environment"
         return option.default, "default"
-
-
-def _is_relative_path(option: Option, text: str) -> bool:
-    return option.metavar == "FILE" and not os.path.isabs(text)
 
 
 def _without_value(error: UsageError, option: Option) -> str:

@@ -6,7 +6,7 @@ import sys
 from pathlib import Path
 from typing import Any, NamedTuple
 
-from ..disk import private
+from ..disk import make_directory, private
 from ..errors import UsageError
 from ..outputs.address import Address
 from ..text import printable
@@ -75,7 +75,7 @@ class _FileHandler(logging.Handler):
         super().__init__()
         self.setFormatter(_JsonFormatter())
         self._path = path
-        path.parent.mkdir(mode=0o700, parents=True, exist_ok=True)
+        make_directory(path.parent)
         self._append("")
 
     def emit(self, record: logging.LogRecord) -> None:

@@ -216,6 +216,14 @@ SINCE = Option("since", "TIME", "start after this time", parse_moment, "24h")
 UNTIL = Option("until", "TIME", "end with this time", parse_moment, "now")
 TIME_LIMIT = Option("time-limit", "DURATION", "stop cleanly after this long", parse_duration)
 INTERVAL = Option("interval", "DURATION", "the pause between polls", parse_duration, "30s")
+SHIPPER = Option(
+    "shipper",
+    "NAME",
+    "the shipper that restarts this adapter whenever it ends: fluent-bit, fluentd or syslog-ng; "
+    "the adapter then waits out --interval itself",
+    _choice("fluent-bit", "fluentd", "syslog-ng"),
+    reads_variable=False,
+)
 TAKE_BACK = Option(
     "take-back",
     "WHEN",

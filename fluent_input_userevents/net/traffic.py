@@ -1,5 +1,0 @@
-"""Moved to pacing.py."""
-
-from .pacing import Traffic
-
-__all__ = ["Traffic"]
