@@ -88,9 +88,9 @@ def _planted_link(path: Path, depth: int = 0) -> Path | None:
         if (maker or is_shared) and not (maker and each.exists() and each.stat().st_uid == maker):
             return each
         # The system itself refuses a chain of more than 40 links.
-        if is_symbolic and depth < 40:
-            if link := _planted_link(each.parent / each.readlink(), depth + 1):
-                return link
+        leads_on = is_symbolic and depth < 40
+        if leads_on and (link := _planted_link(each.parent / each.readlink(), depth + 1)):
+            return link
     return None
 
 

@@ -140,7 +140,10 @@ COMMANDS = (
             "userevents config vector --forward 127.0.0.1:24224 --checkpoint-dir /var/lib/rsa",
             "userevents config fluentd --archive /var/log/rsa --checkpoint-dir /var/lib/rsa",
         ),
-        hosts=("fluent-bit", "fluentd", "vector", "logstash", "syslog-ng", "filebeat", "splunk"),
+        hosts=(
+            *("fluent-bit", "fluentd", "vector", "otelcol"),
+            *("logstash", "syslog-ng", "filebeat", "splunk"),
+        ),
         module="tools.config.command",
     ),
 )

@@ -13,7 +13,7 @@ from ..rsa.logs import find_log
 from ..text import fold
 from ..times import parse_age, parse_duration, parse_moment
 
-DESTINATION_KINDS = ("opensearch", "elasticsearch", "splunk", "sentinel", "syslog")
+DESTINATION_KINDS = ("opensearch", "elasticsearch", "splunk", "sentinel", "syslog", "otlp")
 
 
 def _switch(text: str) -> bool:
