@@ -24,8 +24,10 @@ def read_text(path: str, what: str) -> str:
         with open(path, "rb") as file:
             data = file.read(LARGEST_FILE + 1)
     except OSError as error:
+        # An earlier release's `config` turned a misplaced USER:PASSWORD into an absolute path.
+        shown = re.sub(r"(?<=\w\w):.+", ":[secret]", path)
         raise UsageError(
-            f"Cannot read the {what} {path}: {error.strerror}. "
+            f"Cannot read the {what} {shown}: {error.strerror}. "
             "Check the path, and that this user may read it."
         ) from None
     if len(data) > LARGEST_FILE:
@@ -53,6 +55,13 @@ def encoding_of(data: bytes) -> str:
     if data.startswith((codecs.BOM_UTF16_BE, b"\0")):
         return "utf-16-be"
     return "utf-8"
+
+
+def holds_a_key(text: str) -> bool:
+    """Say whether text that should be a name or a path is a private key or a token instead."""
+    in_json_or_pem = r"PRIVATE KEY--|(?i:\b(accessKey|kty)\W{0,4}:)"
+    in_base64 = r"^\W?(eyJ|LS0t|M[A-Za-z0-9+/\s]{100})"  # These begin JSON, a PEM and its body.
+    return len(text) > 60 and bool(re.search(f"{in_json_or_pem}|{in_base64}", text))
 
 
 def printable(text: str) -> str:

@@ -1,5 +1,6 @@
 """Times in epoch milliseconds: ranges, parsing and formatting."""
 
+import logging
 import math
 import re
 from datetime import datetime, timedelta, timezone
@@ -7,6 +8,8 @@ from itertools import pairwise
 from typing import NamedTuple
 
 from .errors import UsageError
+
+logger = logging.getLogger(__name__)
 
 SECOND = 1000
 MINUTE = 60 * SECOND
@@ -73,6 +76,9 @@ class Moment(NamedTuple):
 
     def at(self, now: int) -> int:
         return max(now - self.value if self.relative else self.value, 0)
+
+
+BEGINNING = Moment(0, relative=False)
 
 
 def span_between(since: Moment | None, until: Moment | None, now: int) -> Span:
@@ -153,6 +159,20 @@ def may_mean_months(text: str) -> bool:
     """Say whether a duration has an `m` or `ms` with no hours before it, as in 12M or 1y6m."""
     units = {unit for _, unit in re.findall(_AMOUNT, text.lower())}
     return bool(units & {"m", "ms"}) and "h" not in units
+
+
+def warn_if_months_were_meant(text: str, where: str) -> None:
+    """Warn of 3M or 1y6m. Other programs read those as months, and this one as minutes."""
+    minutes = re.search(r"(?i)([0-9.]+)\s*m(?![os])", text)
+    is_doubtful = "M" in text or "y" in text.lower()
+    if minutes and is_doubtful and may_mean_months(text):
+        message = "%s: %s is read as %s minutes, not months. For months, write %smo."
+        logger.warning(message, where, minutes[0], minutes[1], minutes[1])
+
+
+def parse_since(text: str) -> Moment:
+    """Parse the start of a range, which may also be `all`."""
+    return BEGINNING if text.strip().lower() == "all" else parse_moment(text)
 
 
 def parse_moment(text: str) -> Moment:

@@ -4,7 +4,7 @@ import os
 from typing import NamedTuple
 
 from ..errors import UsageError
-from ..text import read_text
+from ..text import holds_a_key, read_text
 from . import urls
 from .keyfile import KeyFile, parse_key_file
 
@@ -46,7 +46,7 @@ def read_key_file(path: str | None) -> KeyFile:
             f"No key was given. Pass --key-file, or put the file's content in {KEY_VARIABLE}. "
             "To look around without one, run: userevents demo"
         )
-    if "PRIVATE KEY" in path or '":' in path:
+    if holds_a_key(path) and not os.path.exists(path):
         raise UsageError(f"--key-file takes a path. The key itself goes in {KEY_VARIABLE}.")
     return parse_key_file(read_text(path, "key file"), path)
 

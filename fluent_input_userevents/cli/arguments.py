@@ -11,8 +11,14 @@ from typing import Any, Literal, NamedTuple, NoReturn, TypeVar
 
 from .. import __version__
 from ..errors import UsageError
+from ..times import warn_if_months_were_meant
 from .commands import COMMANDS, Command
-from .options import DIAGNOSTICS, ENV_FILE, SHARED, TIME_HELP, Option
+from .mistakes import check_text, closest, warn_of_misspelt_variables
+from .options import DIAGNOSTICS, ENV_FILE, SHARED, Choice, Option
+
+# An empty argument cancels these, so that a command can use a service's variables without
+# sending events where the service does.
+_CANCELLABLE = "forward", "archive", "heal"
 
 Value = TypeVar("Value", bound=NamedTuple)
 Origin = Literal["argument", "environment", "env-file", "default"]
@@ -33,7 +39,12 @@ class Arguments:
         self.settings: dict[str, Setting] = {}
         self._command = command
         self._parser = _parser(program, command)
-        self._typed, self._unknown = self._parser.parse_known_args(arguments)
+        self._typed, self._leftovers = self._parser.parse_known_args(arguments)
+        if self._typed.help:
+            from .help import help_of
+
+            print(help_of(program, command), end="")
+            self._parser.exit()
         self._from_file: dict[str, str] = {}
         self._file_error: UsageError | None = None
         try:
@@ -47,16 +58,17 @@ class Arguments:
         """Read all the other options."""
         if self._file_error:
             raise self._file_error
-        if self._unknown:
-            # What follows "=" is left out, since it may be a secret.
-            self._parser.error(f"unrecognized argument {self._unknown[0].partition('=')[0]}")
+        self._read_leftovers()
+        warn_of_misspelt_variables()
+        for name in _CANCELLABLE:
+            self._cancel(name)
         for option in self._command.options:
-            self._read(option)
+            if option.attribute not in self.settings:
+                self._read(option)
 
     def get(self, name: str) -> Any:
         """Return an option's value, or None if this command has no such option."""
-        if name == "host":
-            return self._typed.host
+        name = "shipper" if name == "host" else name
         return self.settings[name].value if name in self.settings else None
 
     def read(self, kind: type[Value]) -> Value:
@@ -87,32 +99,84 @@ class Arguments:
         from .env_file import read_variables
 
         self._from_file = read_variables(path)
-        # With `--forward ''`, an export can use the service's file without using its receiver.
-        if self._typed.forward == "":
-            self._typed.forward = None
-            for name in list(self._from_file):
-                if name.startswith("USEREVENTS_FORWARD"):
-                    del self._from_file[name]
         os.environ.update(self._from_file)
 
-    def _read(self, option: Option) -> None:
-        text, origin = self._find(option)
-        try:
-            value = None if text is None else option.parse(text)
-        except UsageError as error:
-            if origin == "env-file":
-                where = f"{option.variable} in {self.get('env_file')}"
-                raise UsageError(f"{where}: {_without_value(error, option)}") from None
-            where = option.variable if origin == "environment" else f"--{option.name}"
-            raise UsageError(f"{where}: {error}") from None
-        self.settings[option.attribute] = Setting(option, value, text, origin)
+    def _read_leftovers(self) -> None:
+        """Take the positional argument, and refuse any other word without showing a secret."""
+        words = [word for word in self._leftovers if word != "--"]
+        for word in self._leftovers:
+            if word == "--":
+                break
+            if word.startswith("-"):
+                self._parser.error(self._unknown_option(word.partition("=")[0]))
+        option = self._command.positional
+        if len(words) > bool(option):
+            self._parser.error(
+                "there is an extra argument, which is not shown since it may be a secret. "
+                "A switch takes no value, and a value with spaces needs quotes"
+            )
+        if not option:
+            return
+        if not words:
+            self._parser.error(f"{option.metavar} is missing: {option.help}")
+        if isinstance(option.parse, Choice) and words[0].lower() not in option.parse.words:
+            meant = closest(words[0].lower(), option.parse.words)
+            hint = f". Did you mean {meant}?" if meant else ""
+            self._parser.error(f"{option.metavar} must be one of these: {option.help}{hint}")
+        self.settings[option.attribute] = self._parse(option, words[0], "argument")
 
-    def _find(self, option: Option) -> tuple[str | None, Origin]:
-        if (typed := getattr(self._typed, option.attribute)) is not None:
-            return "\n".join(typed) if isinstance(typed, list) else typed, "argument"
-        if option.reads_variable and (text := os.environ.get(option.variable)):
-            return text, "env-file" if option.variable in self._from_file else "environment"
-        return option.default, "default"
+    def _unknown_option(self, flag: str) -> str:
+        names = [option.name for option in self._command.options]
+        name = flag.lstrip("-").lower()
+        others = [c.name for c in COMMANDS if any(option.name == name for option in c.options)]
+        if others and name not in names:
+            return f"{flag} is not an option of this command, but of {', '.join(others)}"
+        starts = [each for each in names if len(name) > 2 and each.startswith(name)]
+        if meant := closest(name, names, cutoff=0.8) or min(starts, key=len, default=None):
+            return f"unrecognized argument {flag}. Did you mean --{meant}?"
+        # A short option may have a secret joined to it, and a secret may begin with dashes.
+        shown = flag if re.fullmatch("--[a-z][a-z_-]*", flag) else flag[:2]
+        return f"unrecognized argument {shown}"
+
+    def _cancel(self, name: str) -> None:
+        """After `--forward ''`, ignore USEREVENTS_FORWARD and all the variables that go with it."""
+        typed = getattr(self._typed, name, None) or []
+        variables = [each for each in os.environ if each.startswith(f"USEREVENTS_{name.upper()}")]
+        # With nothing to cancel, an empty value is more likely a script's mistake, and is refused.
+        if "" in typed and (variables or self.get("env_file")):
+            for variable in variables:
+                del os.environ[variable]
+            for option in self._command.options:
+                if option.name == name and not typed[-1]:
+                    self.settings[name] = Setting(option, None, "", "argument")
+
+    def _read(self, option: Option) -> None:
+        if typed := getattr(self._typed, option.attribute):
+            text = "\n".join(typed) if option.repeats else typed[-1]
+            setting = self._parse(option, text, "argument")
+        elif option.reads_variable and (text := os.environ.get(option.variable, "")):
+            is_from_file = option.variable in self._from_file
+            setting = self._parse(option, text, "env-file" if is_from_file else "environment")
+        else:
+            value = None if option.default is None else option.parse(option.default)
+            setting = Setting(option, value, option.default, "default")
+        self.settings[option.attribute] = setting
+
+    def _parse(self, option: Option, text: str, origin: Origin) -> Setting:
+        if origin == "argument":
+            where = f"--{option.name}" if option != self._command.positional else option.name
+        else:
+            where = option.variable + (f" in {self.get('env_file')}" * (origin == "env-file"))
+        check_text(option, text, where, is_argument=origin == "argument")
+        try:
+            value = option.parse(text)
+        except UsageError as error:
+            message = _without_value(error, option) if origin == "env-file" else error
+            raise UsageError(f"{where}: {message}") from None
+        # --archive-keep has a stricter warning of its own.
+        if option.metavar in ("TIME", "DURATION", "AGE") and option.name != "archive-keep":
+            warn_if_months_were_meant(text, where)
+        return Setting(option, value, text, origin)
 
 
 def _without_value(error: UsageError, option: Option) -> str:
@@ -124,39 +188,26 @@ def _without_value(error: UsageError, option: Option) -> str:
 
 class _Parser(argparse.ArgumentParser):
     def error(self, message: str) -> NoReturn:
-        raise UsageError(f"{message[0].upper()}{message[1:]}. See `{self.prog} --help`.")
+        # argparse would quote what follows the "=" of a switch, which may be a secret.
+        message = re.sub("ignored explicit argument.*", "it takes no value", message, flags=re.S)
+        end = "" if message.endswith("?") else "."
+        raise UsageError(f"{message[0].upper()}{message[1:]}{end} See `{self.prog} --help`.")
 
 
 def _parser(program: str, command: Command) -> _Parser:
-    notes = ["examples:\n" + "\n".join(f"  {example}" for example in command.examples)]
-    if any(option.metavar == "TIME" for option in command.options):
-        notes.append(TIME_HELP)
-    notes.append("Every option also reads a variable: --key-file is USEREVENTS_KEY_FILE.")
+    """Return a parser that gives each option's texts as a list. help.py builds the one for help."""
     parser = _Parser(
         program,
-        usage=f"{program} HOST [options]" if command.hosts else f"{program} [options]",
-        description=f"{command.summary[0].upper()}{command.summary[1:]}.",
-        epilog="\n\n".join(notes),
         # A fixed width spares every poll an import that only measures the terminal.
-        formatter_class=lambda prog: argparse.RawDescriptionHelpFormatter(prog, 2, 34, 100),
+        formatter_class=lambda prog: argparse.HelpFormatter(prog, width=100),
         allow_abbrev=False,
+        add_help=False,
     )
+    parser.add_argument("-h", "--help", action="store_true")
     parser.add_argument("--version", action="version", version=f"userevents {__version__}")
-    if command.hosts:
-        hosts = command.hosts
-        parser.add_argument("host", metavar="HOST", choices=hosts, help=", ".join(hosts))
-    own = {option.name: option for option in command.options}
-    for option in (*own.values(), *(each for each in SHARED if each.name not in own)):
-        _add(parser, option, shown=option.name in own)
+    for option in {option.name: option for option in (*SHARED, *command.options)}.values():
+        if option.metavar is None:
+            parser.add_argument(*option.flags, action="append_const", const="true")
+        else:
+            parser.add_argument(*option.flags, action="append")
     return parser
-
-
-def _add(parser: _Parser, option: Option, shown: bool) -> None:
-    flags = ["-v", "--verbose"] if option.name == "verbose" else [f"--{option.name}"]
-    default = f" (default: {option.default})" if option.metavar and option.default else ""
-    text = option.help + default if shown else argparse.SUPPRESS
-    if option.metavar is None:
-        parser.add_argument(*flags, action="store_const", const="true", help=text)
-    else:
-        action = "append" if option.repeats else "store"
-        parser.add_argument(*flags, action=action, metavar=option.metavar, help=text)

@@ -13,9 +13,17 @@ class Command(NamedTuple):
     options: tuple[Option, ...]
     examples: tuple[str, ...]
     module: str = ""  # the module whose `run` function does the work
-    hosts: tuple[str, ...] = ()  # the choices of its one positional argument
+    positional: Option | None = None  # its one required argument
+
+    @property
+    def hosts(self) -> tuple[str, ...]:
+        return getattr(self.positional and self.positional.parse, "words", ())
 
 
+_SHIPPERS = (
+    *("fluent-bit", "fluentd", "vector", "otelcol"),
+    *("logstash", "syslog-ng", "filebeat", "splunk"),
+)
 _STORED = (*o.KEY, *o.CHECKPOINT, o.KEPT_LOG)
 
 COMMANDS = (
@@ -35,7 +43,7 @@ COMMANDS = (
         (*o.CONNECTION, o.LOG, o.SINCE, o.UNTIL, o.TIME_LIMIT, *o.EXPORT, *o.DIAGNOSTICS),
         (
             "userevents export --key-file rsa.key --since 7d > week.ndjson",
-            "userevents export --key-file rsa.key --user a@example.com --format csv > a.csv",
+            "userevents export --key-file rsa.key --since 7d --outcome failure --format csv",
             "userevents export --key-file rsa.key --since 2026-05-01 --until '2026-05-01 12:00'",
             "userevents export --from-archive /var/log/rsa --since 1y --user a@example.com",
         ),
@@ -46,8 +54,8 @@ COMMANDS = (
         "deliver what is new since the checkpoint",
         o.COLLECT,
         (
-            "userevents collect --key-file rsa.key --since 40d --follow --archive /var/log/rsa",
-            "userevents collect --key-file rsa.key --follow --forward 127.0.0.1:24224",
+            "userevents collect --key-file rsa.key --since all --follow --archive /var/log/rsa",
+            "userevents collect --key-file rsa.key --log all --follow --forward 127.0.0.1:24224",
         ),
         module="cli.collect",
     ),
@@ -58,13 +66,13 @@ COMMANDS = (
             *(*o.CONNECTION, *o.CHECKPOINT, o.KEPT_LOG, o.JSON, o.TIME_LIMIT),
             o.switch("deep", "compare every id, and not only counts; reads the whole range"),
             o.SINCE._replace(
-                help="start after this time (default: the checkpoint's start)", default=None
+                help="start after this time, or all (default: the checkpoint's start)", default=None
             ),
             o.UNTIL._replace(help="end with this time (default: the position)", default=None),
             Option(
                 "max-lag",
                 "DURATION",
-                "exit 1 once a newer event has waited this long (default: 2d; reads no variable)",
+                "exit 1 once a newer event has waited this long (default: 2d)",
                 parse_duration,
                 reads_variable=False,  # Users have set the variable for `status`.
             ),
@@ -107,12 +115,10 @@ COMMANDS = (
         (
             *(*o.CONNECTION, o.LOG, *o.CHECKPOINT, *o.RECEIVER, *o.ARCHIVE, *o.HEAL),
             # Users have set the variables of these two for `verify` and `status`.
-            o.switch(
-                "deep", "test what is assumed of RSA instead; safe to share (reads no variable)"
-            )._replace(reads_variable=False),
-            o.JSON._replace(
-                help="with --deep: print JSON (reads no variable)", reads_variable=False
+            o.switch("deep", "test what is assumed of RSA instead; safe to share")._replace(
+                reads_variable=False
             ),
+            o.JSON._replace(help="with --deep: print JSON", reads_variable=False),
             *o.DIAGNOSTICS,
         ),
         (
@@ -124,7 +130,7 @@ COMMANDS = (
     ),
     Command(
         "config",
-        "print a shipper's whole configuration: exec, --forward or --archive",
+        "generate a shipper's configuration, or a fragment to include in one",
         (
             *o.COLLECT,
             o.switch("include", "generate a fragment for an existing configuration"),
@@ -135,15 +141,34 @@ COMMANDS = (
             o.file("receiver-key-file", "with --forward-tls: the receiver's own private key"),
         ),
         (
-            "userevents config fluent-bit --key-file rsa.key > fluent-bit.yaml",
+            "userevents config fluent-bit --key-file rsa.key --trial > trial.yaml",
+            "userevents config fluent-bit --key-file rsa.key --include > rsa.yaml",
             "userevents config vector --destination opensearch --destination-url https://HOST:9200",
-            "userevents config vector --forward 127.0.0.1:24224 --checkpoint-dir /var/lib/rsa",
-            "userevents config fluentd --archive /var/log/rsa --checkpoint-dir /var/lib/rsa",
-        ),
-        hosts=(
-            *("fluent-bit", "fluentd", "vector", "otelcol"),
-            *("logstash", "syslog-ng", "filebeat", "splunk"),
+            "userevents config fluentd --forward 127.0.0.1:24224 --checkpoint-dir /var/lib/rsa",
+            "userevents config vector --archive /var/log/rsa --checkpoint-dir /var/lib/rsa",
         ),
         module="tools.config.command",
+        positional=Option("shipper", "SHIPPER", ", ".join(_SHIPPERS), o.Choice(*_SHIPPERS)),
+    ),
+    Command(
+        "examples",
+        "copy the example units, manifests, templates and rules into a folder",
+        o.DIAGNOSTICS,
+        ("userevents examples rsa-examples",),
+        module="tools.examples",
+        positional=Option(
+            "directory", "DIR", "where to put them; nothing is overwritten", o.parse_path
+        ),
+    ),
+    Command(
+        "completion",
+        "print a script that makes Tab complete commands and options",
+        o.DIAGNOSTICS,
+        (
+            "userevents completion bash > ~/.local/share/bash-completion/completions/userevents",
+            'userevents completion zsh > "${fpath[1]}/_userevents"',
+        ),
+        module="tools.completion",
+        positional=Option("shell", "SHELL", "bash or zsh", o.Choice("bash", "zsh")),
     ),
 )

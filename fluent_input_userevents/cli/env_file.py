@@ -4,38 +4,27 @@ No message here holds a value or a whole line, since either may be a secret. pyt
 fit: it cuts a value at " #" and expands "\\n", which neither systemd nor Docker does.
 """
 
-import difflib
 import os
 import re
 from collections.abc import Iterator
 
 from ..errors import UsageError
 from ..text import read_text
-from .commands import COMMANDS
-from .options import ENV_FILE, TAKE_BACK
+from .mistakes import OPTION_VARIABLES, SECRET_VARIABLES, looks_like_ours, meant_variable
+from .options import ENV_FILE
 
-# These have no option, so that they never reach argv.
-SECRETS = {
-    "USEREVENTS_KEY",
-    "USEREVENTS_FORWARD_SHARED_KEY",
-    "USEREVENTS_FORWARD_PASSWORD",
-    "USEREVENTS_AGAINST_CREDENTIALS",
-    "USEREVENTS_DESTINATION_PASSWORD",
-    "USEREVENTS_DESTINATION_API_KEY",
-}
-OPTIONS = {
-    *(each.variable for command in COMMANDS for each in command.options if each.reads_variable),
-    # Only the adapters have these two.
-    TAKE_BACK.variable,
-    "USEREVENTS_ONCE",
-}
-
+# As in systemd, a backslash at the end of a line continues the value. But a Windows path can end
+# in one too, so the next line is not joined if it is blank, a comment or another variable.
+_CONTINUATION = r"\\\n (?! [^\S\n]* (?: [#;\n] | \Z | (?:export\s+)? [A-Za-z]+_\w+ \s*= ) )"
 # A name alone is Docker's way to pass on a variable that is set already.
 _NOTHING_TO_SET = re.compile(r"[^\S\n]*(?:[#;].*|[A-Z_][A-Z0-9_]*[^\S\n]*)?\n")
 _ASSIGNMENT = re.compile(
-    r"""
+    rf"""
     [^\S\n]* (?:export[^\S\n]+)? (?P<name>[A-Za-z_][A-Za-z0-9_.-]*) [^\S\n]* = [^\S\n]*
-    (?: '(?P<single>[^']*)' | "(?P<double>(?:[^"\\]|\\[\s\S])*)" | (?P<bare>[^\s'"].*)? )
+    (?: '(?P<single>[^']*)'
+      | "(?P<double>(?:[^"\\]|\\[\s\S])*)"
+      | (?P<bare> (?![\s'"]) (?: {_CONTINUATION} | . )+ )?
+    )
     [^\S\n]* \n
     """,
     re.VERBOSE,
@@ -48,7 +37,7 @@ def read_variables(path: str) -> dict[str, str]:
         raise UsageError("--env-file takes the path of a file, and not the variables themselves.")
     variables = dict(_assignments(read_text(path, "file of variables"), path))
     overruled = {name.upper() for name, value in os.environ.items() if value}
-    overruled |= {f"{secret}_FILE" for secret in SECRETS & overruled}
+    overruled |= {f"{secret}_FILE" for secret in SECRET_VARIABLES & overruled}
     return {name: value for name, value in variables.items() if name.upper() not in overruled}
 
 
@@ -73,26 +62,20 @@ def _assignments(text: str, path: str) -> Iterator[tuple[str, str]]:
 def _value(match: re.Match[str]) -> str:
     if match["double"]:
         return re.sub(r'\\(?:\n|(["\\`$]))', r"\1", match["double"])
-    return match["single"] or (match["bare"] or "").rstrip()
+    return match["single"] or (match["bare"] or "").replace("\\\n", "").strip()
 
 
 def _problem(name: str, unquoted: str) -> str | None:
     if name == ENV_FILE.variable:
         return f"{name} cannot be set here. Put all the variables in one file."
-    if name in OPTIONS and re.search(r"(^|\s)#", unquoted):
+    if name in OPTION_VARIABLES and (comment := re.search(r"(?:^|\s)([#;])", unquoted)):
         return (
-            f"systemd and Docker would take the # as part of {name}. "
+            f"systemd and Docker would take the {comment[1]} as part of {name}. "
             "Give a comment a line of its own, or put the value in quotes."
         )
-    if name in OPTIONS or name in SECRETS:
-        return None
     # Other programs' variables, such as HTTPS_PROXY, are welcome.
-    prefix, _, rest = re.sub("[.-]", "_", name.upper()).partition("_")
-    if prefix == "USER" and rest.startswith("EVENTS_"):
-        prefix, rest = "USEREVENTS", rest.removeprefix("EVENTS_")
-    if not difflib.get_close_matches(prefix, ["USEREVENTS"], cutoff=0.8):
+    if name in OPTION_VARIABLES | SECRET_VARIABLES or not looks_like_ours(name):
         return None
-    endings = [known.removeprefix("USEREVENTS_") for known in OPTIONS | SECRETS]
-    if close := difflib.get_close_matches(rest, endings, n=1):
-        return f"there is no variable {name}. Did you mean USEREVENTS_{close[0]}?"
+    if meant := meant_variable(name, cutoff=0.6):
+        return f"there is no variable {name}. Did you mean {meant}?"
     return f"there is no variable {name}. `userevents COMMAND --help` lists the options."

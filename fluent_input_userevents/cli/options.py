@@ -9,9 +9,9 @@ from ..errors import UsageError
 from ..formats import TIME_KEYS
 from ..outputs.address import parse_address, parse_listener
 from ..outputs.route import parse_keep
-from ..rsa.logs import find_log
+from ..rsa.logs import LOGS, find_log
 from ..text import fold
-from ..times import parse_age, parse_duration, parse_moment
+from ..times import parse_age, parse_duration, parse_moment, parse_since
 
 DESTINATION_KINDS = ("opensearch", "elasticsearch", "splunk", "sentinel", "syslog", "otlp")
 
@@ -41,17 +41,24 @@ def _matching(pattern: str, remedy: str) -> Callable[[str], str]:
     return parse
 
 
-def _choice(*choices: str) -> Callable[[str], str]:
-    parse = _matching("|".join(choices), f"Choose from {', '.join(choices)}.")
-    return lambda text: parse(text.lower())
+class Choice:
+    """A parser for one of a few words, in any letter case. Tab completion offers the words."""
+
+    def __init__(self, *words: str) -> None:
+        self.words = words
+
+    def __call__(self, text: str) -> str:
+        if (word := text.strip().lower()) in self.words:
+            return word
+        raise UsageError(f"{text!r} cannot be used. Choose from {', '.join(self.words)}.")
 
 
-def _format(text: str) -> str:
-    if text.strip().lower() == "csv":
-        raise UsageError(
-            f"csv is for `userevents export` only. Choose from {', '.join(TIME_KEYS)}."
-        )
-    return _choice(*TIME_KEYS)(text)
+class _Format(Choice):
+    def __call__(self, text: str) -> str:
+        if text.strip().lower() == "csv":
+            choices = ", ".join(self.words)
+            raise UsageError(f"csv is for `userevents export` only. Choose from {choices}.")
+        return super().__call__(text)
 
 
 def _names(text: str) -> frozenset[str]:
@@ -81,7 +88,9 @@ def _field_names(text: str) -> frozenset[str]:
 
 
 def _logs(text: str) -> list[Any]:
-    return list(dict.fromkeys(map(find_log, text.replace(",", " ").split() or [text])))
+    words = text.replace(",", " ").split() or [text]
+    names = (name for word in words for name in (LOGS if word.lower() == "all" else [word]))
+    return list(dict.fromkeys(map(find_log, names)))
 
 
 def _index_address(text: str) -> Any:
@@ -90,7 +99,7 @@ def _index_address(text: str) -> Any:
     return parse_index_address(text)
 
 
-def _path(text: str) -> str:
+def parse_path(text: str) -> str:
     if not text:
         raise UsageError("the path is empty.")
     return os.path.expanduser(text)
@@ -107,6 +116,10 @@ class Option(NamedTuple):
     reads_variable: bool = True
 
     @property
+    def flags(self) -> list[str]:
+        return ["-v", "--verbose"] if self.name == "verbose" else [f"--{self.name}"]
+
+    @property
     def variable(self) -> str:
         return "USEREVENTS_" + self.attribute.upper()
 
@@ -120,7 +133,7 @@ def switch(name: str, help: str) -> Option:
 
 
 def file(name: str, help: str) -> Option:
-    return Option(name, "FILE", help, _path)
+    return Option(name, "FILE", help, parse_path)
 
 
 KEY = (
@@ -135,10 +148,12 @@ CONNECTION = (
     file("ca-file", "a private CA to trust beside the system's, as PEM"),
     Option("concurrency", "N", "requests in flight; 1 is strictly serial", _number(1, 16), "4"),
 )
-LOG = Option("log", "LOG", "user, admin or system; repeat it for several", _logs, "user", True)
+LOG = Option("log", "LOG", "user, admin, system or all; repeat it for several", _logs, "user", True)
 KEPT_LOG = LOG._replace(help=f"{LOG.help} (default: all that have a checkpoint)", default=None)
 CHECKPOINT = (
-    Option("checkpoint-dir", "DIR", "where the checkpoint is (default: one per tenant)", _path),
+    Option(
+        "checkpoint-dir", "DIR", "where the checkpoint is (default: one per tenant)", parse_path
+    ),
     Option(
         "tenant",
         "NAME",
@@ -159,7 +174,7 @@ RECEIVER = (
 LINE_LIMIT = Option(
     "line-limit", "BYTES", "cut an event whose line would be longer", _number(4000, 2**30)
 )
-FORMAT = Option("format", "FORMAT", "raw, ecs, ocsf or cef", _format, "raw")
+FORMAT = Option("format", "FORMAT", "raw, ecs, ocsf or cef", _Format(*TIME_KEYS), "raw")
 OUTPUT = (
     FORMAT,
     LINE_LIMIT,
@@ -181,7 +196,10 @@ FILTER = (
 )
 ARCHIVE = (
     Option(
-        "archive", "DIR", "write to a file a day in this folder, each event exactly once", _path
+        "archive",
+        "DIR",
+        "write to a file a day in this folder, each event exactly once",
+        parse_path,
     ),
     Option("archive-compress-after", "AGE", "gzip a file this old, or never", parse_age, "7d"),
     Option("archive-keep", "AGE", "delete a file this old (default: keep all)", parse_keep),
@@ -212,7 +230,7 @@ DIAGNOSTICS = (
 # Every command accepts these, so that one set of arguments serves them all.
 SHARED = (*CONNECTION, LOG, *CHECKPOINT, *OUTPUT, *DIAGNOSTICS)
 
-SINCE = Option("since", "TIME", "start after this time", parse_moment, "24h")
+SINCE = Option("since", "TIME", "start after this time, or all", parse_since, "24h")
 UNTIL = Option("until", "TIME", "end with this time", parse_moment, "now")
 TIME_LIMIT = Option("time-limit", "DURATION", "stop cleanly after this long", parse_duration)
 INTERVAL = Option("interval", "DURATION", "the pause between polls", parse_duration, "30s")
@@ -221,7 +239,7 @@ SHIPPER = Option(
     "NAME",
     "the shipper that restarts this adapter whenever it ends: fluent-bit, fluentd or syslog-ng; "
     "the adapter then waits out --interval itself",
-    _choice("fluent-bit", "fluentd", "syslog-ng"),
+    Choice("fluent-bit", "fluentd", "syslog-ng"),
     reads_variable=False,
 )
 TAKE_BACK = Option(
@@ -235,17 +253,23 @@ EXPORT = (
         "from-archive",
         "DIR",
         "read this archive in place of RSA; needs no key, and by default gives all of it",
-        _path,
+        parse_path,
         reads_variable=False,
     ),
     Option("user", "NAME", "only this user's events; repeat it for several", _names, repeats=True),
     Option("code", "CODE", "only events with this code; repeat it too", _codes, repeats=True),
-    FORMAT._replace(help="raw, ecs, ocsf, cef or csv", parse=_choice(*TIME_KEYS, "csv")),
+    Option(
+        "outcome",
+        "OUTCOME",
+        "only events with this outcome: success, failure or unknown",
+        Choice("success", "failure", "unknown"),
+    ),
+    FORMAT._replace(help="raw, ecs, ocsf, cef or csv", parse=Choice(*TIME_KEYS, "csv")),
     *(option for option in OUTPUT if option != FORMAT),
     *FILTER,
 )
 DESTINATION = (
-    Option("destination", "KIND", ", ".join(DESTINATION_KINDS), _choice(*DESTINATION_KINDS)),
+    Option("destination", "KIND", ", ".join(DESTINATION_KINDS), Choice(*DESTINATION_KINDS)),
     Option("destination-url", "URL", "where that is"),
     Option("destination-user", "NAME", "a user of the index; its password is never printed"),
     switch("destination-api-key", "use an Elasticsearch API key, which is never printed")._replace(
@@ -258,19 +282,21 @@ INDEX_CREDENTIALS = file("against-credentials-file", "the index's USER:PASSWORD 
 HEAL = (
     Option("heal", "URL", "send again what this index or pattern lacks", _index_address),
     Option("heal-interval", "DURATION", "the pause between its checks", parse_duration, "1h"),
-    Option("heal-since", "TIME", "how far back they look", parse_moment, "7d"),
+    Option("heal-since", "TIME", "how far back they look", parse_since, "7d"),
     ID_FIELD,
     INDEX_CREDENTIALS,
 )
 AGAINST = (
-    Option("against", "SOURCE", "compare with a file, folder, - or the URL of an index", _path),
+    Option(
+        "against", "SOURCE", "compare with a file, folder, - or the URL of an index", parse_path
+    ),
     switch("resend", "have the collector send the missing events, even while it runs"),
     ID_FIELD,
     INDEX_CREDENTIALS,
 )
 METRICS = Option("metrics", "HOST:PORT", "serve /metrics and /healthz there", parse_listener)
 JSON = switch("json", "print JSON")
-POLL = (*SHARED, SINCE._replace(help="where a new checkpoint starts"), *FILTER, *HEAL)
+POLL = (*SHARED, SINCE._replace(help="where a new checkpoint starts, or all"), *FILTER, *HEAL)
 COLLECT = (
     *POLL,
     *ARCHIVE,
@@ -279,7 +305,3 @@ COLLECT = (
     METRICS,
     TIME_LIMIT,
 )
-
-TIME_HELP = """\
-A TIME is 2026-05-01, '2026-05-01 11:22', RFC 3339, epoch seconds or milliseconds,
-or an age such as 90m, 36h or 7d. With no zone it is UTC."""

@@ -11,7 +11,7 @@ from support.receiver import Receiver
 from support.world import REPOSITORY, ids, parse_lines
 
 from fluent_input_userevents import fluent_exec
-from fluent_input_userevents.cli import env_file
+from fluent_input_userevents.cli import mistakes
 from fluent_input_userevents.cli.arguments import Arguments
 from fluent_input_userevents.cli.commands import COMMANDS
 from fluent_input_userevents.errors import UsageError
@@ -20,6 +20,7 @@ from vector_exec import adapter
 
 EVERY_COMMAND = [*COMMANDS, fluent_exec.COMMAND, adapter.COMMAND]
 SECRET = "hunter2"
+POSITIONAL = {"config": ["vector"], "examples": ["copy"], "completion": ["bash"]}
 
 
 @pytest.fixture
@@ -30,7 +31,7 @@ def parse(tmp_path, monkeypatch):
     def parse(content, *words, command=adapter.COMMAND):
         path = tmp_path / "acme.env"
         path.write_bytes(content if isinstance(content, bytes) else content.encode())
-        words = [*command.hosts[:1], "--env-file", str(path), *words]
+        words = [*POSITIONAL.get(command.name, []), "--env-file", str(path), *words]
         arguments = Arguments(command.name, command, words)
         arguments.complete()
         return arguments
@@ -168,4 +169,4 @@ def test_every_variable_of_ours_is_known():
     named = {option.variable for option in options if option.reads_variable}
     reference = (REPOSITORY / "docs/reference.md").read_text()
     named |= set(re.findall(r"USEREVENTS_[A-Z_]*[A-Z]", reference))
-    assert named <= env_file.OPTIONS | env_file.SECRETS
+    assert named <= mistakes.OPTION_VARIABLES | mistakes.SECRET_VARIABLES

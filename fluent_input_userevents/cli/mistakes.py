@@ -1,0 +1,147 @@
+"""Notices common mistakes in options and variables: typos, misplaced secrets and damaged paths.
+
+No message here repeats a value, since it may be a secret.
+"""
+
+import logging
+import os
+import re
+from collections.abc import Iterable
+
+from ..errors import UsageError
+from ..text import holds_a_key
+from .commands import COMMANDS
+from .options import TAKE_BACK, Option
+
+logger = logging.getLogger(__name__)
+
+# These have no option, so that they never reach argv.
+SECRET_VARIABLES = {
+    "USEREVENTS_KEY",
+    "USEREVENTS_FORWARD_SHARED_KEY",
+    "USEREVENTS_FORWARD_PASSWORD",
+    "USEREVENTS_AGAINST_CREDENTIALS",
+    "USEREVENTS_DESTINATION_PASSWORD",
+    "USEREVENTS_DESTINATION_API_KEY",
+}
+_OPTIONS = [option for command in COMMANDS for option in command.options]
+OPTION_VARIABLES = {
+    *(option.variable for option in _OPTIONS if option.reads_variable),
+    # Only the adapters have these two.
+    TAKE_BACK.variable,
+    "USEREVENTS_ONCE",
+}
+
+_INDEX_LOGIN = "USER:PASSWORD in --against-credentials-file, or in USEREVENTS_AGAINST_CREDENTIALS"
+_FORWARD_PASSWORD = "it in --forward-password-file, or in USEREVENTS_FORWARD_PASSWORD"
+_DESTINATION_PASSWORD = "it in the shipper's environment, as USEREVENTS_DESTINATION_PASSWORD"
+# For each option in which people write a password, as curl takes it: where that belongs.
+_PASSWORD_OF = {
+    "heal": _INDEX_LOGIN,
+    "against": _INDEX_LOGIN,
+    "forward": _FORWARD_PASSWORD,
+    "forward-user": _FORWARD_PASSWORD,
+    "destination-url": _DESTINATION_PASSWORD,
+    "destination-user": _DESTINATION_PASSWORD,
+}
+# For a Service named userevents or userevents-NAME, Kubernetes sets such variables in every pod.
+_FROM_KUBERNETES = r"_SERVICE_(HOST|PORT)|_PORT$|_PORT_\d+_"
+# What a shell would have removed or replaced, but Docker, cron and systemd pass on.
+_DAMAGE = (
+    (r"[\r\n]", "holds a line break. Remove it; `echo` and Windows editors add one"),
+    (r"""^(".*"|'.*')$""", "has quotes as part of its value, as Docker leaves them. Remove them"),
+    (r"(^|\s)[#;]", "has a comment as part of its value. Give the comment a line of its own"),
+    (r"(^|/)(\$[A-Za-z_{(]|%\w+%)", "holds a variable that nothing has expanded. Write it in full"),
+    (r"^\s|\s$", "begins or ends with a space. Remove it"),
+)
+
+
+def closest(word: str, known: Iterable[str], cutoff: float = 0.7) -> str | None:
+    import difflib
+
+    return next(iter(difflib.get_close_matches(word, sorted(known), 1, cutoff)), None)
+
+
+def looks_like_ours(variable: str) -> bool:
+    """Say whether a variable's name begins with USEREVENTS, however that is misspelt."""
+    prefix = _split(variable)[0]
+    # Counting letters first spares most runs the import of difflib.
+    has_its_letters = len(set(prefix) & set("USEREVENTS")) >= 6 and len(prefix) >= 8
+    return has_its_letters and bool(closest(prefix, ["USEREVENTS"], cutoff=0.8))
+
+
+def meant_variable(variable: str, cutoff: float) -> str | None:
+    """Return the variable that this one is probably a misspelling of."""
+    endings = (known.removeprefix("USEREVENTS_") for known in OPTION_VARIABLES | SECRET_VARIABLES)
+    ending = closest(_split(variable)[1], endings, cutoff)
+    return ending and f"USEREVENTS_{ending}"
+
+
+def _split(variable: str) -> tuple[str, str]:
+    name = variable.upper().replace("-", "_").replace(".", "_")
+    prefix, _, ending = name.replace("USER_EVENTS", "USEREVENTS", 1).partition("_")
+    return prefix, ending
+
+
+def warn_of_misspelt_variables() -> None:
+    known = {*OPTION_VARIABLES, *SECRET_VARIABLES, *(option.variable for option in _OPTIONS)}
+    for name in sorted(os.environ.keys() - known):
+        is_suspect = looks_like_ours(name) and not re.search(_FROM_KUBERNETES, name)
+        if is_suspect and (meant := meant_variable(name, cutoff=0.75)):
+            logger.warning(
+                "There is no variable %s, so it is ignored. Did you mean %s?", name, meant
+            )
+
+
+def check_text(option: Option, text: str, where: str, *, is_argument: bool) -> None:
+    """Refuse a secret in the wrong place, and text that was damaged on its way here."""
+    is_path = option.metavar in ("FILE", "DIR") or (option.metavar == "SOURCE" and "//" not in text)
+    exists = is_path and os.path.lexists(os.path.expanduser(text))
+    if not exists:
+        _refuse_secret(option, text, where)
+    if option.repeats or (is_argument and (exists or not is_path)):
+        return
+    if damage := _damage(text if is_path else text.strip()):
+        if is_path and not (exists or is_argument):
+            raise UsageError(f"{where} {damage}. If that is really its name, create it first.")
+        # A collector may have been using this name for long, and must not stop now.
+        logger.warning("%s %s.", where, damage)
+
+
+def _damage(text: str) -> str | None:
+    return next((said for pattern, said in _DAMAGE if re.search(pattern, text)), None)
+
+
+def _refuse_secret(option: Option, text: str, where: str) -> None:
+    variable = option.variable.removesuffix("_FILE")
+    instead = f" The secret itself goes in {variable}." if variable in SECRET_VARIABLES else ""
+    if holds_a_key(text):
+        if option.metavar == "FILE":
+            raise UsageError(f"{where} takes a path, and not the file's content.{instead}")
+        raise UsageError(
+            f"{where} was given a key. RSA's key goes in --key-file or USEREVENTS_KEY."
+        )
+    if instead and not _looks_like_a_path(text):
+        if damage := _damage(text):
+            raise UsageError(f"{where} names no file: it {damage}.{instead}")
+        raise UsageError(
+            f"{where} takes a path, and there is no such file. The value is not shown, since it "
+            f"may be a secret.{instead}"
+        )
+    is_user = option.name.endswith("-user")
+    is_address = option.metavar in ("URL", "HOST:PORT", "SOURCE") and not text.startswith("unix:")
+    if (is_address and "@" in text.partition(":")[2]) or (is_user and ":" in text):
+        place = _PASSWORD_OF.get(option.name)
+        raise UsageError(
+            f"{where} must not hold a password, which other users could see. "
+            + (f"Put {place}." if place else "Leave it out.")
+        )
+
+
+def _looks_like_a_path(text: str) -> bool:
+    if re.search(r"\.(key|pem|json|jwk|txt|env)$", text) and ":" not in text[2:]:
+        return True
+    first, slash, _ = text.replace("\\", "/").partition("/")
+    if slash and not first:
+        return not re.search("[+=]", text)  # A secret in base64 can begin with a slash too.
+    return bool(slash) and os.path.isdir(os.path.expanduser(first))
