@@ -4,6 +4,7 @@ A format's module is imported only when that format is chosen.
 """
 
 from collections.abc import Callable
+from functools import partial
 from importlib import import_module
 
 from ..rsa.events import Record
@@ -21,12 +22,14 @@ ID_PATHS = {
 }
 
 
-def converter(name: str) -> Convert:
-    """Return the function that turns a raw record into the named format."""
+def converter(name: str, omitted: frozenset[str] = frozenset()) -> Convert:
+    """Return the function that turns a raw record into the named format.
+
+    `omitted` names the fields that were removed from the records on purpose.
+    """
     if name == "raw":
         return lambda record, log: record
-    convert: Convert = import_module(f".{name}", __name__).convert
-    return convert
+    return partial(import_module(f".{name}", __name__).convert, omitted=omitted)
 
 
 def raw_record(record: Record) -> Record:

@@ -4,12 +4,12 @@ CEF is a line of text. It is returned in a record's `message`, so that every out
 """
 
 import re
+from collections.abc import Collection
 
 import msgspec
 
 from ..rsa.events import Record
-from ..times import read_instant
-from .facts import ABSENT, LONGEST_COPY, Facts
+from .facts import ABSENT, LONGEST_COPY, Facts, epoch_ms_of
 
 # Receivers cut or split a message at 8 KB. This many bytes leave room for a syslog header.
 LONGEST_LINE = 7500
@@ -35,14 +35,12 @@ _FIELDS_WITH_A_KEY = {
 # The header and `rt` already give the code and the time.
 _TIME_AND_CODE_FIELDS = {"timestamp", "eventLogDate", "eventCode", "activityCode"}
 
-_IN_HEADER = str.maketrans({"\\": "\\\\", "|": "\\|", "\n": " ", "\r": " "})
-_IN_VALUE = str.maketrans({"\\": "\\\\", "=": "\\=", "\n": "\\n", "\r": "\\r"})
 # CEF has no escape for these characters, which may end a line at a receiver or control a terminal.
 _CONTROLS = re.compile("[\x00-\x08\x0b-\x1f\x7f-\x9f\u2028\u2029]")
 
 
-def convert(record: Record, log: str) -> Record:
-    facts = Facts(record, log)
+def convert(record: Record, log: str, omitted: Collection[str] = ()) -> Record:
+    facts = Facts(record, log, omitted)
     extension = _extension(facts, record, log)
     for longest in (4000, 1023, 255, 63):
         line = _line(facts, extension, longest)
@@ -66,7 +64,7 @@ def _extension(facts: Facts, record: Record, log: str) -> dict[str, str]:
     kind, outcome, action, _ = facts.meaning
     values = {
         "externalId": facts.id,
-        "rt": str(read_instant(record["timestamp"])),
+        "rt": str(epoch_ms_of(record)),
         "deviceFacility": log,
         "cat": kind,
         "act": action,
@@ -109,15 +107,22 @@ def _line(facts: Facts, extension: dict[str, str], longest: int) -> str:
     """
     # An admin event's message names people, and CEF wants one name for all events of a class.
     name = facts.activity or facts.message or facts.meaning.action or "unknown"
-    header = [
-        text[: min(longest, 512)].translate(_IN_HEADER) for text in (facts.code or "unknown", name)
-    ]
+    class_id, name = (
+        _escape_header(text[: min(longest, 512)]) for text in (facts.code or "unknown", name)
+    )
     pairs = []
     for key, value in extension.items():
         if key in _LABELS:
             pairs.append(f"{key}Label={_LABELS[key]}")
-        length = min(longest, _LENGTHS.get(key, 1023))
-        pairs.append(f"{key}={value[:length].translate(_IN_VALUE)}")
-    severity = "3" if facts.is_notable else "1"
-    line = "|".join(["CEF:0|RSA|ID Plus|1", *header, severity, " ".join(pairs)])
-    return _CONTROLS.sub("\ufffd", line)
+        value = value[:longest][: _LENGTHS.get(key, 1023)]
+        value = value.replace("\\", "\\\\").replace("=", "\\=")
+        pairs.append(f"{key}={value}")
+    severity = 3 if facts.is_notable else 1
+    line = f"CEF:0|RSA|ID Plus|1|{class_id}|{name}|{severity}|{' '.join(pairs)}"
+    if line.isprintable():
+        return line
+    return _CONTROLS.sub("\ufffd", line.replace("\n", "\\n").replace("\r", "\\r"))
+
+
+def _escape_header(text: str) -> str:
+    return text.replace("\\", "\\\\").replace("|", "\\|").replace("\n", " ").replace("\r", " ")

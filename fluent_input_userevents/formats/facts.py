@@ -2,11 +2,15 @@
 
 import ipaddress
 import re
+from collections.abc import Collection
+from datetime import datetime
 from functools import lru_cache
-from typing import Any
+
+import msgspec
 
 from ..rsa.entries import AdminEntry, UserEntry, decode_entry, entry_type
 from ..rsa.events import Record
+from ..times import epoch_ms, read_instant
 from .codes import meaning_of
 
 # For these admin codes, RSA gives the affected user or the reason only in the message.
@@ -24,26 +28,25 @@ _NO_ADMIN, _NO_USER = AdminEntry(), UserEntry()
 class Facts:
     """An event's values as text. Each is None if it is absent or unusable."""
 
-    def __init__(self, record: Record, log: str) -> None:
+    def __init__(self, record: Record, log: str, omitted: Collection[str] = ()) -> None:
         entry, _ = decode_entry(record, entry_type(log))
         admin = entry if isinstance(entry, AdminEntry) else _NO_ADMIN
         user = entry if isinstance(entry, UserEntry) else _NO_USER
         self.id = _text(entry.event_id)
         self.code = _text(user.event_code or admin.activity_code)
         self.meaning = meaning_of(log, self.code, admin.activity_key, admin.result)
-        self.is_notable = self.meaning.outcome == "failure" or self.meaning.kind == "lockout"
+        kind, has_failed = self.meaning.kind, self.meaning.outcome == "failure"
+        self.is_admin = entry is admin
+        self.is_notable = has_failed or kind == "lockout"
         self.activity = _text(admin.activity_key)
         self.message = _text(user.event_description or admin.message)
         self.level = _text(user.event_level)
         self.user = _text(user.user_id or admin.admin_user_name)
         self.role = _text(admin.admin_user_role)
-        self.is_admin = entry is admin
-        self.target = _text(admin.target_object1_name) or _find(_TARGETS, self.code, admin.message)
-        self.target_is_a_user = self.meaning.kind in ("administrator", "lockout", "unlock")
+        self.target = _text(admin.target_object1_name)
+        self.target_is_a_user = kind in ("administrator", "lockout", "unlock")
         self.method = _text(user.method)
-        stated = _text(user.authentication_details or admin.reason_key)
-        reason = stated or _find(_REASONS, self.code, admin.message)
-        self.reason = reason if self.meaning.outcome == "failure" else None
+        self.reason = _text(user.authentication_details or admin.reason_key) if has_failed else None
         self.source_ip = _ip(_text(entry.source_ip_address))
         self.server_ip = _ip(_text(entry.server_ip_address))
         self.application = _text(entry.application)
@@ -53,6 +56,15 @@ class Facts:
         self.policy_name = _text(user.policy_name)
         self.device_id = _text(user.device_id)
         self.transaction = _text(user.transaction_id)
+        if admin.message:
+            self._fill_in_from(admin.message.strip(), omitted)
+
+    def _fill_in_from(self, message: str, omitted: Collection[str]) -> None:
+        """Take what is missing from an admin event's message, unless it was omitted on purpose."""
+        if "targetObject1Name" not in omitted and "adminUserName" not in omitted:
+            self.target = self.target or _find(_TARGETS.get(self.code or ""), message)
+        if "reasonKey" not in omitted and self.meaning.outcome == "failure":
+            self.reason = self.reason or _find(_REASONS.get(self.code or ""), message)
 
 
 def outcome_of(record: Record, log: str) -> str:
@@ -60,24 +72,37 @@ def outcome_of(record: Record, log: str) -> str:
     return Facts(record, log).meaning.outcome
 
 
-def _find(
-    patterns: dict[str, re.Pattern[str]], code: str | None, message: str | None
-) -> str | None:
-    """Return the part of the message that the code's pattern captures."""
-    pattern = patterns.get(code or "")
-    match = pattern.fullmatch(message.strip()) if pattern and message else None
+def epoch_ms_of(record: Record) -> int | None:
+    """Return a raw record's time in epoch milliseconds."""
+    try:
+        return epoch_ms(msgspec.convert(record["timestamp"], datetime))
+    except (msgspec.ValidationError, TypeError):  # Someone may have edited it in an archive.
+        return read_instant(record["timestamp"])
+
+
+def present(fields: Record) -> Record:
+    """Return the fields that have a value. Zero is a value."""
+    return {name: value for name, value in fields.items() if value or value == 0}
+
+
+def distinct(first: str | None, second: str | None) -> list[str]:
+    """Return those of two values that are present, without a repeat."""
+    if first and second and first != second:
+        return [first, second]
+    return [value] if (value := first or second) else []
+
+
+def _find(pattern: re.Pattern[str] | None, message: str) -> str | None:
+    match = pattern and pattern.fullmatch(message)
     return _text(match[1]) if match else None
 
 
 def _text(value: object) -> str | None:
-    is_given = type(value) in (str, int) and value not in ABSENT
-    return str(value)[:LONGEST_COPY] if is_given else None
-
-
-def present(fields: dict[str, Any]) -> dict[str, Any]:
-    """Return a copy without the empty fields, at any depth."""
-    values = {k: present(v) if isinstance(v, dict) else v for k, v in fields.items()}
-    return {name: value for name, value in values.items() if value or value == 0}
+    if value in ABSENT:
+        return None
+    if type(value) is str:
+        return value[:LONGEST_COPY]
+    return str(value) if type(value) is int else None
 
 
 @lru_cache(maxsize=1024)

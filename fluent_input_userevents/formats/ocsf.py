@@ -1,8 +1,9 @@
 """Converts an event to the Open Cybersecurity Schema Framework (OCSF)."""
 
+from collections.abc import Collection
+
 from ..rsa.events import Record
-from ..times import read_instant
-from .facts import Facts, present
+from .facts import Facts, distinct, epoch_ms_of, present
 
 VERSION = "1.6.0"
 
@@ -59,12 +60,24 @@ _FACTORS = {
 _STATUS_IDS = {"unknown": 0, "success": 1, "failure": 2}
 
 
-def convert(record: Record, log: str) -> Record:
-    facts = Facts(record, log)
+def convert(record: Record, log: str, omitted: Collection[str] = ()) -> Record:
+    facts = Facts(record, log, omitted)
     kind, outcome, action, _ = facts.meaning
     class_uid, activity_id, activity = facts.meaning.closest_in(_ACTIVITIES)
+    metadata = {
+        "version": VERSION,
+        "profiles": ["datetime"],
+        "product": {"name": "RSA ID Plus", "vendor_name": "RSA"},
+        "uid": facts.id,
+        "event_code": facts.code,
+        "labels": [kind],
+        "log_name": log,
+        "log_level": facts.level,
+        "correlation_uid": facts.transaction,
+        "tenant_uid": facts.tenant_id,
+    }
     document = {
-        "time": read_instant(record["timestamp"]),
+        "time": epoch_ms_of(record),
         "time_dt": record["timestamp"],
         "category_uid": class_uid // 1000,
         "class_uid": class_uid,
@@ -78,59 +91,54 @@ def convert(record: Record, log: str) -> Record:
         "status_code": action,
         "status_detail": facts.reason or action,
         "message": facts.message,
-        "metadata": {
-            "version": VERSION,
-            "profiles": ["datetime"],
-            "product": {"name": "RSA ID Plus", "vendor_name": "RSA"},
-            "uid": facts.id,
-            "event_code": facts.code,
-            "labels": [kind],
-            "log_name": log,
-            "log_level": facts.level,
-            "correlation_uid": facts.transaction,
-            "tenant_uid": facts.tenant_id,
-        },
+        "metadata": present(metadata),
         **_parties(class_uid, facts),
         "observables": _observables(facts),
+        "unmapped": record,
     }
-    return {**present(document), "unmapped": record}
+    return present(document)
 
 
 def _parties(class_uid: int, facts: Facts) -> Record:
     """Return the fields for the users and addresses involved, which differ from class to class."""
-    source = {"src_endpoint": {"ip": facts.source_ip}}
+    source = facts.source_ip and {"ip": facts.source_ip}
     if class_uid == _AUTHENTICATION:
-        service = {"name": facts.application or "RSA ID Plus"}
-        server = {"ip": facts.server_ip}
-        parties = {"user": _named(facts.user), "service": service, "dst_endpoint": server}
-        return {**parties, **source, "auth_factors": _factors(facts.method)}
-    actor = {"actor": {"user": {"name": facts.user}}}
+        return {
+            "user": _named(facts.user),
+            "service": {"name": facts.application or "RSA ID Plus"},
+            "dst_endpoint": facts.server_ip and {"ip": facts.server_ip},
+            "src_endpoint": source,
+            "auth_factors": _factors(facts.method),
+        }
+    actor = facts.user and {"user": {"name": facts.user}}
     if facts.meaning.kind == "administrator":
-        return {"user": _named(facts.target), **actor, **source}
+        return {"user": _named(facts.target), "actor": actor, "src_endpoint": source}
     if class_uid == _ACCOUNT_CHANGE:
         acted_on_another = facts.target and facts.target != facts.user
         return {
             "user": _named(facts.target or facts.user),
-            **(actor if acted_on_another else {}),
-            **source,
+            "actor": actor if acted_on_another else None,
+            "src_endpoint": source,
         }
     if class_uid == _ENTITY_MANAGEMENT:
-        return {"entity": _named(facts.target), **actor, **source}
+        return {"entity": _named(facts.target), "actor": actor, "src_endpoint": source}
     return {}
 
 
 def _observables(facts: Facts) -> list[Record]:
     """List the users and the address, in the one field that every class has for them."""
-    target = facts.target if facts.target_is_a_user else None
-    found = [(4, "User Name", name) for name in dict.fromkeys([facts.user, target])]
-    found.append((2, "IP Address", facts.source_ip))
-    return [{"type_id": id_, "type": name, "value": value} for id_, name, value in found if value]
+    users = distinct(facts.user, facts.target if facts.target_is_a_user else None)
+    found = [{"type_id": 4, "type": "User Name", "value": name} for name in users]
+    if facts.source_ip:
+        found.append({"type_id": 2, "type": "IP Address", "value": facts.source_ip})
+    return found
 
 
 def _factors(method: str | None) -> list[Record]:
     if not method:
         return []
-    found = (factor for word, factor in _FACTORS.items() if word in method.lower())
+    lowered = method.lower()
+    found = (factor for word, factor in _FACTORS.items() if word in lowered)
     type_id, name = next(found, (_OTHER, method))
     return [{"factor_type_id": type_id, "factor_type": name, "provider": method}]
 
