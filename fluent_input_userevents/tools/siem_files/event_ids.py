@@ -3,7 +3,7 @@
 import re
 from array import array
 from bisect import bisect_left
-from collections.abc import Iterable, Iterator
+from collections.abc import Iterable
 from decimal import Decimal
 from typing import Any
 
@@ -22,8 +22,6 @@ BUCKETS = 251
 # An entry stores id // BUCKETS, since its bucket gives the remainder. That frees the lowest byte.
 # In the first copy of an id, that byte counts how many of the copies have been claimed.
 STEP = 256
-
-Ids = Iterator[list[int | None]]  # None stands for a record that has no id.
 
 
 class RoundedIds(UsageError):
@@ -104,6 +102,12 @@ class IdSet:
         appends = [bucket.append for bucket in self._buckets]
         for id_ in ids:
             appends[id_ % BUCKETS](id_ // BUCKETS * STEP)
+
+    def take_over(self, other: "IdSet") -> None:
+        """Move another set's ids into this one, which must then be sealed again."""
+        for bucket, others in zip(self._buckets, other._buckets, strict=True):
+            bucket.extend(others)
+            del others[:]
 
     def seal(self) -> None:
         """Sort the ids, so that they can be looked up. Sealing again forgets the claims."""

@@ -1,171 +1,185 @@
-"""Finding the event's id in a record or in a text, under whatever name a SIEM gave it."""
+"""Finding an event's id and its log in a record, under whatever names a SIEM gave them."""
 
-import json
 import re
-from collections.abc import Iterator
-from functools import cached_property
+from collections.abc import Iterable, Iterator
+from enum import Enum, auto
+from functools import lru_cache
 from typing import Any, NamedTuple
 
-from ...errors import UsageError
-from .event_ids import parse_ids
+from ...rsa.logs import LOGS
+from .event_ids import RoundedIds, parse_ids
+from .text_records import records_in
 
-# Fluent Bit's stdout prints {"eventId"=>"1"}, which only looks like JSON.
-RECORD_START = re.compile(r'(?P<cef>CEF: ?[01]\|)|\{\s*(?:"(?![^"\n]*"=>)|$)')
-_CEF_HEADER = re.compile(r"CEF: ?[01]\|(?:[^|\\]*(?:\\.[^|\\]*)*\|){6}")
-_NAMED_ID = re.compile(r'\beventId"?\s*(?:=>|[:=])\s*"?([0-9][0-9.eE+]*)')
-_END_OF_JSON = re.compile(r'":.*\}\s*$')
-_JSON = json.JSONDecoder(strict=False)
+DEEPEST = 6
+# An index is asked for these fields too. `_NAMES_THE_LOG` matches them.
+LOG_FIELDS = "*eventType", "*event.dataset", "*metadata.log_name", "*deviceFacility", "cef.facility"
 
-# This also matches event_id, EventId_s, rsa.eventId, event.id.keyword and the like.
-_USUAL = re.compile(
-    r"(?:^|[._ -])(?:event[._ -]?id|metadata[._ -]?uid)(?:_[sdl]|\.keyword)?$", re.I
+# This also matches event_id, EventId_s, event.id.keyword, cef.external_id, ExtID and the like.
+_USUAL_ID = re.compile(
+    r"(?:^|(?<!device)[._ -])(?:(?:event|ext|external)[._ -]?id|metadata[._ -]?uid)"
+    r"(?:_[sdl]|\.keyword)?$",
+    re.I,
 )
 _HOLDS_THE_RECORD = re.compile(
-    r"(?:\S*\.)?(?:_raw|message|msg|syslogmessage|log|rawdata|original)", re.I
+    r"(?:.*\.)?(?:[_@]?raw[_ ]?(?:data|event|log|message|string)?|(?:syslog|full_)?message|msg"
+    r"|(?:full_)?log|original|(?:utf8_|text)?payload|body|line)(?:_s)?",
+    re.I,
 )
-# These are CEF's id and a document's key. Another product may have set them, so they come last.
-_LAST_RESORT = re.compile(r"(?:\S*\.)?externalid|_id", re.I)
-_SEVERAL = re.compile(r"\n|\}[\s,]*\{")
-DEEPEST = 6
+_NAMES_THE_LOG = re.compile(
+    r"(?:.*\.)?(?:eventType(?:_s)?|event\.dataset|metadata\.log_name|cef\.facility"
+    r"|(?i:device[_ ]?facility))"
+)
 
 
-class TextRecord(NamedTuple):
-    """One event that was found in a text: a JSON record, or else the spelling of its id."""
+class Place(NamedTuple):
+    """Where in its record an id was found, and what that record says about its log.
 
-    record: dict[str, Any] | None = None
-    id: str | None = None
-    is_broken: bool = False  # It is cut short or damaged.
-
-
-def records_in(text: str, id_field: str | None) -> Iterator[TextRecord]:
-    """Yield each event in a text, as JSON, CEF or `eventId=`. `id_field` is in lower case."""
-    at = 0
-    while at < len(text):
-        line_end = text.find("\n", at)
-        if line_end < 0:
-            line_end = len(text)
-        start = RECORD_START.search(text, at, line_end)
-        if start and start["cef"]:
-            yield _in_cef(text[start.start() : line_end], id_field or "externalid")
-        elif start:
-            try:
-                record, at = _JSON.raw_decode(text, start.start())
-            except ValueError:
-                yield TextRecord(id=_named_id(text[at:line_end], id_field), is_broken=True)
-            else:
-                yield TextRecord(record)
-                continue
-        else:
-            line = text[at:line_end]
-            id_, is_broken = _named_id(line, id_field), bool(_END_OF_JSON.search(line[-200:]))
-            if id_ or is_broken:
-                yield TextRecord(id=id_, is_broken=not id_)
-        at = line_end + 1
-
-
-def _in_cef(line: str, key: str) -> TextRecord:
-    """Find the value of a key in a CEF line.
-
-    The header is skipped, since it may hold a bare `=`. In a value that sign is escaped, so no
-    text there can be taken for the key.
+    A SIEM may put its own number for an event beside RSA's id, and under a likelier name. Only
+    their values can tell the two apart. So if fields disagree, the ids of each are kept, and
+    `rivals` lists the groups of fields that agree with each other.
     """
-    if not (header := _CEF_HEADER.match(line)):
-        return TextRecord(is_broken=True)
-    _, *after_key = f" {line[header.end() :]}".lower().split(f" {key}=")
-    if len(after_key) > 1:  # Lines have run together, or their writer does not escape.
-        return TextRecord(is_broken=True)
-    value = after_key[0].partition(" ")[0].strip() if after_key else ""
-    return TextRecord(id=value if value.isdigit() else None)
+
+    label: str = ""  # See `label_of`.
+    fields: tuple[str, ...] = ()
+    rivals: tuple[tuple[str, ...], ...] = ()
 
 
-def _named_id(line: str, id_field: str | None) -> str | None:
-    match = None if id_field else _NAMED_ID.search(line)
-    return match[1] if match else None
-
-
+FoundId = tuple[Place, int]
+FoundIds = list[FoundId | None]  # None stands for a record that has no id.
 FieldPath = tuple[str, ...]
+_Candidates = dict[str, dict[int, str]]  # Each field's ids, and the label of each id.
+
+
+class _Role(Enum):
+    ID = auto()
+    TEXT = auto()
+    LOG = auto()
+    DOCUMENT_KEY = auto()
 
 
 class IdFinder:
     """Finds the ids in the records of one source. `chosen` is the value of --id-field."""
 
     def __init__(self, chosen: str | None) -> None:
-        self.path: FieldPath | None = None  # The id was last found here.
         self.names: dict[str, None] = {}  # An error lists these fields if no id is found.
         self.chosen = chosen and chosen.strip().lower()
 
     def may_hold_the_id(self, name: str) -> bool:
-        return self._is_id(name) or any(
-            pattern.fullmatch(name) for pattern in (_HOLDS_THE_RECORD, _LAST_RESORT)
-        )
+        return _role(name, self.chosen) not in (None, _Role.LOG)
+
+    def is_of_use(self, name: str) -> bool:
+        """Say whether a field may hold the id or name the log."""
+        return _role(name, self.chosen) is not None
+
+    def find(self, record: dict[str, Any]) -> list[FoundId]:
+        """Return every id that a record may have. A SIEM may also merge events into one row."""
+        candidates = _candidates(record, self.chosen)
+        if not candidates and len(self.names) < 30:
+            self.names |= dict.fromkeys([".".join(path) for path, _ in fields_of(record)][:30])
+        groups: dict[tuple[str, ...], dict[int, str]] = {}
+        for ids in candidates.values():
+            # Splunk extracts only the first id of merged events, so a part agrees with the whole.
+            if not any(ids.keys() < other.keys() for other in candidates.values()):
+                fields = tuple(name for name in candidates if candidates[name].keys() <= ids.keys())
+                known = groups.get(fields, {})
+                groups[fields] = {id_: known.get(id_) or label for id_, label in ids.items()}
+        rivals = tuple(groups) if len(groups) > 1 else ()
+        return [
+            (Place(label, fields, rivals), id_)
+            for fields, ids in groups.items()
+            for id_, label in ids.items()
+        ]
 
     def find_all(self, record: dict[str, Any]) -> list[int]:
-        """Return a record's distinct ids. It has several if a SIEM merged events into one row."""
-        if ids := self._at_known_path(record):
-            return ids
-        flat = {path: (".".join(path), value) for path, value in fields_of(record)}
-        if len(self.names) < 30:
-            self.names |= dict.fromkeys([name for name, _ in flat.values()][:30])
-        named = {
-            path: parse_ids(value) for path, (name, value) in flat.items() if self._is_id(name)
-        }
-        if found := {path: set(ids) for path, ids in named.items() if ids}:
-            self.path = _fullest(found)
-            return self._at_known_path(record)
-        for name, value in flat.values():
-            if self._is_id(name) and (ids := IdFinder(None)._in_text(value)):
-                return ids
-            if _HOLDS_THE_RECORD.fullmatch(name) and (ids := self._in_text(value)):
-                return ids
-        for name, value in flat.values():
-            if not self.chosen and _LAST_RESORT.fullmatch(name) and (ids := parse_ids(value)):
-                return ids
-        return []
-
-    def _at_known_path(self, record: dict[str, Any]) -> list[int]:
-        """Look only where the last record had its id, which is much quicker than a search."""
-        if not self.path:
-            return []
-        holder: Any = record
-        for step in self.path[:-1]:
-            if not isinstance(holder := holder.get(step), dict):
-                return []
-        ids = parse_ids(holder.get(self.path[-1]))
-        # Splunk extracts the fields of only the first of the events that it has merged.
-        raw = holder.get("_raw")
-        if ids and isinstance(raw, str) and _SEVERAL.search(raw):
-            return list(dict.fromkeys(ids + self._in_text(raw)))
-        return ids
-
-    @cached_property
-    def _inner(self) -> "IdFinder":
-        """The finder for records inside a text field, whose ids are at a path of their own."""
-        return IdFinder(self.chosen)
-
-    def _is_id(self, name: str) -> bool:
-        if self.chosen:
-            return f".{name.lower()}".endswith(f".{self.chosen}")
-        return bool(_USUAL.search(name))
-
-    def _in_text(self, text: Any) -> list[int]:
-        """Return the ids in a field that holds whole records as text, such as Splunk's `_raw`."""
-        if isinstance(text, list):  # A search hit's `fields` wraps each value in a list.
-            text = "\n".join(each for each in text if isinstance(each, str))
-        if not isinstance(text, str):
-            return []
-        ids = []
-        for found in records_in(text, self.chosen):
-            ids += self._inner.find_all(found.record) if found.record else parse_ids(found.id)
-        return list(dict.fromkeys(ids))
+        """Return a record's likeliest ids, where RSA's are not at hand: the longest field's."""
+        found = self.find(record)
+        likeliest = max(found, key=lambda each: each[1])[0].fields if found else ()
+        return [id_ for place, id_ in found if place.fields == likeliest]
 
 
-def _fullest(found: dict[FieldPath, set[int]]) -> FieldPath:
-    """Return the candidate field that has all the ids which the other candidates have."""
-    fullest = max(found, key=lambda path: len(found[path]))
-    if not all(ids <= found[fullest] for ids in found.values()):
-        names = ", ".join(".".join(path) for path in found)
-        raise UsageError(f"Several fields could be the id: {names}. Choose one with --id-field.")
-    return fullest
+def bare_ids(value: Any, facility: str = "") -> list[FoundId]:
+    """Return the ids in a value that is in no field of a record."""
+    return [(Place(label_of([facility])), id_) for id_ in parse_ids(value)]
+
+
+def label_of(values: Iterable[Any]) -> str:
+    """Return what a record's values say about its log, or nothing if they contradict each other.
+
+    The label is a log's name where one can be recognised. Otherwise it is the value itself, since
+    RSA does not document the system log's `eventType`.
+    """
+    labels = {_label(value) for value in values if isinstance(value, str) and value}
+    labels = labels & LOGS.keys() or labels
+    return labels.pop() if len(labels) == 1 else ""
+
+
+def _label(value: str) -> str:
+    label = value[:40].strip().lower().removeprefix("rsa.")
+    return "admin" if label == "administration" else label
+
+
+def _candidates(record: dict[str, Any], chosen: str | None, depth: int = 0) -> _Candidates:
+    """Return the ids in each field that may hold RSA's. Raise if the only ones are rounded."""
+    useful = list(_useful_fields(record, chosen))
+    label = label_of(value for _, role, value in useful if role is _Role.LOG)
+    candidates: _Candidates = {}
+    rounded = None
+    for name, role, value in useful:
+        try:
+            if role is _Role.ID and (ids := parse_ids(value)):
+                candidates[name] = dict.fromkeys(ids, label)
+            elif role in (_Role.ID, _Role.TEXT) and depth < DEEPEST:
+                # If --id-field names a text, the id is under a usual name inside it.
+                inner_field = chosen if role is _Role.TEXT else None
+                for suffix, found in _in_text(value, inner_field, depth):
+                    labelled = {id_: own or label for id_, own in found.items()}
+                    candidates.setdefault(name + suffix, {}).update(labelled)
+        except RoundedIds as error:
+            rounded = error
+    if rounded and not candidates:
+        raise rounded
+    for name, role, value in useful:
+        if role is _Role.DOCUMENT_KEY and not candidates and (ids := parse_ids(value)):
+            candidates[name] = dict.fromkeys(ids, label)
+    return candidates
+
+
+def _in_text(text: Any, chosen: str | None, depth: int) -> Iterator[tuple[str, dict[int, str]]]:
+    """Yield the candidates in a field that holds whole records, such as Splunk's `_raw`."""
+    if isinstance(text, list):  # A search hit's `fields` wraps each value in a list.
+        text = "\n".join(each for each in text if isinstance(each, str))
+    for found in records_in(text, chosen) if isinstance(text, str) else ():
+        if found.record:
+            for name, ids in _candidates(found.record, chosen, depth + 1).items():
+                yield f".{name}", ids
+        elif bare := parse_ids(found.id):
+            yield "", dict.fromkeys(bare, label_of([found.facility]))
+
+
+def _useful_fields(
+    record: dict[str, Any], chosen: str | None, prefix: str = "", depth: int = 0
+) -> Iterator[tuple[str, _Role, Any]]:
+    for key, role in _roles(prefix, tuple(record), chosen):
+        yield prefix + key, role, record[key]
+    for key, value in record.items():
+        if type(value) is dict and depth < DEEPEST:
+            yield from _useful_fields(value, chosen, f"{prefix}{key}.", depth + 1)
+
+
+@lru_cache(maxsize=1024)
+def _roles(prefix: str, keys: tuple[str, ...], chosen: str | None) -> list[tuple[str, _Role]]:
+    """Return an object's useful keys. They are cached, since most records have the same."""
+    return [(key, role) for key in keys if (role := _role(prefix + key, chosen))]
+
+
+def _role(name: str, chosen: str | None) -> _Role | None:
+    if f".{name.lower()}".endswith(f".{chosen}") if chosen else _USUAL_ID.search(name):
+        return _Role.ID
+    if _HOLDS_THE_RECORD.fullmatch(name):
+        return _Role.TEXT
+    if _NAMES_THE_LOG.fullmatch(name):
+        return _Role.LOG
+    return _Role.DOCUMENT_KEY if name == "_id" and not chosen else None
 
 
 def fields_of(record: dict[str, Any], above: FieldPath = ()) -> Iterator[tuple[FieldPath, Any]]:

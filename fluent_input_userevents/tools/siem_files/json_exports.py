@@ -5,19 +5,15 @@ from typing import Any
 
 from ...errors import UsageError
 from .caveats import Caveats, SearchPages, check_splunk_messages, refuse_failed_search
-from .event_ids import parse_ids
-from .id_finder import RECORD_START, IdFinder
-from .json_stream import Piece
+from .id_finder import FoundIds, IdFinder, bare_ids
+from .json_stream import COLUMNS, ROWS, Piece
+from .text_records import RECORD_START
 
 # Under these names a list holds the results, even if it is empty or none of them has an id.
 _RESULTS = "results", "hits", "userEventLogExportEntries", "elements"
 _OFTEN_RESULTS = "value", "data", "events", "records", "items"
-_COLUMNS = "columns", "Columns", "fields", "schema"
-_ROWS = "rows", "Rows", "values", "datarows", "data"
 _IN_AN_ERROR_REPLY = {"error", "errors", "status", "statusCode"}
 _LONG_NUMBER = re.compile(r"[0-9]{10,19}")
-
-FoundIds = list[int | None]  # None stands for a record that has no id.
 
 
 class JsonExport:
@@ -39,7 +35,7 @@ class JsonExport:
             return [id_ for item in value for id_ in self.ids_in(item)]
         if isinstance(value, dict):
             return self._in_object(value)
-        return [*parse_ids(value)] or [*self.finder.find_all({"_raw": value})] or [None]
+        return [*bare_ids(value)] or [*self.finder.find({"_raw": value})] or [None]
 
     def finish(self) -> None:
         if self._awaits_last_row:
@@ -53,7 +49,7 @@ class JsonExport:
             check_splunk_messages(value, self.caveats)
         if isinstance(value.get("preview"), bool) and not self._has_final_rows(value):
             return []
-        if ids := self.finder.find_all(value):
+        if ids := self.finder.find(value):
             return [*ids]
         if (found := self._unwrap(value, is_outermost=True)) is not None:
             return found
@@ -72,7 +68,7 @@ class JsonExport:
         return not splunk.keys() <= {"preview", "lastrow", "offset", "messages"}
 
     def _results(self, value: dict[str, Any]) -> list[Any] | None:
-        rows, columns = _list_in(value, _ROWS), _list_in(value, _COLUMNS)
+        rows, columns = _list_in(value, ROWS), _list_in(value, COLUMNS)
         if rows is not None and columns:
             self._columns = [_column_name(column) for column in columns]
         if rows is not None and self._columns:

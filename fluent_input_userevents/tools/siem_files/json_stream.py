@@ -7,16 +7,17 @@ ijson is no quicker, and refuses legacy code pages and control characters, which
 import codecs
 import json
 import re
-from collections.abc import Callable, Generator, Iterator
-from functools import partial
-from typing import Any
+import tempfile
+from collections.abc import Generator, Iterator
+from typing import IO, Any
 
 from . import text_blocks
 from .text_blocks import TooLong, Unreadable
 
 ITEMS_IN_A_PIECE = 500
-# A reader needs these fields of an object to understand a part of a large list in it.
-_CONTEXT = {"preview", "columns", "fields", "schema"}
+# A table in JSON has a list of columns and a list of rows, under one of these names each.
+COLUMNS = "columns", "Columns", "fields", "schema"
+ROWS = "rows", "Rows", "values", "datarows", "data"
 _SPACE = re.compile(r"[\s,\ufeff\x1a]*")
 _JSON = json.JSONDecoder(strict=False)
 _LARGE = object()
@@ -78,21 +79,40 @@ class JsonStream:
                 yield items
                 items = []
             if (item := self._small_value()) is _LARGE:
-                item = yield from _wrapped(self._large_value(), lambda piece: [piece])
+                item = yield from _each_in_a_list(self._large_value())
             items.append(item)
         return items
 
     def _large_object(self) -> Generator[Piece, None, dict[str, Any]]:
         fields: dict[str, Any] = {}
-        while not self._skip("}"):
-            name = self._small_value()
-            if not (isinstance(name, str) and self._skip(":")):
-                raise DamagedJson
-            if (value := self._small_value()) is _LARGE:
-                context = {key: fields[key] for key in fields if key.lower() in _CONTEXT}
-                value = yield from _wrapped(self._large_value(), partial(_piece, context, name))
-            fields[name] = value
+        # Rows that come before their columns, as after `jq -S`, wait in a temporary file.
+        with tempfile.SpooledTemporaryFile(text_blocks.BLOCK) as early_rows:
+            while not self._skip("}"):
+                name = self._small_value()
+                if not (isinstance(name, str) and self._skip(":")):
+                    raise DamagedJson
+                if (value := self._small_value()) is _LARGE:
+                    value = yield from self._large_field(fields, name, early_rows)
+                fields[name] = value
+            early_rows.seek(0)
+            for line in iter(early_rows.readline, b""):
+                yield _piece(fields, *json.loads(line))
         return fields
+
+    def _large_field(
+        self, fields: dict[str, Any], name: str, early_rows: IO[bytes]
+    ) -> Generator[Piece, None, Any]:
+        lacks_columns = name in ROWS and not fields.keys() & COLUMNS
+        parts = self._large_value()
+        while True:
+            try:
+                part = next(parts)
+            except StopIteration as last:
+                return last.value
+            if lacks_columns and isinstance(part, list) and isinstance(part[0], list):
+                early_rows.write(json.dumps([name, part]).encode() + b"\n")
+            else:
+                yield _piece(fields, name, part)
 
     def _skip(self, mark: str) -> bool:
         if self._peek() != mark:
@@ -119,15 +139,15 @@ class JsonStream:
         return bool(block)
 
 
-def _piece(context: dict[str, Any], name: str, part: Any) -> Piece:
+def _piece(fields: dict[str, Any], name: str, part: Any) -> Piece:
+    """Wrap a part of a large field with the other fields that are needed to understand it."""
+    context = {key: fields[key] for key in ("preview", *COLUMNS) if key in fields}
     return Piece({**context, name: part})
 
 
-def _wrapped(
-    pieces: Generator[Any, None, Any], wrap: Callable[[Any], Any]
-) -> Generator[Any, None, Any]:
+def _each_in_a_list(pieces: Generator[Any, None, Any]) -> Generator[list[Any], None, Any]:
     while True:
         try:
-            yield wrap(next(pieces))
+            yield [next(pieces)]
         except StopIteration as last:
             return last.value

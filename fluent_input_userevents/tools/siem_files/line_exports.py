@@ -7,35 +7,32 @@ from typing import Any
 
 import msgspec
 
+from ...rsa.events import LARGEST_KEY
 from ...text import CODE_PAGES
-from .event_ids import Ids, parse_id, parse_ids
-from .id_finder import FieldPath, TextRecord, records_in
+from .id_finder import FoundIds, IdFinder, bare_ids, label_of
 from .json_exports import JsonExport
 from .table_exports import cells_of
 from .text_blocks import whole_lines
+from .text_records import TextRecord, records_in
 
 _JSON_LINE = re.compile(rb"\{[^\r\n]+\}(?=[ \t]*[\r\n])")
 
 
-class _Raw(msgspec.Struct, gc=False):
-    id: str | int = msgspec.field(name="eventId")
+class _Rsa(msgspec.Struct, rename="camel", gc=False):
+    event_id: str | int
+    event_log_date: str
+    event_type: str = ""
+
+
+class _Raw(_Rsa):
     merged: None = msgspec.field(name="_raw", default=None)  # Text here may hold more events.
 
 
-class _EcsEvent(msgspec.Struct, gc=False):
-    id: str
+class _Wrapped(msgspec.Struct, gc=False):
+    """ECS and CEF have RSA's record in `rsa`, and OCSF has it in `unmapped`."""
 
-
-class _Ecs(msgspec.Struct, gc=False):
-    event: _EcsEvent
-
-
-class _OcsfMetadata(msgspec.Struct, gc=False):
-    uid: str
-
-
-class _Ocsf(msgspec.Struct, gc=False):
-    metadata: _OcsfMetadata
+    rsa: _Rsa | None = None
+    unmapped: _Rsa | None = None
 
 
 def starts_with_a_json_line(top: bytes) -> bool:
@@ -43,14 +40,14 @@ def starts_with_a_json_line(top: bytes) -> bool:
     return line is not None and not any(found.is_broken for found in _records(line[0], None))
 
 
-def from_lines(blocks: Iterator[bytes], export: JsonExport) -> Ids:
+def from_lines(blocks: Iterator[bytes], export: JsonExport) -> Iterator[FoundIds]:
     """Yield the ids of each block of lines. A broken line is noted as a doubt."""
     caveats = export.caveats
     for block in whole_lines(blocks):
-        if (quick := _in_one_of_our_formats(block, export.finder.path)) is not None:
+        if (quick := _in_one_of_our_formats(block, export.finder)) is not None:
             yield quick
             continue
-        ids: list[int | None] = []
+        ids: FoundIds = []
         for line in block.splitlines():
             if not (line := line.strip(b" \t\0\x1a")):
                 continue
@@ -66,10 +63,10 @@ def from_lines(blocks: Iterator[bytes], export: JsonExport) -> Ids:
         yield ids
 
 
-def _in_line(line: bytes, export: JsonExport) -> tuple[list[int | None], bool]:
+def _in_line(line: bytes, export: JsonExport) -> tuple[FoundIds, bool]:
     """Return a line's ids, and whether it is cut short or damaged."""
     if line.isdigit():
-        return [parse_id(line.decode())], False
+        return [*bare_ids(line.decode())] or [None], False
     if line.startswith(b"{"):
         try:
             value = msgspec.json.decode(line)
@@ -79,17 +76,17 @@ def _in_line(line: bytes, export: JsonExport) -> tuple[list[int | None], bool]:
             return export.ids_in(value), False
     if not (records := _records(line, export.finder.chosen)):
         text = line.decode(errors="replace")
-        if not (bare := parse_ids(text)):
+        if not (bare := bare_ids(text)):
             export.caveats.note_numbers(cells_of(text)[1])
         return [*bare] or [None], False
-    ids: list[int | None] = []
+    ids: FoundIds = []
     for found in records:
         if found.record:
             ids += export.ids_in(found.record)
         elif found.is_broken:
             ids.append(None)
         else:
-            ids += parse_ids(found.id) or [None]
+            ids += bare_ids(found.id, found.facility) or [None]
     return ids, any(found.is_broken for found in records)
 
 
@@ -102,22 +99,26 @@ def _records(line: bytes, id_field: str | None) -> list[TextRecord]:
     return records
 
 
-def _in_one_of_our_formats(block: bytes, path: FieldPath | None) -> list[int | None] | None:
-    """Decode a block of raw, ECS or OCSF lines at once. Return None if any line is different.
+def _in_one_of_our_formats(block: bytes, finder: IdFinder) -> FoundIds | None:
+    """Decode a block of lines in our own formats at once. Return None if any line is different.
 
-    This is several times quicker than searching each record.
+    This is several times quicker than searching each record. The first record is searched, to
+    learn which fields hold the id, and that they agree.
     """
-    values: list[Any]
+    records: list[Any]
     with suppress(msgspec.DecodeError, ValueError):
-        if path == ("eventId",):
-            values = [raw.id for raw in msgspec.json.Decoder(_Raw).decode_lines(block)]
-        elif path == ("event", "id"):
-            values = [ecs.event.id for ecs in msgspec.json.Decoder(_Ecs).decode_lines(block)]
-        elif path == ("metadata", "uid"):
-            values = [each.metadata.uid for each in msgspec.json.Decoder(_Ocsf).decode_lines(block)]
+        first = msgspec.json.decode(block.partition(b"\n")[0], type=dict)
+        ((place, first_id),) = finder.find(first)
+        if "eventLogDate" in first:
+            records = msgspec.json.Decoder(_Raw).decode_lines(block)
         else:
+            lines = msgspec.json.Decoder(_Wrapped).decode_lines(block)
+            records = [line.rsa or line.unmapped for line in lines]
+        if not all(records):
             return None
-        ids: list[Any] = list(map(int, values))
-        if ids and min(ids) >= 0 and max(ids) < 2**63:
-            return ids
+        ids, types = [int(each.event_id) for each in records], [each.event_type for each in records]
+        places = {each: place._replace(label=label_of([each])) for each in set(types)}
+        found: FoundIds = list(zip(map(places.__getitem__, types), ids, strict=True))
+        if found[0] == (place, first_id) and min(ids) >= 0 and max(ids) <= LARGEST_KEY:
+            return found
     return None

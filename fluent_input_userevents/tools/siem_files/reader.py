@@ -15,12 +15,12 @@ from ...times import Span
 from ..archive.manifest import logs_archived_in
 from ..archive.reader import read_ids
 from .caveats import Caveats, SearchPages
-from .event_ids import Ids, refuse_if_mostly_rounded
-from .id_finder import IdFinder
+from .event_ids import refuse_if_mostly_rounded
+from .id_finder import FoundId, FoundIds, IdFinder, Place
 from .json_exports import JsonExport
 from .json_stream import JsonStream
 from .line_exports import from_lines, starts_with_a_json_line
-from .table_exports import csv_problem, find_header, from_table
+from .table_exports import find_header, from_table
 from .text_blocks import Unreadable, utf8_blocks
 
 # ES|QL, an index, Sentinel, Splunk and Log Analytics stop at these by default, and may not say so.
@@ -36,9 +36,6 @@ _NO_EXPORT = re.compile(
     r"|README(?:\..*)?|.*\.(?:md|md5|sha256)|(?:MD5|SHA\d+)SUMS",
     re.IGNORECASE,
 )
-
-# Batches of ids, each with the name of its log, or None if the source does not say.
-IdsByLog = Iterator[tuple[str | None, list[int]]]
 
 
 class Files:
@@ -64,7 +61,7 @@ class Files:
         times = [each.st_mtime_ns // 10**6 for each in statuses if stat.S_ISREG(each.st_mode)]
         self.saved_at = None if self.archive else max(times, default=None)
 
-    def ids(self, logs: list[str], span: Span) -> IdsByLog:
+    def ids(self, logs: list[str], span: Span) -> Iterator[list[FoundId]]:
         """Yield every id. Of an archive, only the given logs and about the given span are read."""
         if self._is_folder:
             yield from self._in_folder(logs, span)
@@ -77,7 +74,7 @@ class Files:
         name = "Standard input" if self._source == "-" else self._source
         self._pages.check_whole(name, self.caveats)
 
-    def _in_folder(self, logs: list[str], span: Span) -> IdsByLog:
+    def _in_folder(self, logs: list[str], span: Span) -> Iterator[list[FoundId]]:
         def doubt(path: Path, error: Exception) -> None:
             advice = "If it cannot be repaired, move it out of the folder."
             self.caveats.doubt(f"{_unreadable(str(path), error)} {advice}")
@@ -86,15 +83,17 @@ class Files:
             # The folder is listed again, since a collector may have added a file.
             paths = list(_files_in(Path(self._source)))
             for folder, log in product(_archive_folders(paths), logs):
-                yield from ((log, ids) for ids in read_ids(folder, log, span, doubt))
+                place = Place(log)
+                for archived in read_ids(folder, log, span, doubt):
+                    yield [(place, id_) for id_ in archived]
         except OSError as error:
             raise _unreadable(error.filename or self._source, error) from None
         problems, found = [], 0
         for path in filterfalse(_is_archived, paths):
             try:
-                for each_log, ids in self._read(path):
+                for ids in self._read(path):
                     found += len(ids)
-                    yield each_log, ids
+                    yield ids
             except Unreadable as problem:
                 problems.append(problem)
         if not (found or self.archive):
@@ -102,22 +101,23 @@ class Files:
         for each in problems:
             self.caveats.doubt(f"{each} If it is no export, move it out of the folder.")
 
-    def _read(self, path: Path | None) -> IdsByLog:
+    def _read(self, path: Path | None) -> Iterator[list[FoundId]]:
         name = self.caveats.file = str(path or "Standard input")
         export = JsonExport(IdFinder(self._id_field), self.caveats, self._pages)
         found, without = 0, 0
         try:
             with open(path or 0, "rb", closefd=bool(path)) as file:
                 for some in _ids_in_file(file, export):
-                    ids = [id_ for id_ in some if id_ is not None]
+                    ids = list(filter(None, some))
                     if not found:
-                        refuse_if_mostly_rounded(ids)
-                    found, without = found + len(ids), without + len(some) - len(ids)
-                    yield None, ids
+                        refuse_if_mostly_rounded([id_ for at, id_ in ids if not at.rivals])
+                    found += sum(not at.rivals or at.fields == at.rivals[0] for at, _ in ids)
+                    without += len(some) - len(ids)
+                    yield ids
         except (OSError, EOFError, zlib.error) as error:
             raise _unreadable(name, error) from None
         except csv.Error as error:
-            raise Unreadable(f"{name}: {csv_problem(error)}") from None
+            raise Unreadable(f"{name} cannot be read as CSV: {error}. Export it again.") from None
         except RecursionError:
             raise Unreadable(f"{name} is nested too deeply to be an export of events.") from None
         except Unreadable as error:
@@ -150,7 +150,7 @@ def no_ids(name: str, finder: IdFinder) -> Unreadable:
     )
 
 
-def _ids_in_file(file: BufferedReader, export: JsonExport) -> Ids:
+def _ids_in_file(file: BufferedReader, export: JsonExport) -> Iterator[FoundIds]:
     """Choose the reader by the start of the file: lines, a JSON document or a table."""
     blocks = utf8_blocks(file)
     first = next(blocks)
@@ -165,7 +165,7 @@ def _ids_in_file(file: BufferedReader, export: JsonExport) -> Ids:
     return from_lines(blocks, export)
 
 
-def _in_batches(ids: Iterator[int | None]) -> Ids:
+def _in_batches(ids: Iterator[FoundId | None]) -> Iterator[FoundIds]:
     while some := list(islice(ids, 5000)):
         yield some
 

@@ -7,13 +7,14 @@ from typing import NamedTuple
 
 from ...errors import UsageError
 from .caveats import Caveats
-from .id_finder import RECORD_START, IdFinder
-from .text_blocks import LONGEST_RECORD, TooLong, whole_lines
+from .id_finder import FoundId, IdFinder
+from .text_blocks import Unreadable, whole_lines
+from .text_records import RECORD_START
 
 HEADER_WITHIN = 50  # Lines such as a title, `#TYPE` or `sep=;` may stand above the header.
+LONGEST_ROW = 4 << 20  # A row of short cells takes thirty times its length in memory.
 _DELIMITERS = "\t,;|"  # On a tie the first wins, and a tab leaves 4,360,826 in one piece.
-# This row is added at the end. If it does not come out, a quotation mark was never closed.
-_END = "\x04"
+_LINES_THAT_PROVE_A_STRAY_QUOTE = 100
 
 
 class Header(NamedTuple):
@@ -41,12 +42,6 @@ def find_header(first_block: bytes, finder: IdFinder) -> Header | None:
     return None if has_records and not most else best
 
 
-def csv_problem(error: csv.Error) -> str:
-    if "limit" in str(error):
-        return str(TooLong())
-    return f"It cannot be read as CSV: {error}. Export it again."
-
-
 def cells_of(line: str) -> tuple[str, list[str]]:
     """Return a line's likeliest delimiter, and its cells."""
     line = line[:65536].replace("\0", "")
@@ -61,15 +56,15 @@ def _names(row: list[str]) -> list[str]:
 
 def from_table(
     blocks: Iterator[bytes], header: Header, finder: IdFinder, caveats: Caveats
-) -> Iterator[int | None]:
+) -> Iterator[FoundId | None]:
     finder.names = dict.fromkeys(header.names[:30])
-    lines = chain(_lines(whole_lines(blocks)), [_END])
-    columns, row, last_full = _id_columns(header, finder), [], header.names
-    for row in _reader(islice(lines, header.line + 1, None), header.delimiter):
-        if row == [_END] or not any(map(str.strip, row)):
+    lines = islice(_lines(whole_lines(blocks)), header.line + 1, None)
+    columns, last_row = _id_columns(header, finder), header.names
+    for row in _RowReader(lines, header, caveats):
+        if not any(map(str.strip, row)):
             continue
-        last_full = row
-        if ids := finder.find_all(_record(row, columns)):
+        last_row = row
+        if ids := finder.find(_record(row, columns)):
             yield from ids
         elif sorted(names := _names(row)) == sorted(header.names):  # Two files were joined here.
             header = header._replace(names=names)
@@ -78,12 +73,73 @@ def from_table(
             caveats.note_numbers(dict(zip(header.names, row, strict=False)))
             caveats.note_numbers(row[len(header.names) :])
             yield None
-    if row != [_END]:
-        caveats.doubt(
-            f"{caveats.file} ends inside quotation marks: it is cut off. Export it again."
-        )
-    elif len(last_full) < len(header.names):
+    if len(last_row) < len(header.names):
         caveats.warn(f"{caveats.file} may be cut off: its last row is shorter than its header.")
+
+
+class _RowReader:
+    """Yields a table's rows, whether or not its writer escaped the quotation marks in values.
+
+    If it did not, a value that begins with `"` seems to open a cell that swallows the next lines.
+    Such lines are recognised because each has exactly as many cells as the header.
+    """
+
+    def __init__(self, lines: Iterator[str], header: Header, caveats: Caveats) -> None:
+        self._lines = lines
+        self._delimiter = header.delimiter
+        self._width = len(header.names)
+        self._caveats = caveats
+        self._taken: list[str] = []  # The lines of the row that is being read.
+        self._is_unclosed = False
+
+    def __iter__(self) -> Iterator[list[str]]:
+        for line in self._lines:
+            self._taken, self._is_unclosed = [line], False
+            row = next(_reader(chain([line], self._more_lines()), self._delimiter))
+            is_plain = len(self._taken) == 1 and len(row) == self._width and not self._is_unclosed
+            if not is_plain and self._has_a_stray_quote():
+                yield from map(self._split, self._taken)
+                continue
+            for swallowed in self._taken[1:]:  # If these were rows after all, none is missing.
+                self._caveats.note_numbers(self._split(swallowed))
+            if self._is_unclosed:
+                problem = "ends inside quotation marks: it is cut off. Export it again."
+                self._caveats.doubt(f"{self._caveats.file} {problem}")
+            yield row
+
+    def _more_lines(self) -> Iterator[str]:
+        """Yield the further lines of a row. The CSV reader asks for them inside quotation marks."""
+        size = len(self._taken[0])
+        for line in self._lines:
+            self._taken.append(line)
+            if (size := size + len(line)) > LONGEST_ROW:
+                raise _too_long()
+            yield line
+            if len(self._taken) == _LINES_THAT_PROVE_A_STRAY_QUOTE and self._has_a_stray_quote():
+                return
+        self._is_unclosed = True
+
+    def _has_a_stray_quote(self) -> bool:
+        lines = [line for line in self._taken if line.strip()]
+        if not all(line.count(self._delimiter) == self._width - 1 for line in lines):
+            return False
+        if self._delimiter == "\t":  # Values hardly ever hold tabs, so these are all delimiters.
+            return True
+        try:
+            next(_reader(self._taken, self._delimiter, strict=True))
+        except csv.Error:
+            return len(lines) > 1 or not self._is_unclosed  # A last line may just be cut off.
+        return False
+
+    def _split(self, line: str) -> list[str]:
+        return line.rstrip("\r\n").split(self._delimiter)
+
+
+def _too_long() -> Unreadable:
+    return Unreadable(
+        f"A row is longer than the limit of {LONGEST_ROW >> 20} MiB. Check that its quotation "
+        "marks are closed, or export only the id's column."
+    )
 
 
 def _score(header: Header, top: list[str], id_field: str | None) -> int:
@@ -93,25 +149,27 @@ def _score(header: Header, top: list[str], id_field: str | None) -> int:
     for row in _reader(top[header.line + 1 :], header.delimiter):
         try:
             score += sum(id_.bit_length() for id_ in finder.find_all(_record(row, columns)))
-        except UsageError:  # The id is rounded or ambiguous. Reading the table will report that.
+        except UsageError:  # The id is rounded. Reading the table will report that.
             score += 63
     return score
 
 
 def _id_columns(header: Header, finder: IdFinder) -> list[tuple[int, str]]:
-    return [(at, name) for at, name in enumerate(header.names) if finder.may_hold_the_id(name)]
+    return [(at, name) for at, name in enumerate(header.names) if finder.is_of_use(name)]
 
 
 def _record(row: list[str], columns: list[tuple[int, str]]) -> dict[str, str]:
     return {name: row[at] for at, name in columns if at < len(row)}
 
 
-def _reader(lines: Iterable[str], delimiter: str) -> Iterator[list[str]]:
-    csv.field_size_limit(LONGEST_RECORD)
-    return csv.reader(lines, delimiter=delimiter, skipinitialspace=True)
+def _reader(lines: Iterable[str], delimiter: str, *, strict: bool = False) -> Iterator[list[str]]:
+    csv.field_size_limit(LONGEST_ROW)
+    return csv.reader(lines, delimiter=delimiter, skipinitialspace=True, strict=strict)
 
 
 def _lines(blocks: Iterable[bytes]) -> Iterator[str]:
     for block in blocks:
         for line in block.splitlines(keepends=True):
+            if len(line) > LONGEST_ROW:
+                raise _too_long()
             yield line.decode(errors="replace").replace("\0", "")

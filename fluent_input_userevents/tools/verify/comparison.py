@@ -3,7 +3,7 @@
 import tempfile
 from collections import Counter
 from collections.abc import Iterator
-from itertools import islice
+from itertools import chain, islice
 
 import msgspec
 
@@ -15,122 +15,139 @@ from ...errors import CheckpointError
 from ...rsa.events import Event
 from ...rsa.source import Source
 from ...times import DAY, Span, format_time
-from ..siem_files.event_ids import EXACT_UP_TO, IdSet, RoundedIds, parse_id, roundings
+from ..siem_files.event_ids import EXACT_UP_TO, RoundedIds, parse_id, roundings
+from ..siem_files.id_finder import label_of
+from .held_ids import HeldIds
 from .report import LISTED, DestinationDay, LogResult
 
 
-class Spool:
-    """Keeps batches of events, without their records, in a temporary file.
+class RsaEvent(msgspec.Struct, array_like=True, gc=False):
+    """What the comparison needs to know of an event. It holds nothing about a user."""
 
-    There may be millions of them, which is too many for memory.
-    """
+    key: int
+    at: int
+    stray: bool
+    claimed: int | None
+    id: int | None  # A destination has this, whereas an odd event's key may be a hash.
+    label: str  # A destination that keeps the event's `eventType` has this label on it.
+
+    @classmethod
+    def of(cls, event: Event) -> "RsaEvent":
+        id_ = _own_id(event) if event.oddity else event.key
+        label = label_of([event.record.get("eventType")])
+        return cls(event.key, event.at, event.stray, event.claimed, id_, label)
+
+    def for_ledger(self) -> Event:
+        return Event(self.key, self.at, {}, "", self.stray, self.claimed)
+
+
+class Spool:
+    """Keeps batches of events in a temporary file, since there may be millions."""
+
+    _decoder = msgspec.json.Decoder(list[RsaEvent])
 
     def __init__(self) -> None:
         self.count = 0
         self._file = tempfile.SpooledTemporaryFile(1 << 20)  # noqa: SIM115
 
-    def add(self, events: list[Event]) -> None:
+    def add(self, events: list[RsaEvent]) -> None:
         self.count += len(events)
-        bare = [(event.key, event.at, event.stray, event.claimed) for event in events]
         try:
-            self._file.write(msgspec.json.encode(bare) + b"\n" if bare else b"")
+            self._file.write(msgspec.json.encode(events) + b"\n" if events else b"")
         except OSError as error:
             message = f"Cannot keep a temporary file: {error.strerror}. Point TMPDIR elsewhere."
             raise CheckpointError(message) from None
 
-    def __iter__(self) -> Iterator[list[Event]]:
+    def batches(self) -> Iterator[list[RsaEvent]]:
         self._file.seek(0)
-        for line in iter(self._file.readline, b""):
-            yield [Event(key, at, {}, "", *rest) for key, at, *rest in msgspec.json.decode(line)]
+        return map(self._decoder.decode, iter(self._file.readline, b""))
 
-    def events(self) -> Iterator[Event]:
-        return (event for batch in self for event in batch)
+    def __iter__(self) -> Iterator[RsaEvent]:
+        return chain.from_iterable(self.batches())
+
+    def for_ledger(self) -> Iterator[list[Event]]:
+        return ([event.for_ledger() for event in batch] for batch in self.batches())
 
 
 class Comparison:
-    """Sorts one log's events into those that a destination holds and those that it lacks.
+    """Reads a span of one log, and then sorts its events by whether a destination holds them.
 
-    `id_sets` has the ids that are known to be this log's, and then those of no known log.
-    Events that are present are remembered only up to the time `keeps_held_until`.
+    The events that are held are kept only up to the time `keeps_held_until`, for a ledger that
+    must learn of them.
     """
 
-    def __init__(self, span: Span, id_sets: list[IdSet], keeps_held_until: int) -> None:
+    def __init__(self, log: str, span: Span, ids: HeldIds, keeps_held_until: int) -> None:
         self.span = span
-        self.missing = Spool()
-        self.held = Spool()
-        self.without_id = Spool()
+        self.at_rsa = Spool()
+        self.labels: set[str] = set()
+        self.missing, self.held, self.without_id = Spool(), Spool(), Spool()
         self.matched = 0  # This many of the destination's ids are those of events in the span.
-        self.gaps: list[Span] = []
-        self._unexplained = 0
-        self._id_sets = id_sets
+        self.result = LogResult(log, span, [], DestinationDay("total"))
+        self._log = log
+        self._ids = ids
         self._keeps_held_until = keeps_held_until
+        self._later = Spool()
         days = range((span.start + 1) // DAY, span.end // DAY + 1)
         self._days: dict[int, Counter[str]] = {day: Counter() for day in days}
 
-    def batches(self, source: Source) -> Batches:
-        """Do the comparison. Each batch that is read is yielded, for a progress bar."""
+    def read(self, source: Source) -> Batches:
+        """Read RSA's events. Each batch is yielded, for a progress bar."""
         with scratch_checkpoint() as scratch:
             start_at(scratch.state, source.log, self.span.start, source.now())
             reconciler = Reconciler(source, scratch)
             for batch in reconciler.read(Span(scratch.state.progress.origin, self.span.end)):
-                self._match(batch)
+                self.at_rsa.add(events := list(map(RsaEvent.of, batch)))
+                self.labels.update(event.label for event in events if event.label)
                 yield batch
-            self.gaps = [gap.span for gap in scratch.gaps.overlapping(self.span)]
+            self.result.gaps = [gap.span for gap in scratch.gaps.overlapping(self.span)]
             differences = scratch.differences.overlapping(self.span)
-            self._unexplained = sum(max(each.unserved, 0) for each in differences)
+            self.result.unexplained = sum(max(each.unserved, 0) for each in differences)
             if self._keeps_held_until > self.span.end:  # The destination may hold later events.
                 for batch in reconciler.read(Span(self.span.end, source.now())):
-                    self.held.add([event for event in batch if self._holds(event.key)])
+                    self._later.add(list(map(RsaEvent.of, batch)))
                     yield batch
 
-    def result(self, log: str) -> LogResult:
+    def match(self) -> None:
+        """Match the events that were read with the destination's ids, which must be settled."""
+        for batch in self.at_rsa.batches():
+            self._match(batch)
+        for batch in self._later.batches():
+            self.held.add([event for event in batch if self.holds(event.key, event.label)])
         total: Counter[str] = Counter()
-        days = []
-        for day, counts in self._days.items():
+        for counts in self._days.values():
             total.update(counts)
-            days.append(DestinationDay(format_time(day * DAY)[:10], **counts))
-        return LogResult(
-            log,
-            self.span,
-            days,
-            DestinationDay("total", **total),
-            gaps=self.gaps,
-            unexplained=self._unexplained,
-            first_missing=list(islice(self.missing.events(), LISTED)),
-            without_id=self.without_id.count,
-        )
+        self.result.total = DestinationDay("total", **total)
+        self.result.days = [
+            DestinationDay(format_time(day * DAY)[:10], **counts)
+            for day, counts in self._days.items()
+        ]
+        self.result.first_missing = [event.for_ledger() for event in islice(self.missing, LISTED)]
+        self.result.without_id = self.without_id.count
+
+    def holds(self, id_: int, label: str, *, unclaimed: bool = False) -> bool:
+        sets = self._ids.sets_for(self._log, label)
+        return any(ids.holds(id_, unclaimed=unclaimed) for ids in sets)
 
     def refuse_rounded_ids(self) -> None:
         """Raise `RoundedIds` if the destination has a missing id in a rounded form.
 
         A value does not count if it is another event's own id, or one of a series of ids.
         """
-        for event in islice(self.missing.events(), 10_000):
+        for event in islice(self.missing, 10_000):
             for rounded in roundings(event.key) - {event.key} if event.key >= EXACT_UP_TO else ():
-                is_in_a_series = self._holds(rounded - 1) or self._holds(rounded + 1)
-                if self._holds(rounded, unclaimed=True) and not is_in_a_series:
+                is_in_a_series = any(self.holds(rounded + step, event.label) for step in (-1, 1))
+                if self.holds(rounded, event.label, unclaimed=True) and not is_in_a_series:
                     raise RoundedIds(f"{rounded} for {event.key}")
 
-    def _holds(self, id_: int, *, unclaimed: bool = False) -> bool:
-        return any(ids.holds(id_, unclaimed=unclaimed) for ids in self._id_sets)
-
-    def _claim(self, id_: int) -> int | None:
-        for ids in self._id_sets:
-            if (surplus := ids.claim(id_)) is not None:
-                return surplus
-        return None
-
-    def _match(self, batch: list[Event]) -> None:
+    def _match(self, batch: list[RsaEvent]) -> None:
         missing, held, without_id = [], [], []
         first, last = self.span.start + 1, self.span.end
         for event in batch:
-            # The key of an odd event may be a hash of its content, which no destination has.
-            id_ = _own_id(event) if event.oddity else event.key
             day = self._days[min(max(event.at, first), last) // DAY]
             day["at_rsa"] += 1
-            if id_ is None:
+            if event.id is None:
                 without_id.append(event)
-            elif (surplus := self._claim(id_)) is None:
+            elif (surplus := self._claim(event.id, event.label)) is None:
                 day["missing"] += 1
                 missing.append(event)
             else:
@@ -141,6 +158,12 @@ class Comparison:
         self.missing.add(missing)
         self.held.add(held)
         self.without_id.add(without_id)
+
+    def _claim(self, id_: int, label: str) -> int | None:
+        for ids in self._ids.sets_for(self._log, label):
+            if (surplus := ids.claim(id_)) is not None:
+                return surplus
+        return None
 
 
 def _own_id(event: Event) -> int | None:

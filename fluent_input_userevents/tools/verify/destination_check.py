@@ -1,7 +1,7 @@
 """`verify --against`: comparing RSA with a destination, and the two ways to repair it."""
 
-from collections import defaultdict
 from collections.abc import Iterator
+from functools import partial
 from itertools import chain, islice
 from pathlib import Path
 
@@ -27,10 +27,11 @@ from ...times import ALL_TIME, DAY, Moment, Span, format_time, span_between
 from ..archive.damage import Damage, damage_in
 from ..archive.manifest import archived_from, logs_archived_in
 from ..index.scroll import Index
-from ..siem_files.event_ids import IdSet
-from ..siem_files.reader import Files, IdsByLog
+from ..siem_files.id_finder import Place
+from ..siem_files.reader import Files
 from .comparison import Comparison
-from .report import Extras, LogResult, Report
+from .held_ids import HeldIds
+from .report import Extras, Report
 from .scope import Backlog, Scope, count_backlog, count_waiting
 
 STRAYS_ASKED_FOR = 5000
@@ -66,9 +67,8 @@ class DestinationCheck:
         for log in self._logs if scope.repair else ():
             refuse_if_in_use(self._path(log))
         self._states = {log.name: self._state(log) for log in self._logs}
-        self._ids: dict[str | None, IdSet] = defaultdict(IdSet)  # By log, where that is known.
+        self._ids = HeldIds()
         self._comparisons: dict[str, Comparison] = {}
-        self._results: dict[str, LogResult] = {}
 
     @property
     def has_checkpoints(self) -> bool:
@@ -86,35 +86,29 @@ class DestinationCheck:
             self._resend()
         matched = sum(comparison.matched for comparison in self._comparisons.values())
         warnings = destination.caveats.warnings if isinstance(destination, Files) else []
-        extras = Extras(self._id_count() - matched, destination.without_id, warnings)
-        report = Report(scope, [self._results[log.name] for log in self._logs], extras=extras)
+        extras = Extras(len(self._ids) - matched, destination.without_id, warnings)
+        report = Report(scope, [each.result for each in self._comparisons.values()], extras=extras)
         if report.missing and not scope.repair:
             report.damages = self._damaged_files()
         return report
 
     def _compare(self, progress: ProgressBar) -> int:
         """Compare each log without changing anything. Return the exit code of any failure."""
-        destination = self._destination
         sources = [Source(self._session, log) for log in self._logs]
         for source in sources:
             resume(source, self._states[source.log.name])
         now = sources[0].now()
         spans = {source.log.name: self._choose_range(source, now) for source in sources}
         starts, ends = zip(*spans.values(), strict=True)
-        for log, ids in self._read_ids(Span(min(starts), now if self._scope.repair else max(ends))):
-            self._session.lifetime.check()
-            self._ids[log].add(ids)
-            progress.say(f"{self._id_count():,} ids")
-
-        code = self._match(spans, progress)
-        if not code and (strays := self._strays_held()):
-            self._ids[None].add(strays)
-            code = self._match(spans, progress)
-        if not code and any(each.missing.count for each in self._comparisons.values()):
-            if isinstance(destination, Index):
-                destination.refuse_if_partly_hidden()
-            else:
-                destination.caveats.before_calling_missing(e.key for e in self._missing_events())
+        self._read_destination(
+            Span(min(starts), now if self._scope.repair else max(ends)), progress
+        )
+        for name, span in spans.items():
+            until = self._adopts_until(name, span)
+            self._comparisons[name] = Comparison(name, span, self._ids, until)
+        runner = Runner(self._session, progress)
+        if not (code := runner.run(self._logs, partial(self._read_rsa, runner))):
+            self._match()
         return code
 
     def _choose_range(self, source: Source, now: int) -> Span:
@@ -142,37 +136,60 @@ class DestinationCheck:
             starts.append(min(archived, now))
         return max(starts, default=now - DAY)
 
-    def _read_ids(self, span: Span) -> IdsByLog:
+    def _read_destination(self, span: Span, progress: ProgressBar) -> None:
         if isinstance(self._destination, Files):
-            return self._destination.ids([log.name for log in self._logs], span)
-        return ((None, ids) for ids in self._destination.ids(*span))
+            batches = self._destination.ids([log.name for log in self._logs], span)
+        else:
+            batches = (
+                [each if isinstance(each, tuple) else (Place(), each) for each in some]
+                for some in self._destination.ids(*span)
+            )
+        count = 0
+        for found in batches:
+            self._session.lifetime.check()
+            self._ids.add(found)
+            progress.say(f"{(count := count + len(found)):,} ids")
 
-    def _id_count(self) -> int:
-        return sum(map(len, self._ids.values()))
+    def _read_rsa(self, runner: Runner, source: Source) -> None:
+        comparison = self._comparisons[source.log.name]
+        result, position = comparison.result, self._states[source.log.name].progress
+        result.waiting, result.newer_than_source = self._count_newer(source, comparison.span)
+        if position.begun and not self._scope.until:
+            result.is_unreached = position.reached < comparison.span.start
+        runner.pump(source.log, comparison.read(source))
 
-    def _match(self, spans: dict[str, Span], progress: Output) -> int:
-        """Match RSA's events with the destination's ids. Return the exit code of any failure."""
-        for ids in self._ids.values():
-            ids.seal()
-        runner = Runner(self._session, progress)
-        for name, span in spans.items():
-            id_sets = [self._ids[key] for key in (name, None) if key in self._ids]
-            self._comparisons[name] = Comparison(span, id_sets, self._adopts_until(name, span))
-
-        def match_log(source: Source) -> None:
-            name = source.log.name
-            waiting, newer = self._count_newer(source, spans[name])
-            runner.pump(source.log, self._comparisons[name].batches(source))
-            result = self._results[name] = self._comparisons[name].result(name)
-            result.waiting, result.newer_than_source = waiting, newer
-            position = self._states[name].progress
-            if position.begun and not self._scope.until:
-                result.is_unreached = position.reached < spans[name].start
-
-        code = runner.run(self._logs, match_log)
-        for comparison in self._comparisons.values():
+    def _match(self) -> None:
+        """Find what is missing, and raise an error if the destination cannot prove that it is."""
+        destination, comparisons = self._destination, self._comparisons.values()
+        labels = {label for each in comparisons for label in each.labels}
+        at_rsa = (event.key for each in comparisons for event in each.at_rsa)
+        self._ids.settle(at_rsa, labels, list(self._comparisons))
+        if isinstance(destination, Index) and (strays := self._strays_not_found()):
+            # The index was searched by date, and these events show an impossible one.
+            self._ids.add((Place(), id_) for id_ in destination.holds(strays))
+            self._ids.settle((), labels, list(self._comparisons))
+        for comparison in comparisons:
+            comparison.match()
+        if not any(each.missing.count for each in comparisons):
+            return
+        for comparison in comparisons:
             comparison.refuse_rounded_ids()
-        return code
+        if isinstance(destination, Index):
+            destination.refuse_if_partly_hidden()
+        else:
+            missing = (event.key for each in comparisons for event in each.missing)
+            destination.caveats.before_calling_missing(missing)
+        if not (self.archive or any(each.matched for each in comparisons)):
+            self._ids.refuse_if_unknown(list(self._comparisons))
+
+    def _strays_not_found(self) -> list[int]:
+        strays = (
+            event.key
+            for each in self._comparisons.values()
+            for event in each.at_rsa
+            if event.stray and not each.holds(event.key, event.label)
+        )
+        return list(islice(strays, STRAYS_ASKED_FOR))
 
     def _count_newer(self, source: Source, span: Span) -> tuple[Backlog, Backlog]:
         """Count the events that wait for the collector, and the others newer than an export."""
@@ -186,17 +203,6 @@ class DestinationCheck:
             after = Span(span.end, progress.reached if progress.begun else source.now())
             newer = count_backlog(source, after, scope.longest_wait)
         return waiting, newer
-
-    def _missing_events(self) -> Iterator[Event]:
-        return chain.from_iterable(each.missing.events() for each in self._comparisons.values())
-
-    def _strays_held(self) -> set[int]:
-        """Ask an index for the missing events whose impossible dates its search left out."""
-        if not isinstance(self._destination, Index):
-            return set()
-        ids = (event.key for event in self._missing_events() if event.stray)
-        asked = list(islice(ids, STRAYS_ASKED_FOR))
-        return self._destination.holds(asked) if asked else set()
 
     def _damaged_files(self) -> list[Damage]:
         damages: list[Damage] = []
@@ -212,20 +218,22 @@ class DestinationCheck:
         """Leave a request that has the collector send the missing events."""
         for log in self._logs:
             if (comparison := self._comparisons[log.name]).missing.count:
-                missing = (Forget(*span, ids) for span, ids in _by_range(iter(comparison.missing)))
-                submit(self._path(log), chain(comparison.held, missing))
+                ranges = _by_range(comparison.missing.for_ledger())
+                missing = (Forget(*span, ids) for span, ids in ranges)
+                submit(self._path(log), chain(comparison.held.for_ledger(), missing))
 
     def _repair(self, output: Output) -> int:
         """Make the ledger say what the destination holds, and let the collector's core send."""
         runner = Runner(self._session, output)
 
         def repair_log(source: Source) -> None:
-            comparison, result = self._comparisons[source.log.name], self._results[source.log.name]
+            comparison = self._comparisons[source.log.name]
+            result = comparison.result
             with runner.open_checkpoint(self._path(source.log), source) as checkpoint:
                 claim(checkpoint, self._tenant, source)
                 _adopt(comparison, checkpoint, source)
                 runner.pump(source.log, resend_forgotten(source, checkpoint))
-                still_missing = map(checkpoint.ledger.unknown, comparison.missing)
+                still_missing = map(checkpoint.ledger.unknown, comparison.missing.for_ledger())
                 result.unrepaired = sum(map(len, still_missing))
                 result.gaps = [gap.span for gap in checkpoint.gaps.overlapping(comparison.span)]
 
@@ -251,16 +259,16 @@ class DestinationCheck:
 def _adopt(comparison: Comparison, checkpoint: Checkpoint, source: Source) -> None:
     """Add the events that the destination holds to the ledger, and take the others out."""
     state, span = checkpoint.state, comparison.span
-    for batch in comparison.held:
+    for batch in comparison.held.for_ledger():
         checkpoint.ledger.add(fresh := checkpoint.ledger.unknown(batch))
         state.counters.delivered += len(fresh)
     if not state.progress.begun:
         state.health.created = state.health.created or source.clock.now()
         start_at(state, source.log, span.start, source.now())
-    checkpoint.cover(span, comparison.gaps, source.now())
+    checkpoint.cover(span, list(comparison.result.gaps), source.now())
     # An event without an id cannot be shown to have arrived, so it is sent to be safe.
-    unproven = (checkpoint.ledger.unknown(batch) for batch in comparison.without_id)
-    ranges = _by_range(chain(comparison.missing, unproven))
+    unproven = map(checkpoint.ledger.unknown, comparison.without_id.for_ledger())
+    ranges = _by_range(chain(comparison.missing.for_ledger(), unproven))
     while some := list(islice(ranges, 200)):
         checkpoint.forget(some)
     checkpoint.save()

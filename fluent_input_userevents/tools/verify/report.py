@@ -187,6 +187,7 @@ def _log_lines(result: LogResult) -> list[str]:
 
 
 def _table(result: LogResult) -> list[str]:
+    """Return a row for each day that differs, and one for all days together."""
     columns = [name for name in result.total._fields if name in _WIDTHS]
 
     def line(cells: dict[str, Any]) -> str:
@@ -195,12 +196,17 @@ def _table(result: LogResult) -> list[str]:
             for name in columns
         )
 
-    days = [*result.days, result.total]
+    days = [*filter(_differs, result.days), result.total]
     lines = [line({name: _HEADINGS.get(name, name) for name in columns})]
     lines += [line(day._asdict()) + (" *" if _is_miscounted(day) else "") for day in days]
     if any(map(_is_miscounted, days)):
         lines.append("* RSA's count differs from the events that it serves.")
     return lines
+
+
+def _differs(day: LedgerDay | DestinationDay) -> bool:
+    others = day.unexplained if isinstance(day, LedgerDay) else day.repeated
+    return bool(day.missing or others or _is_miscounted(day))
 
 
 def _is_miscounted(day: LedgerDay | DestinationDay) -> bool:

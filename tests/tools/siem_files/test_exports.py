@@ -12,6 +12,7 @@ from fluent_input_userevents.errors import UsageError
 from fluent_input_userevents.times import ALL_TIME
 from fluent_input_userevents.tools.siem_files import json_stream, text_blocks
 from fluent_input_userevents.tools.siem_files.reader import Files
+from fluent_input_userevents.tools.siem_files.text_records import records_in
 
 IDS = [4360826929760658162, 6812345678901234, 9211111111111111117, 42]
 
@@ -111,6 +112,14 @@ SHAPES = {
     "CEF in CSV": "_time,_raw\n"
     + "".join('1,"{}"\n'.format(cef(id_).replace('"', '""')) for id_ in IDS),
     "CEF that a SIEM has parsed": table("DeviceVendor,ExternalID", "RSA,{id}"),
+    "ArcSight": table("Name,Device External ID,External ID", "x,7,{id}"),
+    "Logstash's CEF codec": lines(lambda id_: {"cef": {"external_id": str(id_)}}),
+    "Sentinel's CEF table": table("DeviceExternalID,ExternalID,ExtID", "7,,{id}"),
+    "QRadar": json.dumps({"events": [{"qid": 7, "utf8_payload": cef(id_)} for id_ in IDS]}),
+    "Wazuh": lines(lambda id_: {"id": "1778689799.1", "full_log": f"May 13 host {cef(id_)}"}),
+    "OpenTelemetry": lines(lambda id_: {"body": raw(id_)}),
+    "a rounded id beside the exact one": lines(lambda id_: {"eventId": 4e18, "_raw": raw(id_)}),
+    "rows before columns": json.dumps({"schema": COLUMNS, "datarows": ROWS}, sort_keys=True),
 }
 ENCODINGS = {
     "UTF-8": str.encode,
@@ -129,7 +138,7 @@ def read(path, data, id_field=None):
 def verdict(path, id_field=None, missing=(1,)):
     """The ids, and the warnings that come with calling some other id missing."""
     files = Files(str(path), id_field)
-    ids = [id_ for _, some in files.ids([], ALL_TIME) for id_ in some]
+    ids = [id_ for some in files.ids([], ALL_TIME) for _, id_ in some]
     files.caveats.before_calling_missing(missing)
     return ids, " ".join(files.caveats.warnings)
 
@@ -152,13 +161,11 @@ def test_lines_in_a_code_page_whose_bytes_can_be_backslashes(tmp_path):
     assert read(tmp_path / "export", text.encode("cp932")) == IDS
 
 
-def test_a_doubt_lists_the_candidates_and_id_field_settles_it(tmp_path):
+def test_id_field_chooses_the_field(tmp_path):
     for text in (
         lines(lambda id_: {"eventId": 4625, "event": {"id": id_}}),
         table("EventID,event.id", "4625,{id}"),
     ):
-        with pytest.raises(UsageError, match=r"(?i)eventId, event\.id.*--id-field"):
-            read(tmp_path / "export", text)
         assert read(tmp_path / "export", text, "Event.ID") == IDS
     with pytest.raises(UsageError, match=r"fields are: when, key.*--id-field"):
         read(tmp_path / "export", table("when,key", "x,{id}"))
@@ -222,6 +229,44 @@ def test_a_record_beyond_the_limit_is_refused(tmp_path, monkeypatch, start):
     monkeypatch.setattr(text_blocks, "LONGEST_RECORD", 1 << 20)
     with pytest.raises(UsageError, match="limit of 1 MiB"):
         read(tmp_path / "export", start + b"1" * (3 << 20))
+
+
+@pytest.mark.parametrize("row", ["1," * (3 << 20), '1,"' + ("x" * 999 + "\n") * 5000], ids=len)
+def test_a_row_beyond_the_limit_is_refused(tmp_path, row):
+    with pytest.raises(UsageError, match="row is longer than the limit of 4 MiB"):
+        read(tmp_path / "export", f"eventId,note\n{row}\n")
+
+
+@pytest.mark.parametrize("quoted", [(10, 61), (10,), (10, 11), (10, 250), (299,)], ids=str)
+@pytest.mark.parametrize("form", ["{name}\t{id}\tx", "x\t{id}\t{name}", "{name},{id},x"])
+def test_a_value_that_begins_with_a_quotation_mark_swallows_no_rows(tmp_path, form, quoted):
+    ids = [IDS[0] + n for n in range(300)]
+    rows = [form.format(id=ids[n], name='"bob' if n in quoted else "ann") for n in range(300)]
+    text = "\n".join([form.format(id="eventId", name="user"), *rows, ""])
+    if "," in form and quoted == (299,):  # This cannot be told from a file that was cut off.
+        with pytest.raises(UsageError, match=r"No verdict.*quotation marks"):
+            read(tmp_path / "export", text)
+    else:
+        assert read(tmp_path / "export", text) == ids
+
+
+def test_a_cell_with_lines_that_look_like_rows_is_one_cell(tmp_path):
+    (file := tmp_path / "export").write_text(f'eventId,note\n1,"x\n{IDS[0]},y"\n2,z\n')
+    assert verdict(file)[0] == [1, 2]
+    with pytest.raises(UsageError, match=f"No verdict.*holds the event {IDS[0]}"):
+        verdict(file, missing=IDS)
+
+
+def test_a_line_of_many_records_is_searched_for_its_end_once():
+    class Text(str):
+        searches = 0
+
+        def find(self, *arguments):
+            self.searches += 1
+            return super().find(*arguments)
+
+    text = Text("May 13 16:29:59 host app: " + "".join(map(raw, range(2000))))
+    assert (len(list(records_in(text, None))), text.searches) == (2000, 1)
 
 
 def reply(records, total, relation="eq", **more):
@@ -312,7 +357,16 @@ def test_an_id_in_an_unknown_place_is_not_called_missing(tmp_path, text):
 
 
 @pytest.mark.parametrize(
-    "shape", ["Log Analytics", "json_rows", "ES|QL", "hits", "a list further down", "Splunk's job"]
+    "shape",
+    [
+        "Log Analytics",
+        "json_rows",
+        "ES|QL",
+        "hits",
+        "a list further down",
+        "Splunk's job",
+        "rows before columns",
+    ],
 )
 def test_a_wrapped_list_is_taken_apart_anywhere(tmp_path, monkeypatch, shape):
     monkeypatch.setattr(json_stream, "ITEMS_IN_A_PIECE", 2)
@@ -321,15 +375,18 @@ def test_a_wrapped_list_is_taken_apart_anywhere(tmp_path, monkeypatch, shape):
         assert read(tmp_path / "export", SHAPES[shape]) == IDS
 
 
-def test_a_wrapped_list_is_never_held_whole(tmp_path, monkeypatch):
+@pytest.mark.parametrize("order", [("columns", "rows"), ("rows", "columns")])
+def test_a_wrapped_list_is_never_held_whole(tmp_path, monkeypatch, order):
     monkeypatch.setattr(text_blocks, "BLOCK", 20_000)
+    monkeypatch.setattr(json_stream, "ITEMS_IN_A_PIECE", 50)
     rows = [["x" * 1500, number] for number in range(3000)]
-    (file := tmp_path / "export").write_text(json.dumps({"tables": [{**TABLE, "rows": rows}]}))
+    content = {name: {**TABLE, "rows": rows}[name] for name in order}
+    (file := tmp_path / "export").write_text(json.dumps({"tables": [content]}))
     tracemalloc.start()
-    count = sum(len(ids) for _, ids in Files(str(file), None).ids([], ALL_TIME))
+    count = sum(map(len, Files(str(file), None).ids([], ALL_TIME)))
     peak = tracemalloc.get_traced_memory()[1]
     tracemalloc.stop()
-    assert count == 3000 and peak < file.stat().st_size / 2
+    assert count == 3000 and peak < file.stat().st_size / 4
 
 
 @pytest.mark.parametrize("junk", [b"<html>Sign in</html>", b"PK\x03\x04", b'[{"eventId":', None])

@@ -78,7 +78,7 @@ def test_files_are_read_by_what_they_hold_and_not_by_their_names(tmp_path):
         file.chmod(0o440)
     files = Files(str(tmp_path), None)
     batches = files.ids(["user"], Span(now - 2 * DAY, now))
-    assert [id_ for _, some in batches for id_ in some] == [3, 4, 5, 6]
+    assert [id_ for some in batches for _, id_ in some] == [3, 4, 5, 6]
     files.caveats.before_calling_missing([7])
     (tmp_path / "lost+found").chmod(0o700)
 

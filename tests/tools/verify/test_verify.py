@@ -18,7 +18,9 @@ def test_verify_finds_what_is_missing_and_repair_delivers_just_that(world):
     late = world.add([at, at + 1])
 
     files = {path: path.read_bytes() for path in world.directory.iterdir()}
-    assert "2 missing" in world.run("verify", *world.common, code=1).text
+    _, _, day, total, verdict = world.run("verify", *world.common, code=1).text.splitlines()
+    assert day.startswith(format_time(at)[:10]) and verdict.startswith("2 missing")
+    assert total.split() == ["total", "3002", "3000", "2"]
     (report,) = world.run("verify", *world.common, "--json", code=1).json["logs"]
     assert {path: path.read_bytes() for path in world.directory.iterdir()} == files
     assert (report["at_rsa"], report["delivered"], report["missing"]) == (3002, 3000, 2)
