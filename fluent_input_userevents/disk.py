@@ -94,6 +94,26 @@ def _planted_link(path: Path, depth: int = 0) -> Path | None:
     return None
 
 
+class WatchedFiles:
+    """Notices when files are rewritten or replaced, as certificates and keys are on renewal."""
+
+    def __init__(self, *paths: str | None) -> None:
+        self._paths = [path for path in paths if path]
+        self._stamps = list(map(_stamp, self._paths))
+
+    def have_changed(self) -> bool:
+        """Say whether any has changed since the last call. A pipe never counts as changed."""
+        earlier, self._stamps = self._stamps, list(map(_stamp, self._paths))
+        return earlier != self._stamps
+
+
+def _stamp(path: str) -> tuple[int, ...] | None:
+    with suppress(OSError):
+        if stat.S_ISREG((found := os.stat(path)).st_mode):
+            return found.st_ino, found.st_size, found.st_mtime_ns, found.st_ctime_ns
+    return None
+
+
 def sync(descriptor: int) -> None:
     getattr(os, "fdatasync", os.fsync)(descriptor)
 

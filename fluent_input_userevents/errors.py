@@ -35,6 +35,15 @@ class ReceiverUnavailable(OutputError):
     """The Forward receiver does not answer. Unlike a closed pipe, it may come back."""
 
 
+class ReaderLeft(OutputError):
+    """The reader of standard output has closed it, as `head` does."""
+
+    def __init__(self) -> None:
+        super().__init__(
+            "The reader closed standard output. Nothing unread was recorded as delivered."
+        )
+
+
 class CheckpointError(Error):
     """The checkpoint is locked, unwritable, damaged or another tenant's."""
 

@@ -9,7 +9,7 @@ import sys
 from collections.abc import Callable
 
 from ..clock import ChildLifetime, Clock, Lifetime
-from ..errors import Error, OutputError, Stopped, UsageError, unexpected
+from ..errors import Error, OutputError, ReaderLeft, Stopped, UsageError, unexpected
 from . import diagnostics
 from .arguments import Arguments
 from .commands import Command
@@ -41,6 +41,8 @@ def run_program(
         except Stopped:
             logger.error("Stopped before the end, so the result is incomplete.")
             return INTERRUPTED if lifetime.stopped() else INCOMPLETE
+    except ReaderLeft as error:  # `head` has seen enough, and other Unix tools are quiet then too.
+        return error.exit_code
     except Error as error:
         logger.error("%s", error)
         return error.exit_code
@@ -75,6 +77,8 @@ def show(text: str) -> None:
     try:
         while rest:
             rest = rest[os.write(1, rest) :]
+    except BrokenPipeError:
+        raise ReaderLeft from None
     except OSError as error:
         raise OutputError(f"Cannot write to standard output: {error.strerror}.") from None
 

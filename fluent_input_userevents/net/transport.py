@@ -159,7 +159,7 @@ def _explain(error: BaseException, url: str, proxy: Proxy | None) -> Error:
     if isinstance(cause, ssl.SSLCertVerificationError):
         return UsageError(
             f"The TLS certificate of {host} is not trusted: {cause.verify_message}. Check the "
-            "host name; for a private CA or an inspecting proxy, pass its root as --ca-file."
+            "host name; for a private CA or an inspecting proxy, pass its certificate as --ca-file."
         )
     if proxy and "Tunnel connection failed: 407" in str(cause):
         return ProxyRefused(proxy)

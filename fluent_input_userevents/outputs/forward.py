@@ -11,7 +11,6 @@ import ssl
 import time
 from collections.abc import Callable, Iterator, Sequence
 from contextlib import suppress
-from dataclasses import dataclass, field
 from typing import Any, TypeVar
 
 import msgpack
@@ -20,10 +19,13 @@ from fluent.sender import EventTime
 
 from ..checkpoint.state import Target
 from ..clock import TICK, Lifetime
-from ..errors import OutputError, ReceiverUnavailable, Stopped
+from ..disk import WatchedFiles
+from ..errors import OutputError, ReceiverUnavailable, Stopped, UsageError
 from ..formats import Convert
 from ..net.pacing import Backoff
+from ..net.tls import Trust
 from ..rsa.events import Event, Record
+from ..text import read_text
 from ..times import SECOND
 from . import GRACE, Output
 from .address import Address
@@ -39,15 +41,65 @@ FIRST_TIMEOUT = 10.0  # seconds to wait for an ack; doubled each time that none 
 LONGEST_TIMEOUT = 120.0
 
 
-@dataclass(frozen=True)
+class Secret:
+    """The shared key or the password, from a file or else from a variable."""
+
+    def __init__(self, path: str | None, variable: str) -> None:
+        self.variable = variable
+        self._path = path
+        self._file = WatchedFiles(path)
+        self.text = self._read()
+
+    def reload(self) -> bool:
+        """Read the file again if it has changed, and say whether the secret is a new one."""
+        earlier = self.text
+        if self._file.have_changed():
+            try:
+                self.text = self._read() or earlier  # A file is empty while it is being rewritten.
+            except UsageError as error:
+                logger.warning("Keeping the secret in use. %s", error)
+        return self.text != earlier
+
+    def oddity(self) -> str:
+        """Return a sentence on what may be in the variable by mistake, or an empty one.
+
+        It is not removed, since a receiver that reads the same variable would keep it too.
+        """
+        text = "" if self._path else self.text or ""
+        if text.endswith(("\n", "\r")):
+            return f"{self.variable} ends in a line break, which counts as part of it. "
+        if len(text) > 1 and text[0] == text[-1] in "'\"":
+            return f"{self.variable} is in quotes, which count as part of it. "
+        return ""
+
+    def _read(self) -> str | None:
+        if self._path:
+            return read_text(self._path, "secret file").rstrip("\r\n")
+        return os.environ.get(self.variable) or None
+
+
 class Receiver:
     """Where a Forward receiver listens, and how to authenticate to it."""
 
-    address: Address
-    tls: ssl.SSLContext | None = None
-    shared_key: str | None = field(default=None, repr=False)
-    user: str = ""
-    password: str = field(default="", repr=False)
+    def __init__(
+        self, address: Address, tls: Trust | None, shared_key: Any, user: str, password: Any
+    ) -> None:
+        if not isinstance(shared_key, Secret):
+            texts = shared_key, password
+            shared_key, password = Secret(None, ""), Secret(None, "")
+            shared_key.text, password.text = texts
+        if user and None in (shared_key.text, password.text):
+            raise UsageError(
+                "--forward-user needs both --forward-shared-key-file and --forward-password-file, "
+                f"or {shared_key.variable} and {password.variable}."
+            )
+        self.address, self.tls = address, tls
+        self.shared_key, self.user, self.password = shared_key, user, password
+
+    def reload(self) -> bool:
+        """Read again any certificate or secret that has changed, and say whether one had."""
+        changes = [each.reload() for each in (self.tls, self.shared_key, self.password) if each]
+        return any(changes)
 
 
 class Connection:
@@ -61,9 +113,9 @@ class Connection:
         self._replies = msgpack.Unpacker(raw=True, max_buffer_size=1 << 16)
         self._socket = _connect(receiver)
         self._socket.settimeout(TICK)
-        if receiver.shared_key is not None:
+        if receiver.shared_key.text is not None:
             try:
-                self._shake_hands(receiver.shared_key.encode())
+                self._shake_hands(_bytes(receiver.shared_key.text))
             except BaseException:
                 self.close()
                 raise
@@ -126,7 +178,7 @@ class Connection:
             raise ConnectionError("it does not offer the shared-key handshake")
         nonce, user_salt = helo[1].get(b"nonce"), helo[1].get(b"auth")
         name, salt = socket.gethostname(), os.urandom(16).hex()
-        user, password = self._receiver.user, self._receiver.password
+        user, password = self._receiver.user, self._receiver.password.text
         ping = (
             *("PING", name, salt, _digest(salt, name, nonce, key)),
             *((user, _digest(user_salt, user, password)) if user_salt else ("", "")),
@@ -143,8 +195,9 @@ class Connection:
             problem = "could not prove that it knows the shared key"
         else:
             return
+        oddities = self._receiver.shared_key.oddity() + self._receiver.password.oddity()
         raise OutputError(
-            f"The Forward receiver at {self._receiver.address} {problem}. "
+            f"The Forward receiver at {self._receiver.address} {problem}. {oddities}"
             "Compare the shared key, user and password with its configuration."
         )
 
@@ -182,7 +235,7 @@ def _digest(*parts: Any) -> str:
 
 
 def _bytes(value: Any) -> bytes:
-    return value if isinstance(value, bytes) else str(value or "").encode()
+    return value if isinstance(value, bytes) else str(value or "").encode(errors="surrogateescape")
 
 
 class ForwardOutput(Output):
@@ -224,6 +277,8 @@ class ForwardOutput(Output):
     def _send(self, frame: bytes, chunk: str) -> None:
         backoff = Backoff(self._lifetime)
         while True:
+            if self._receiver.reload():
+                self.close()
             reused = self._connection is not None
             try:
                 self._connection = self._connection or Connection(self._receiver, self._lifetime)

@@ -12,7 +12,7 @@ from pathlib import Path
 
 from ..clock import Lifetime
 from ..disk import sync, sync_directory
-from ..errors import OutputError, Stopped
+from ..errors import OutputError, ReaderLeft, Stopped
 from . import GRACE
 
 if sys.platform != "win32":
@@ -21,7 +21,6 @@ if sys.platform != "win32":
         import termios
 
 ROOMY_PIPE = 1 << 20
-_READER_LEFT = "The reader closed standard output. Nothing unread was recorded as delivered."
 
 
 def open_stream(descriptor: int, lifetime: Lifetime) -> "Stream":
@@ -53,7 +52,7 @@ class Stream:
         try:
             self._confirmed_write(lines)
         except (BrokenPipeError, ConnectionResetError):
-            raise OutputError(_READER_LEFT) from None
+            raise ReaderLeft from None
         except OSError as error:
             raise OutputError(
                 f"Cannot write events to standard output: {error.strerror}. They were not "
@@ -143,7 +142,7 @@ class PipeStream(Stream):
 
     def check(self) -> None:
         if self._poll():
-            raise OutputError(_READER_LEFT)
+            raise ReaderLeft
 
     def _poll(self) -> int:
         """Return the pipe's error and hang-up flags, or 0. Any thread may call this."""

@@ -1,12 +1,15 @@
 """TLS and proxies, in real processes."""
 
+import os
 import socket
 import ssl
 import subprocess
 import sys
 
 import pytest
+import trustme
 from support.network import proxy
+from support.receiver import Receiver
 from support.world import ids, parse_lines
 
 from fluent_input_userevents.net.tls import Trust
@@ -110,3 +113,47 @@ def test_a_proxy_that_cannot_be_used_is_named(live, command, variable, value, me
     result = live.run(command, *live.common, env={variable: value}, code=2)
     said = result.err + result.text
     assert f"{variable} " in said and message in said and "cret" not in said
+
+
+def connect_to(receiver, trust):
+    host, _, port = receiver.address.partition(":")
+    trust.wrap_socket(socket.create_connection((host, port)), server_hostname=host).close()
+
+
+def serving(ca):
+    context = ssl.SSLContext(ssl.PROTOCOL_TLS_SERVER)
+    ca.issue_cert("127.0.0.1").configure_cert(context)
+    return Receiver(tls=context)
+
+
+def test_the_issuing_ca_is_enough(tmp_path):
+    root = trustme.CA()
+    issuing, other = root.create_child_ca(), root.create_child_ca()
+    issuing.cert_pem.write_to_path(tmp_path / "ca.pem")
+    trust = Trust(str(tmp_path / "ca.pem"))
+    with serving(issuing) as server:
+        connect_to(server, trust)
+    with serving(other) as server, pytest.raises(ssl.SSLCertVerificationError):
+        connect_to(server, trust)
+
+
+@pytest.mark.parametrize("variable", [None, "REQUESTS_CA_BUNDLE", "SSL_CERT_FILE"])
+def test_a_ca_file_is_read_again_when_it_changes(tmp_path, monkeypatch, caplog, variable):
+    old, new, path = trustme.CA(), trustme.CA(), tmp_path / "ca.pem"
+    old.cert_pem.write_to_path(path)
+    monkeypatch.setenv("SSL_CERT_FILE", os.devnull)
+    for name in ("REQUESTS_CA_BUNDLE", "CURL_CA_BUNDLE"):
+        monkeypatch.delenv(name, raising=False)
+    if variable:
+        monkeypatch.setenv(variable, str(path))
+    trust = Trust(None if variable else str(path), for_http=True)
+    with serving(old) as old_server, serving(new) as new_server:
+        if variable != "SSL_CERT_FILE":
+            path.write_text("half written")
+            connect_to(old_server, trust)
+            assert "Keeping the certificates in use" in caplog.text
+        new.cert_pem.write_to_path(tmp_path / "new.pem")
+        (tmp_path / "new.pem").replace(path)
+        connect_to(new_server, trust)
+        with pytest.raises(ssl.SSLCertVerificationError):
+            connect_to(old_server, trust)

@@ -13,14 +13,16 @@ from fluent_input_userevents.errors import ReceiverUnavailable, UsageError
 from fluent_input_userevents.formats import converter
 from fluent_input_userevents.outputs import forward
 from fluent_input_userevents.outputs.address import parse_address
+from fluent_input_userevents.outputs.route import Route, receiver_of
 from fluent_input_userevents.rsa.events import Event
 from fluent_input_userevents.times import HOUR, MINUTE
 
 NOT_AN_ACK = ["close", "silence", {}, {"ack": "another"}, {"ack": None}, [], b"\xc1", b"HTTP/1.1"]
 
 
-def output_to(receiver):
-    target = forward.Receiver(parse_address(receiver.address))
+def output_to(receiver, **options):
+    route = Route(forward=parse_address(receiver.address), **options)
+    target = receiver_of(route, route.forward)
     output = forward.ForwardOutput(target, "rsa.{log}", converter("raw"), Lifetime(VirtualClock()))
     output.timeout = 0.3
     return output
