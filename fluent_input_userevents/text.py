@@ -59,9 +59,12 @@ def encoding_of(data: bytes) -> str:
 
 def holds_a_key(text: str) -> bool:
     """Say whether text that should be a name or a path is a private key or a token instead."""
-    in_json_or_pem = r"PRIVATE KEY--|(?i:\b(accessKey|kty)\W{0,4}:)"
-    in_base64 = r"^\W?(eyJ|LS0t|M[A-Za-z0-9+/\s]{100})"  # These begin JSON, a PEM and its body.
-    return len(text) > 60 and bool(re.search(f"{in_json_or_pem}|{in_base64}", text))
+    forms = (
+        r"PRIVATE KEY--|(?i:\b(accessKey|kty)\W{0,4}:)",
+        r"eyJ[\w-]{8,}\.",  # a JSON Web Token
+        r"""^["']?(e[wy]|LS0t|M)[A-Za-z0-9+/\s]{100}""",  # JSON, a PEM or its body, in base64
+    )
+    return len(text) > 60 and any(re.search(form, text) for form in forms)
 
 
 def printable(text: str) -> str:

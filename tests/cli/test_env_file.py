@@ -104,6 +104,10 @@ def test_an_argument_wins_and_then_the_environment(parse):
         ('USEREVENTS_KEY="\\"a\\" \\\\ \\$ \\n\\\nb"', '"a" \\ $ \\nb'),
         ("# it's\n; so\n\nUSEREVENTS_KEY=a\nUSEREVENTS_KEY=b\nUSEREVENTS_KEY", "b"),
         ("USEREVENTS_KEY=a\nUSEREVENTS_KEY=\nUSERNAME=b", ""),
+        ("USEREVENTS_KEY=a,\\\nb \\\r\nQQ==\nUSERNAME=b", "a,b QQ=="),
+        ("USEREVENTS_KEY=\\\n  a", "a"),
+        ("# a comment \\\nUSEREVENTS_KEY=C:\\keys\\\nUSEREVENTS_LOG=user", "C:\\keys\\"),
+        ("USEREVENTS_KEY=ends in\\", "ends in\\"),
     ],
 )
 def test_the_syntax(parse, written, value):
@@ -131,6 +135,9 @@ def test_as_windows_saves_it(parse, encoding):
         ("USEREVENTS_KEY=hun\0ter2", "line 2: this is not NAME=VALUE"),
         ('A="\n"\nUSEREVENTS_KEY={\n"accessKey": "hunter2"\n}', "line 5: this is not NAME=VALUE"),
         ("USEREVENTS_KEY_FILE=/a # hunter2", "a line of its own"),
+        ("USEREVENTS_CHECKPOINT_DIR=/a ; hunter2", "take the ; as part of"),
+        ("USEREVENTS_TENANT=acme\t;hunter2", "take the ; as part of"),
+        ("USEREVENTS_LOG=user,\\\nadmin\nUSEREVENTS_QQQ=hunter2", "line 4: there is no variable"),
         ('USEREVENTS_SINCE=it\'s "hunter2"', "acme.env: [value] is not a time. Write 2026"),
     ],
 )
