@@ -121,7 +121,7 @@ def _refuse_secret(option: Option, text: str, where: str) -> None:
         raise UsageError(
             f"{where} was given a key. RSA's key goes in --key-file or USEREVENTS_KEY."
         )
-    if instead and not _looks_like_a_path(text):
+    if instead and option.metavar == "FILE" and not _looks_like_a_path(text):
         if damage := _damage(text):
             raise UsageError(f"{where} names no file: it {damage}.{instead}")
         raise UsageError(

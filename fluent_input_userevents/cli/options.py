@@ -213,7 +213,8 @@ OFFLINE = (
     Option(
         "accept",
         "FILE",
-        "with --offline: this file of the archive is moved or changed on purpose; * matches any",
+        "with --offline: this file of the archive is moved or changed on purpose; * matches any, "
+        "and `lost` accepts the ranges that RSA purged before they were collected",
         str.splitlines,
         repeats=True,
         reads_variable=False,

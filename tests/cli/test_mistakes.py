@@ -106,6 +106,14 @@ def test_a_stray_word_is_not_repeated(world, words):
     assert SECRET not in world.run(*words, code=2).err
 
 
+def test_every_switch_passes_these_checks():
+    for name in OWNERS.keys() - TAKE_A_VALUE:
+        command, option = OWNERS[name]
+        arguments = Arguments(name, command, ["vector"] * bool(command.positional) + [f"--{name}"])
+        arguments.complete()
+        assert arguments.get(option.attribute) is True
+
+
 def test_config_does_not_print_a_key_for_another_machine(world):
     env = {"USEREVENTS_KEY_FILE": keys.pem(rsa_key()).replace("\n", " ")}
     result = world.run("config", "vector", "--checkpoint-dir", "state", env=env, code=2)
