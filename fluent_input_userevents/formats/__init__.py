@@ -9,7 +9,8 @@ from importlib import import_module
 
 from ..rsa.events import Record
 
-Convert = Callable[[Record, str], Record]  # Takes a raw record and the name of its log.
+# It takes a raw record and the name of its log, and returns something that msgspec can encode.
+Convert = Callable[[Record, str], object]
 
 # In each format, this top-level field holds the event's time as RFC 3339 text.
 TIME_KEYS = {"raw": "timestamp", "ecs": "@timestamp", "ocsf": "time_dt", "cef": "timestamp"}

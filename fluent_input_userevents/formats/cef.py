@@ -5,27 +5,19 @@ CEF is a line of text. It is returned in a record's `message`, so that every out
 
 import re
 from collections.abc import Collection
+from functools import lru_cache
 
 import msgspec
 
 from ..rsa.events import Record
-from .facts import ABSENT, LONGEST_COPY, Facts, epoch_ms_of
+from .facts import LONGEST_COPY, Facts, epoch_ms_of
 
 # Receivers cut or split a message at 8 KB. This many bytes leave room for a syslog header.
 LONGEST_LINE = 7500
 
-# CEF's dictionary allows these keys so many characters, and all other text 1,023.
-_LENGTHS = {"externalId": 40, "act": 63, "deviceExternalId": 255, "cs6": 4000}
-_LABELS = {
-    "c6a1": "Device IPv6 Address",
-    "c6a2": "Source IPv6 Address",
-    "cs1": "method",
-    "cs2": "policyName",
-    "cs3": "transactionId",
-    "cs4": "customerName",
-    "cs5": "targetObject1Name",
-    "cs6": "other",
-}
+# CEF's dictionary limits each value's characters. `cs6` may have 4,000.
+_LONGEST_VALUE = 1023
+_SHORT_VALUES = (("externalId", 40), ("deviceExternalId", 255))
 _FIELDS_WITH_A_KEY = {
     *("eventId", "eventDescription", "message", "authenticationDetails", "reasonKey"),
     *("userId", "adminUserName", "adminUserRole", "sourceIPAddress", "serverIPAddress"),
@@ -35,6 +27,7 @@ _FIELDS_WITH_A_KEY = {
 # The header and `rt` already give the code and the time.
 _TIME_AND_CODE_FIELDS = {"timestamp", "eventLogDate", "eventCode", "activityCode"}
 
+_IN_HEADER = str.maketrans({"\\": "\\\\", "|": "\\|", "\n": " ", "\r": " "})
 # CEF has no escape for these characters, which may end a line at a receiver or control a terminal.
 _CONTROLS = re.compile("[\x00-\x08\x0b-\x1f\x7f-\x9f\u2028\u2029]")
 
@@ -57,11 +50,12 @@ def convert(record: Record, log: str, omitted: Collection[str] = ()) -> Record:
 
 
 def _extension(facts: Facts, record: Record, log: str) -> dict[str, str]:
-    """Return the line's keys and values, not yet escaped.
+    """Return the line's keys and values, not yet escaped. A custom key comes after its label.
 
-    The id and the time come first, so that they survive a receiver that cuts long lines.
+    The id and the time come early, so that they survive a receiver that cuts long lines.
     """
     kind, outcome, action, _ = facts.meaning
+    source, server = facts.source_ip or "", facts.server_ip or ""
     values = {
         "externalId": facts.id,
         "rt": str(epoch_ms_of(record)),
@@ -69,23 +63,26 @@ def _extension(facts: Facts, record: Record, log: str) -> dict[str, str]:
         "cat": kind,
         "act": action,
         "outcome": outcome,
-        "c6a2" if ":" in (facts.source_ip or "") else "src": facts.source_ip,
-        "c6a1" if ":" in (facts.server_ip or "") else "dvc": facts.server_ip,
+        "c6a2Label=Source IPv6 Address c6a2" if ":" in source else "src": source,
+        "c6a1Label=Device IPv6 Address c6a1" if ":" in server else "dvc": server,
         "suser": facts.user,
         "spriv": facts.role,
-        "duser" if facts.target_is_a_user else "cs5": facts.target,
+        "duser" if facts.target_is_a_user else "cs5Label=targetObject1Name cs5": facts.target,
         "destinationServiceName": facts.application,
         "deviceExternalId": facts.tenant_id,
         "reason": facts.reason,
         "msg": facts.message,
-        "cs1": facts.method,
-        "cs2": facts.policy_name,
-        "cs3": facts.transaction,
-        "cs4": facts.tenant_name,
+        "cs1Label=method cs1": facts.method,
+        "cs2Label=policyName cs2": facts.policy_name,
+        "cs3Label=transactionId cs3": facts.transaction,
+        "cs4Label=customerName cs4": facts.tenant_name,
     }
     extension = {key: value for key, value in values.items() if value}
     if other := _other_fields(record, set(extension.values())):
         extension["cs6"] = msgspec.json.encode(other).decode()
+    for key, length in _SHORT_VALUES:
+        if len(extension.get(key, "")) > length:
+            extension[key] = extension[key][:length]
     return extension
 
 
@@ -94,35 +91,37 @@ def _other_fields(record: Record, carried: set[str]) -> Record:
     return {
         name: value
         for name, value in record.items()
-        if value not in ABSENT
+        if value is not None
         and name not in _TIME_AND_CODE_FIELDS
         and not (name in _FIELDS_WITH_A_KEY and str(value)[:LONGEST_COPY] in carried)
+        and value not in ("", "N/A")
     }
 
 
 def _line(facts: Facts, extension: dict[str, str], longest: int) -> str:
-    """Return the CEF line, with each value cut to `longest` characters.
-
-    A value is cut before it is escaped, so that no escape is cut in two.
-    """
+    """Return the CEF line, with each value cut to `longest` characters."""
     # An admin event's message names people, and CEF wants one name for all events of a class.
     name = facts.activity or facts.message or facts.meaning.action or "unknown"
-    class_id, name = (
-        _escape_header(text[: min(longest, 512)]) for text in (facts.code or "unknown", name)
-    )
-    pairs = []
-    for key, value in extension.items():
-        if key in _LABELS:
-            pairs.append(f"{key}Label={_LABELS[key]}")
-        value = value[:longest][: _LENGTHS.get(key, 1023)]
-        value = value.replace("\\", "\\\\").replace("=", "\\=")
-        pairs.append(f"{key}={value}")
-    severity = 3 if facts.is_notable else 1
-    line = f"CEF:0|RSA|ID Plus|1|{class_id}|{name}|{severity}|{' '.join(pairs)}"
+    header = _header(facts.code or "unknown", name, facts.is_notable, longest)
+    # Few events have anything to cut or escape, and one look at all values is much quicker.
+    text = "".join(extension.values())
+    if len(text) > min(longest, _LONGEST_VALUE) or "\\" in text or "=" in text:
+        extension = {key: _cut_and_escape(key, value, longest) for key, value in extension.items()}
+    # rsyslog's parser (liblognorm 2.0.6) drops the first letter of the first key, so a label that
+    # nobody needs takes that place.
+    line = f"{header}|cs6Label=other {' '.join(map('='.join, extension.items()))}"
     if line.isprintable():
         return line
     return _CONTROLS.sub("\ufffd", line.replace("\n", "\\n").replace("\r", "\\r"))
 
 
-def _escape_header(text: str) -> str:
-    return text.replace("\\", "\\\\").replace("|", "\\|").replace("\n", " ").replace("\r", " ")
+@lru_cache(maxsize=256)
+def _header(code: str, name: str, is_notable: bool, longest: int) -> str:
+    code, name = (text[: min(longest, 512)].translate(_IN_HEADER) for text in (code, name))
+    return f"CEF:0|RSA|ID Plus|1|{code}|{name}|{3 if is_notable else 1}"
+
+
+def _cut_and_escape(key: str, value: str, longest: int) -> str:
+    """Cut a value before escaping it, so that no escape is cut in two."""
+    length = longest if key == "cs6" else min(longest, _LONGEST_VALUE)
+    return value[:length].replace("\\", "\\\\").replace("=", "\\=")

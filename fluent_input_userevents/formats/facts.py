@@ -21,12 +21,15 @@ _TARGETS = {
 _REASONS = {"80002": re.compile(r"Admin \S+ sign-in failed\. Reason: (.+)")}
 
 LONGEST_COPY = 8192  # Characters. The raw record inside each format keeps the whole value.
-ABSENT = (None, "", "N/A")  # RSA writes any of these when there is no value.
 _NO_ADMIN, _NO_USER = AdminEntry(), UserEntry()
 
 
+class Sparse(msgspec.Struct, omit_defaults=True, gc=False):
+    """An object in a format's output. Its fields that are None are left out."""
+
+
 class Facts:
-    """An event's values as text. Each is None if it is absent or unusable."""
+    """An event's values as text. Each is None if it is absent, empty, "N/A" or unusable."""
 
     def __init__(self, record: Record, log: str, omitted: Collection[str] = ()) -> None:
         entry, _ = decode_entry(record, entry_type(log))
@@ -80,11 +83,6 @@ def epoch_ms_of(record: Record) -> int | None:
         return read_instant(record["timestamp"])
 
 
-def present(fields: Record) -> Record:
-    """Return the fields that have a value. Zero is a value."""
-    return {name: value for name, value in fields.items() if value or value == 0}
-
-
 def distinct(first: str | None, second: str | None) -> list[str]:
     """Return those of two values that are present, without a repeat."""
     if first and second and first != second:
@@ -98,10 +96,8 @@ def _find(pattern: re.Pattern[str] | None, message: str) -> str | None:
 
 
 def _text(value: object) -> str | None:
-    if value in ABSENT:
-        return None
-    if type(value) is str:
-        return value[:LONGEST_COPY]
+    if type(value) is str and value and value != "N/A":
+        return value if len(value) <= LONGEST_COPY else value[:LONGEST_COPY]
     return str(value) if type(value) is int else None
 
 

@@ -1,9 +1,10 @@
 """Converts an event to the Open Cybersecurity Schema Framework (OCSF)."""
 
 from collections.abc import Collection
+from functools import lru_cache
 
 from ..rsa.events import Record
-from .facts import Facts, distinct, epoch_ms_of, present
+from .facts import Facts, Sparse, distinct, epoch_ms_of
 
 VERSION = "1.6.0"
 
@@ -60,69 +61,101 @@ _FACTORS = {
 _STATUS_IDS = {"unknown": 0, "success": 1, "failure": 2}
 
 
-def convert(record: Record, log: str, omitted: Collection[str] = ()) -> Record:
+class Metadata(Sparse, kw_only=True):
+    version: str
+    profiles: list[str]
+    product: Record
+    uid: str | None = None
+    event_code: str | None = None
+    labels: list[str]
+    log_name: str
+    log_level: str | None = None
+    correlation_uid: str | None = None
+    tenant_uid: str | None = None
+
+
+class OcsfDocument(Sparse, kw_only=True):
+    time: int | None = None
+    time_dt: str
+    category_uid: int
+    class_uid: int
+    class_name: str
+    activity_id: int
+    activity_name: str | None = None
+    type_uid: int
+    severity_id: int
+    status_id: int
+    status: str
+    status_code: str | None = None
+    status_detail: str | None = None
+    message: str | None = None
+    metadata: Metadata
+    user: Record | None = None
+    entity: Record | None = None
+    actor: Record | None = None
+    service: Record | None = None
+    dst_endpoint: Record | None = None
+    src_endpoint: Record | None = None
+    auth_factors: list[Record] | None = None
+    observables: list[Record] | None = None
+    unmapped: Record
+
+
+def convert(record: Record, log: str, omitted: Collection[str] = ()) -> OcsfDocument:
     facts = Facts(record, log, omitted)
     kind, outcome, action, _ = facts.meaning
     class_uid, activity_id, activity = facts.meaning.closest_in(_ACTIVITIES)
-    metadata = {
-        "version": VERSION,
-        "profiles": ["datetime"],
-        "product": {"name": "RSA ID Plus", "vendor_name": "RSA"},
-        "uid": facts.id,
-        "event_code": facts.code,
-        "labels": [kind],
-        "log_name": log,
-        "log_level": facts.level,
-        "correlation_uid": facts.transaction,
-        "tenant_uid": facts.tenant_id,
-    }
-    document = {
-        "time": epoch_ms_of(record),
-        "time_dt": record["timestamp"],
-        "category_uid": class_uid // 1000,
-        "class_uid": class_uid,
-        "class_name": _CLASS_NAMES[class_uid],
-        "activity_id": activity_id,
-        "activity_name": activity or action,
-        "type_uid": class_uid * 100 + activity_id,
-        "severity_id": 2 if facts.is_notable else 1,
-        "status_id": _STATUS_IDS[outcome],
-        "status": outcome.capitalize(),
-        "status_code": action,
-        "status_detail": facts.reason or action,
-        "message": facts.message,
-        "metadata": present(metadata),
-        **_parties(class_uid, facts),
-        "observables": _observables(facts),
-        "unmapped": record,
-    }
-    return present(document)
+    document = OcsfDocument(
+        time=epoch_ms_of(record),
+        time_dt=record["timestamp"],
+        category_uid=class_uid // 1000,
+        class_uid=class_uid,
+        class_name=_CLASS_NAMES[class_uid],
+        activity_id=activity_id,
+        activity_name=activity or action,
+        type_uid=class_uid * 100 + activity_id,
+        severity_id=2 if facts.is_notable else 1,
+        status_id=_STATUS_IDS[outcome],
+        status=outcome.capitalize(),
+        status_code=action,
+        status_detail=facts.reason or action,
+        message=facts.message,
+        metadata=Metadata(
+            version=VERSION,
+            profiles=["datetime"],
+            product={"name": "RSA ID Plus", "vendor_name": "RSA"},
+            uid=facts.id,
+            event_code=facts.code,
+            labels=[kind],
+            log_name=log,
+            log_level=facts.level,
+            correlation_uid=facts.transaction,
+            tenant_uid=facts.tenant_id,
+        ),
+        observables=_observables(facts) or None,
+        unmapped=record,
+    )
+    if class_uid != _BASE_EVENT:
+        _add_parties(document, facts)
+    return document
 
 
-def _parties(class_uid: int, facts: Facts) -> Record:
-    """Return the fields for the users and addresses involved, which differ from class to class."""
-    source = facts.source_ip and {"ip": facts.source_ip}
-    if class_uid == _AUTHENTICATION:
-        return {
-            "user": _named(facts.user),
-            "service": {"name": facts.application or "RSA ID Plus"},
-            "dst_endpoint": facts.server_ip and {"ip": facts.server_ip},
-            "src_endpoint": source,
-            "auth_factors": _factors(facts.method),
-        }
-    actor = facts.user and {"user": {"name": facts.user}}
-    if facts.meaning.kind == "administrator":
-        return {"user": _named(facts.target), "actor": actor, "src_endpoint": source}
-    if class_uid == _ACCOUNT_CHANGE:
-        acted_on_another = facts.target and facts.target != facts.user
-        return {
-            "user": _named(facts.target or facts.user),
-            "actor": actor if acted_on_another else None,
-            "src_endpoint": source,
-        }
-    if class_uid == _ENTITY_MANAGEMENT:
-        return {"entity": _named(facts.target), "actor": actor, "src_endpoint": source}
-    return {}
+def _add_parties(document: OcsfDocument, facts: Facts) -> None:
+    """Set the fields for the users and addresses involved, which differ from class to class."""
+    document.src_endpoint = {"ip": facts.source_ip} if facts.source_ip else None
+    if document.class_uid == _AUTHENTICATION:
+        document.user = _named(facts.user)
+        document.service = {"name": facts.application or "RSA ID Plus"}
+        document.dst_endpoint = {"ip": facts.server_ip} if facts.server_ip else None
+        document.auth_factors = [_factor(facts.method)] if facts.method else None
+        return
+    document.actor = {"user": {"name": facts.user}} if facts.user else None
+    if document.class_uid == _ENTITY_MANAGEMENT:
+        document.entity = _named(facts.target)
+    elif facts.meaning.kind == "administrator" or facts.target not in (None, facts.user):
+        document.user = _named(facts.target)
+    else:  # The change is to the user's own account.
+        document.user, document.actor = _named(facts.user), None
 
 
 def _observables(facts: Facts) -> list[Record]:
@@ -134,13 +167,11 @@ def _observables(facts: Facts) -> list[Record]:
     return found
 
 
-def _factors(method: str | None) -> list[Record]:
-    if not method:
-        return []
-    lowered = method.lower()
-    found = (factor for word, factor in _FACTORS.items() if word in lowered)
+@lru_cache(maxsize=64)
+def _factor(method: str) -> Record:
+    found = (factor for word, factor in _FACTORS.items() if word in method.lower())
     type_id, name = next(found, (_OTHER, method))
-    return [{"factor_type_id": type_id, "factor_type": name, "provider": method}]
+    return {"factor_type_id": type_id, "factor_type": name, "provider": method}
 
 
 def _named(name: str | None) -> Record:

@@ -15,9 +15,7 @@ _PACKAGE = Path(__file__).resolve().parents[1]
 
 
 def run(arguments: Arguments, lifetime: Lifetime) -> int:
-    if not (typed := arguments.get("directory")):
-        raise UsageError("DIR is empty. Name a folder, as in `userevents examples examples`.")
-    directory, copied, current = Path(typed), 0, 0
+    directory, copied, current = Path(arguments.get("directory")), 0, 0
     for name, content in _examples().items():
         path = directory / name
         try:

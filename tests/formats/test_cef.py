@@ -2,17 +2,18 @@
 
 import json
 import shutil
+import subprocess
 
 import cefp
 import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
-from support.events import TIME, event, every_shape
+from support.events import TIME, converted, event, every_shape
 from support.odd_events import ODD, odd_event
 from support.receiver import Receiver
-from support.world import ids
+from support.world import ids, parse_lines
 
-from fluent_input_userevents.formats import ID_PATHS, TIME_KEYS, cef, converter, raw_record
+from fluent_input_userevents.formats import ID_PATHS, TIME_KEYS, cef, raw_record
 from fluent_input_userevents.times import DAY, HOUR, MINUTE
 
 AWKWARD_NAMES = [
@@ -102,20 +103,34 @@ def test_the_line_fits_a_syslog_message(character):
 
 def test_every_shape_parses_and_keeps_the_raw_record():
     for log, record in every_shape():
-        converted = cef.convert(record, log)
-        assert raw_record(converted) == record
-        assert cefp.parse(converted["message"])["extension"]["rt"] == "1778689799000"
+        document = cef.convert(record, log)
+        assert raw_record(document) == record
+        assert cefp.parse(document["message"])["extension"]["rt"] == "1778689799000"
 
 
 @pytest.mark.parametrize("format", TIME_KEYS)
 @pytest.mark.parametrize("message", ["Signed in.", "CEF:0|RSA|ID Plus|1|1|Its own|1|rt=1"])
 def test_each_format_has_the_time_the_id_and_the_raw_record(format, message):
     record = event("admin", "80001", message=message)
-    found = converted = converter(format)(dict(record), "admin")
+    found = document = converted(format, record, "admin")
     for step in ID_PATHS[format]:
         found = found[step]
-    assert (found, converted[TIME_KEYS[format]]) == (record["eventId"], TIME)
-    assert raw_record(converted) == record
+    assert (found, document[TIME_KEYS[format]]) == (record["eventId"], TIME)
+    assert raw_record(document) == record
+
+
+@pytest.mark.integration
+@pytest.mark.skipif(not shutil.which("lognormalizer"), reason="lognormalizer is not on PATH")
+def test_rsyslogs_parser_reads_every_value(tmp_path):
+    records = [("user", {**PLAIN, "userId": name}) for name in AWKWARD_NAMES] + [*every_shape()]
+    lines = [cef.convert(record, log)["message"] for log, record in records]
+    (tmp_path / "rules").write_text("version=2\nrule=:%.:cef%\n")
+    command = ["lognormalizer", "-e", "json", "-r", tmp_path / "rules"]
+    parsed = subprocess.check_output(command, input="\n".join([*lines, ""]).encode())
+    for line, found in zip(lines, parse_lines(parsed), strict=True):
+        expected = cefp.parse(line)["extension"]
+        del expected["cs6Label"]
+        assert found["Extensions"].items() >= expected.items()
 
 
 def external_ids(records):

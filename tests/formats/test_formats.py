@@ -9,9 +9,10 @@ import jsonschema
 import pytest
 import yaml
 from ocsf_json_schema import OcsfJsonSchemaEmbedded, get_ocsf_schema
-from support.events import CODES, event, event_for, every_shape
+from support.events import CODES, converted, event, event_for, every_shape
 
-from fluent_input_userevents.formats import cef, ecs, ocsf
+from fluent_input_userevents.formats import converter, ocsf
+from fluent_input_userevents.rsa.entries import entry_type
 
 
 def flattened(document, prefix=""):
@@ -31,7 +32,7 @@ def test_ecs_names_types_and_values_are_elastics():
         for category in fields["event.category"]["allowed_values"]
     }
     for log, record in every_shape():
-        document = ecs.convert(record, log)
+        document = converted("ecs", record, log)
         assert document.pop("rsa") == record
         for name, value in flattened(document):
             field = fields.get(name) or {**fields[name.partition(".")[0]], "type": "keyword"}
@@ -58,7 +59,7 @@ def ocsf_validator(class_uid):
 def test_ocsf_validates_against_the_published_schema():
     classes = {each["uid"]: each for each in get_ocsf_schema(ocsf.VERSION)["classes"].values()}
     for log, record in every_shape():
-        document = ocsf.convert(record, log)
+        document = converted("ocsf", record, log)
         ocsf_validator(document["class_uid"]).validate(document)
         assert document["unmapped"] == record
         published = classes[document["class_uid"]]
@@ -97,7 +98,7 @@ def test_ocsf_validates_against_the_published_schema():
 )
 def test_the_code_decides_and_not_the_level_or_wording(log, code, fields, kind, outcome):
     record = event(log, code, **fields)
-    as_ecs, as_ocsf = ecs.convert(record, log), ocsf.convert(record, log)
+    as_ecs, as_ocsf = converted("ecs", record, log), converted("ocsf", record, log)
     assert (as_ecs["tags"], as_ecs["event"]["outcome"]) == ([kind], outcome)
     assert (as_ocsf["metadata"]["labels"], as_ocsf["status"].lower()) == ([kind], outcome)
 
@@ -108,14 +109,14 @@ def test_the_code_decides_and_not_the_level_or_wording(log, code, fields, kind, 
 )
 def test_what_is_no_address_stays_out_of_ip_fields(address):
     record = event("user", "701", sourceIPAddress=address)
-    assert "source" not in ecs.convert(record, "user")
-    assert ecs.convert(record, "user")["related"]["ip"] == ["192.0.2.10"]
-    assert "src_endpoint" not in ocsf.convert(record, "user")
+    assert "source" not in converted("ecs", record, "user")
+    assert converted("ecs", record, "user")["related"]["ip"] == ["192.0.2.10"]
+    assert "src_endpoint" not in converted("ocsf", record, "user")
 
 
 def both(log, code, **fields):
     record = event(log, code, **fields)
-    return ecs.convert(record, log), ocsf.convert(record, log)
+    return converted("ecs", record, log), converted("ocsf", record, log)
 
 
 def test_a_target_that_is_only_in_the_message():
@@ -148,7 +149,10 @@ def test_a_lock_that_happened_succeeded():
 
 def test_every_configuration_change_names_its_administrator():
     for row in (row for row in CODES if row["kind"] == "configuration"):
-        assert ocsf.convert(event_for(row), "admin")["actor"]["user"]["name"] == "admin@example.com"
+        assert (
+            converted("ocsf", event_for(row), "admin")["actor"]["user"]["name"]
+            == "admin@example.com"
+        )
 
 
 @pytest.mark.parametrize(("code", "change"), [("82000", "creation"), ("82002", "deletion")])
@@ -195,9 +199,10 @@ def test_what_happened_to_the_configuration(code, action, ecs_type, ocsf_activit
 @pytest.mark.parametrize(("log", "code"), [("user", "703"), ("user", "99999"), ("admin", "82000")])
 def test_not_applicable_is_the_same_as_null(log, code):
     names = [name for name in event(log, code) if "Code" not in name and name != "timestamp"]
-    for convert, kept in ((ecs.convert, "rsa"), (ocsf.convert, "unmapped"), (cef.convert, "rsa")):
+    for format, kept in (("ecs", "rsa"), ("ocsf", "unmapped"), ("cef", "rsa")):
         said, null = (
-            convert(event(log, code, **dict.fromkeys(names, value)), log) for value in ("N/A", None)
+            converted(format, event(log, code, **dict.fromkeys(names, value)), log)
+            for value in ("N/A", None)
         )
         assert {**said, kept: None} == {**null, kept: None}
 
@@ -208,6 +213,39 @@ def test_one_ocsf_search_finds_a_user_or_an_address_under_any_code(code):
         {"type_id": 4, "type": "User Name", "value": "nina"},
         {"type_id": 2, "type": "IP Address", "value": "203.0.113.9"},
     ]
+
+
+@pytest.mark.parametrize("format", ["ecs", "ocsf", "cef"])
+@pytest.mark.parametrize("log", ["user", "admin"])
+def test_an_omitted_field_is_not_needed_and_its_value_appears_nowhere(format, log):
+    names = set(entry_type(log).__struct_encode_fields__) - {"eventCode", "activityCode"}
+    values = {name: f"<{name}>" for name in names}
+    values |= {"sourceIPAddress": "203.0.113.9", "serverIPAddress": "192.0.2.99"}
+    for code in {
+        row["kind"]: row["code"] for row in CODES if row["log"] == log and row["code"]
+    }.values():
+        whole = event(log, code, **values)
+        for name in whole.keys() - {"timestamp"}:
+            record = {other: value for other, value in whole.items() if other != name}
+            written = str(converter(format, frozenset([name]))(record, log))
+            assert name not in values or values[name] not in written
+
+
+@pytest.mark.parametrize("format", ["ecs", "ocsf", "cef"])
+@pytest.mark.parametrize(
+    ("code", "message", "name"),
+    [
+        ("82007", "Admin a unlocked admin user {}", "targetObject1Name"),
+        ("80003", "System locked admin {} account", "adminUserName"),
+        ("80002", "Admin a sign-in failed. Reason: {}", "reasonKey"),
+    ],
+)
+def test_an_omitted_field_is_not_rebuilt_from_the_message(format, code, message, name):
+    record = event("admin", code, message=message.format("private"))
+    del record[name]
+    for omitted, is_rebuilt in ((frozenset(), True), (frozenset([name]), False)):
+        written = str(converter(format, omitted)(record, "admin"))
+        assert ("private" in written.replace(record["message"], "")) == is_rebuilt
 
 
 def test_no_code_or_key_has_two_rows():

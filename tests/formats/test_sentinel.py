@@ -8,10 +8,9 @@ import subprocess
 from datetime import datetime
 
 import pytest
-from support.events import add_one_of_each
+from support.events import add_one_of_each, converted
 from support.world import REPOSITORY
 
-from fluent_input_userevents.formats import ecs
 from fluent_input_userevents.rsa.entries import AdminEntry
 from fluent_input_userevents.times import DAY, HOUR, format_time
 
@@ -152,7 +151,7 @@ def test_the_parser_gives_each_sign_in_once(world):
     assert (by_id[nobody]["User"], by_id[nobody]["SrcIpAddr"]) == ("", "")
     for record in (record for record in records if record["eventId"] in signs):
         row, asim = rows[record["eventId"]], by_id[record["eventId"]]
-        as_ecs = ecs.convert(record, row["log"])
+        as_ecs = converted("ecs", record, row["log"])
         assert all(asim[name] for name in MANDATORY)
         assert asim["EventType"] == ("Logoff" if row["kind"] == "logoff" else "Logon")
         assert asim["EventResult"] == as_ecs["event"]["outcome"].capitalize()

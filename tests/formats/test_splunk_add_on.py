@@ -8,11 +8,10 @@ import subprocess
 import tarfile
 
 import pytest
-from support.events import TIME, add_one_of_each, event
+from support.events import TIME, add_one_of_each, converted, event
 from support.splunk_search import AddOn
 from support.world import REPOSITORY
 
-from fluent_input_userevents.formats import ecs
 from fluent_input_userevents.tools.config.destination import SOURCETYPE
 
 SPLUNK = REPOSITORY / "conf-examples/splunk"
@@ -43,7 +42,7 @@ def test_every_code_has_the_fields_that_its_model_requires(world):
     assert len(records) == len(rows)
     for record in records:
         row, fields = rows[record["eventId"]], ADD_ON.search(record)
-        outcome, tags = ecs.convert(record, row["log"])["event"]["outcome"], fields["tag"]
+        outcome, tags = converted("ecs", record, row["log"])["event"]["outcome"], fields["tag"]
         assert (fields["rsa_log"], fields["vendor_action"]) == (row["log"], row["action"])
         assert bool(tags) == (row["kind"] not in IN_NO_MODEL and outcome != "unknown"), row
         for name in (name for tag in tags for name in REQUIRED[tag]):

@@ -2,6 +2,9 @@
 
 import csv
 
+import msgspec
+
+from fluent_input_userevents.formats import converter
 from fluent_input_userevents.tools.demo.activity import Activity
 
 from .world import REPOSITORY
@@ -17,6 +20,11 @@ def event(log, code, **fields):
     if log == "admin":
         named = {"activityCode": int(code), "activityKey": "SOMETHING_NEW", "result": "SUCCESS"}
     return {**record, "eventId": str(record["eventId"]), "timestamp": TIME, **named, **fields}
+
+
+def converted(format, record, log="user"):
+    """Return the record in that format, as it is written."""
+    return msgspec.to_builtins(converter(format)(record, log))
 
 
 def event_for(row, **fields):
