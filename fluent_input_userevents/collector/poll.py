@@ -1,15 +1,22 @@
 """The steps of one poll of one log. docs/delivery.md gives the reasons for each."""
 
+import logging
 import math
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
 
 from ..checkpoint.checkpoint import Checkpoint
 from ..checkpoint.ranges import Difference, Gap, SecondReading
+from ..checkpoint.state import State
 from ..rsa.source import Source, Stalled
-from ..times import ALL_TIME, DAY, MINUTE, SECOND, Span
+from ..times import ALL_TIME, DAY, MINUTE, SECOND, Span, format_time
 from . import position
 from .delivery import Batches
+from .reading import Resume
 from .reconciler import Reconciler
 from .windows import LONGEST_WINDOW, whole_second
+
+logger = logging.getLogger(__name__)
 
 # After this many requests in a row without a new event, a step leaves the rest to the next poll.
 BUDGET = 200
@@ -24,18 +31,19 @@ def poll(source: Source, checkpoint: Checkpoint) -> Batches:
     """Yield every event that RSA holds and the ledger lacks, as far as one poll looks for them."""
     state, steps = checkpoint.state, _Steps(source, checkpoint)
 
-    stall = None
-    try:
-        yield from steps.resend(BUDGET)
-        yield from steps.compare_recent()  # It comes early, because its reply gives RSA's time.
-    except Stalled as error:
-        stall = error  # It is raised below, so that new events do not wait behind it.
-    now = source.now()
-    position.correct(state, source.log, now)
-    steps.plan_second_reading(now)
-    yield from steps.read_new(now)
-    if stall:
-        raise stall
+    with _noting_unfinished_work(source, state):
+        stall = None
+        try:
+            yield from steps.resend(BUDGET)
+            yield from steps.compare_recent()  # It comes early, since its reply gives RSA's time.
+        except Stalled as error:
+            stall = error  # It is raised below, so that new events do not wait behind it.
+        now = source.now()
+        position.correct(state, source.log, now)
+        steps.plan_second_reading(now)
+        yield from steps.read_new(now)
+        if stall:
+            raise stall
     state.health.last_success = source.clock.now()
     state.service.skew = source.time.skew
     if not checkpoint.resends.first():
@@ -64,11 +72,35 @@ def recent_start(end: int) -> int:
     return ((end - DAY) // _RECENT_STEP - 1) * _RECENT_STEP - 1
 
 
+@contextmanager
+def _noting_unfinished_work(source: Source, state: State) -> Iterator[None]:
+    """If the run ends before it has caught up, note that a backlog is left, or that it is stuck."""
+    counters, lifetime = state.counters, source.lifetime
+    sent, started_at = counters.delivered + counters.resent, state.progress.position
+    try:
+        yield
+        source.has_caught_up = True
+    finally:
+        has_sent = counters.delivered + counters.resent > sent
+        has_advanced = has_sent or state.progress.position > started_at + MINUTE
+        if has_sent and not source.has_caught_up:
+            lifetime.is_backlog_left = True
+        if lifetime.remaining() <= 0 and not (source.has_caught_up or has_advanced):
+            logger.warning(
+                "%s log: the time limit ended this run with no progress, so any events after %s "
+                "are still waiting. If that repeats, RSA or the output is too slow for the limit: "
+                "raise --time-limit.",
+                source.log.name,
+                format_time(state.progress.position),
+            )
+
+
 class _Steps:
     def __init__(self, source: Source, checkpoint: Checkpoint) -> None:
         self._source = source
         self._checkpoint = checkpoint
         self._progress = checkpoint.state.progress
+        self._service = checkpoint.state.service
         self._reconciler = Reconciler(source, checkpoint)
 
     def resend(self, budget: float) -> Batches:
@@ -78,9 +110,7 @@ class _Steps:
         while self._source.budget.since_delivery < budget and (resend := resends.first()):
             window = next(reconciler.windows(resend.span))
             yield from self._retry(list(self._checkpoint.gaps.overlapping(window)))
-            yield from reconciler.read(self._source.held(window))
-            resends.subtract(window)
-            self._checkpoint.save()
+            yield from self._read_queued(window, resends.subtract)
 
     def compare_recent(self) -> Batches:
         """Find late events of the last day, except in the overlap, which `read_new` reads."""
@@ -92,7 +122,7 @@ class _Steps:
             wider = Span(min(span.start, known.span.start), max(span.end, known.span.end))
             if wider.length <= LONGEST_WINDOW:
                 span = wider
-        yield from self._reconciler.resume(span, progress.recent, BUDGET)
+        yield from self._reconciler.compare_from(span, progress.recent, BUDGET)
 
     def plan_second_reading(self, now: int) -> None:
         """Queue the ranges that have become a day old for their second reading."""
@@ -106,7 +136,10 @@ class _Steps:
         """Read from a little before the position up to now."""
         self._source.budget.renew()
         span = Span(max(self._overlap_start(), now - self._source.log.retention), now)
-        return self._reconciler.read(span, trust_after=recent_start(now))
+        unfinished = self._service.unfinished_window
+        resume = Resume(self._note_unfinished, unfinished.length if unfinished else LONGEST_WINDOW)
+        yield from self._reconciler.read(span, trust_after=recent_start(now), resume=resume)
+        self._service.unfinished_window = None
 
     def sweep(self, now: int) -> Batches:
         """Compare the counts of all that is older than the recent range, then retry what failed."""
@@ -115,7 +148,7 @@ class _Steps:
         if progress.sweep.at is None:
             self._prune(now - retention, min(progress.swept, now) - retention)
         span = Span(max(now - retention, progress.origin), recent_start(progress.position))
-        is_done = yield from self._reconciler.resume(span, progress.sweep, BUDGET)
+        is_done = yield from self._reconciler.compare_from(span, progress.sweep, BUDGET)
         if is_done:
             progress.end_sweep(now)
             ranges = self._unresolved()
@@ -136,19 +169,31 @@ class _Steps:
     def read_again(self, now: int) -> Batches:
         """Do this poll's share of the second reading."""
         self._source.budget.renew()
-        queue, reconciler = self._checkpoint.second_readings, self._reconciler
+        queue = self._checkpoint.second_readings
+
+        def mark_done(done: Span) -> None:
+            later = [each for each in queue.overlapping(done) if each.due > now]
+            queue.subtract(done)
+            for each in later:  # A rewind may have queued the same range for another day.
+                shared = Span(max(each.span.start, done.start), min(each.span.end, done.end))
+                queue.add(SecondReading(shared, each.due))
+
         while self._source.budget.since_delivery < SECOND_READING_BUDGET:
             due = [each.span for each in queue.overlapping(ALL_TIME) if each.due <= now]
             if not due:
                 return
-            window = next(reconciler.windows(due[0]))
-            yield from reconciler.read(self._source.held(window), trust_after=ALL_TIME.start)
-            later = [each for each in queue.overlapping(window) if each.due > now]
-            queue.subtract(window)
-            for each in later:  # A rewind may have queued the same range for another day.
-                shared = Span(max(each.span.start, window.start), min(each.span.end, window.end))
-                queue.add(SecondReading(shared, each.due))
-            self._checkpoint.save()
+            window = next(self._reconciler.windows(due[0]))
+            yield from self._read_queued(window, mark_done, trust_after=ALL_TIME.start)
+
+    def _read_queued(
+        self, span: Span, mark_done: Callable[[Span], None], trust_after: int | None = None
+    ) -> Batches:
+        """Read a span from a queue, and take it off page by page, in case the run ends first."""
+        resume = Resume(lambda rest: mark_done(Span(span.start, rest.start)))
+        held = self._source.held(span)
+        yield from self._reconciler.read(held, trust_after=trust_after, resume=resume)
+        mark_done(span)
+        self._checkpoint.save()
 
     def _unresolved(self) -> list[Gap | Difference]:
         """Return the gaps, and the differences with unserved events, the least tried first."""
@@ -181,11 +226,18 @@ class _Steps:
             position.declare_lost(self._progress, gone, self._source.log, why)
         checkpoint.gaps.subtract(purged)
 
+    def _note_unfinished(self, window: Span) -> None:
+        """Keep the window that is being read, so that the next run need not find its size again."""
+        self._service.unfinished_window = window
+
     def _overlap_start(self) -> int:
         """Return a time a little before the position, since events often appear seconds late.
 
         The overlap shrinks on a busy tenant, so that reading it again takes about half a page.
+        There is none in the middle of a backlog, where it could cost many pages in every run.
         """
+        if self._service.unfinished_window:
+            return self._progress.position
         end, overlap = self._progress.position, LONGEST_OVERLAP
         ledger, half_a_page = self._checkpoint.ledger, self._source.log.page_size // 2
         while overlap > SHORTEST_OVERLAP and ledger.count(Span(end - overlap, end)) > half_a_page:

@@ -17,7 +17,7 @@ class WrongStart(Exception):
 def start_at(state: State, log: Log, since: int, now: int) -> None:
     """Begin a new checkpoint at `since`, or at the oldest time that RSA still holds."""
     oldest = now - log.retention
-    if since < oldest - MINUTE:
+    if 0 < since < oldest - MINUTE:  # Zero is `--since all`, which asks for whatever RSA has.
         logger.warning(
             "%s log: RSA's retention is %d days, so it starts at %s and not at %s.",
             log.name,

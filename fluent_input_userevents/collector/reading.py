@@ -1,5 +1,6 @@
 """Reads a range window by window, and delivers what the ledger lacks. A failed window is halved."""
 
+from collections.abc import Callable
 from typing import NamedTuple
 
 from ..checkpoint.checkpoint import Checkpoint
@@ -12,7 +13,7 @@ from ..times import SECOND, Span
 from .counts import Count
 from .delivery import Delivering, Delivery
 from .gaps import GapHandler
-from .windows import PageOrder, WindowSizer
+from .windows import LONGEST_WINDOW, PageOrder, WindowSizer
 
 # A window with more pages than this was counted too low, so its rest becomes a new window.
 MOST_PAGES_READ = MOST_PAGES + 5
@@ -31,10 +32,21 @@ class WindowResult(NamedTuple):
     shuffled: bool = False  # Some event came twice, so another may have been skipped.
 
 
+class Resume(NamedTuple):
+    """Lets the next run continue a read that this one does not finish."""
+
+    # It is told of the window that is left to read, before each window and after each page.
+    # Everything before that window is done. What it writes to the checkpoint is saved.
+    note: Callable[[Span], None] = lambda window: None
+    first_length: int = LONGEST_WINDOW
+
+
 class RangeReader:
     """Delivers what the ledger lacks in one span. Call `step` until `is_done`, and `close` it."""
 
-    def __init__(self, source: Source, checkpoint: Checkpoint, span: Span, page_size: int) -> None:
+    def __init__(
+        self, source: Source, checkpoint: Checkpoint, span: Span, page_size: int, resume: Resume
+    ) -> None:
         self._source = source
         self._checkpoint = checkpoint
         self._service = checkpoint.state.service
@@ -44,7 +56,10 @@ class RangeReader:
         self._gaps = GapHandler(source, checkpoint, self._delivery)
         self._order = PageOrder(source, self._service)
         self._pager = Pager(source, page_size)
-        self._sizer = WindowSizer(source.log.page_size, self._service.failed_window)
+        self._sizer = WindowSizer(
+            source.log.page_size, resume.first_length, self._service.failed_window
+        )
+        self._note_window = resume.note
 
     @property
     def is_done(self) -> bool:
@@ -55,6 +70,8 @@ class RangeReader:
 
     def step(self) -> Delivering[WindowResult]:
         """Read the next window, or as much of it as RSA serves."""
+        self._note_done_until(self._rest.start)
+        self._checkpoint.save()
         window = self._sizer.window(self._rest)
         result = yield from self._read(window)
         if result is None:
@@ -99,6 +116,7 @@ class RangeReader:
                 if tally.add(page):
                     self._source.budget.note_progress()
                 delivered += yield from self._delivery.deliver(page.events, window, tally.read.end)
+                self._note_done_until(tally.read.end)
                 if tally.pages > MOST_PAGES_READ and tally.read.length > 0:
                     return WindowResult(tally.read, delivered)
             if self._was_cut_off(tally):
@@ -145,6 +163,9 @@ class RangeReader:
         if len(events) >= self._source.log.page_size:  # They may all share one millisecond.
             events = self._source.probe(further).events if further.length > 0 else []
         return bool(self._checkpoint.ledger.unknown(events))
+
+    def _note_done_until(self, at: int) -> None:
+        self._note_window(Span(at, at + self._sizer.length))
 
     def _note_failure(self, span: Span) -> None:
         """Save a failed range, so that the next run also starts with a smaller window."""

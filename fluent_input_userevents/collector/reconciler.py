@@ -19,7 +19,7 @@ from ..rsa.source import Source
 from ..times import DAY, Span
 from .counts import Count, Step, halves, next_step
 from .delivery import Batches, Delivering
-from .reading import RangeReader, WindowResult
+from .reading import RangeReader, Resume, WindowResult
 from .windows import PageOrder, allowed_ranges
 
 logger = logging.getLogger(__name__)
@@ -40,9 +40,13 @@ class Reconciler:
         self._service = checkpoint.state.service
         self._page_size = source.log.page_size
         self._window_events = MOST_PAGES * self._page_size
-        self._pause: tuple[Bookmark, int] | None = None  # These are the arguments of `resume`.
+        self._pause: tuple[Bookmark, int] | None = (
+            None  # These are the arguments of `compare_from`.
+        )
 
-    def read(self, span: Span, *, trust_after: int | None = None) -> Batches:
+    def read(
+        self, span: Span, *, trust_after: int | None = None, resume: Resume | None = None
+    ) -> Batches:
         """Read a span, and count each window again afterwards, in case a reply was stale.
 
         Pass `trust_after` for a span that later polls will count anyway. Then a window is not
@@ -50,9 +54,7 @@ class Reconciler:
         time.
         """
         for part in self._checkpoint.gaps.outside(span):
-            with closing(
-                RangeReader(self._source, self._checkpoint, part, self._page_size)
-            ) as reader:
+            with closing(self._reader(part, self._page_size, resume)) as reader:
                 while not reader.is_done:
                     result = yield from reader.step()
                     if result.window.length > 0 and not _is_trusted(result, trust_after):
@@ -65,7 +67,7 @@ class Reconciler:
             counts += yield from self._compare(part)
         return counts
 
-    def resume(self, span: Span, bookmark: Bookmark, budget: int) -> Delivering[bool]:
+    def compare_from(self, span: Span, bookmark: Bookmark, budget: int) -> Delivering[bool]:
         """Compare from a bookmark on, until `budget` requests in a row have found nothing.
 
         Return whether the end was reached. If not, the bookmark says where to continue.
@@ -122,6 +124,9 @@ class Reconciler:
         for part in parts:
             yield from self.windows(part)
 
+    def _reader(self, span: Span, page_size: int, resume: Resume | None = None) -> RangeReader:
+        return RangeReader(self._source, self._checkpoint, span, page_size, resume or Resume())
+
     def _compare(self, span: Span, *, is_size_proven: bool = False) -> Delivering[list[Count]]:
         """Count a span, and read or halve it if the count disagrees with the ledger.
 
@@ -177,7 +182,7 @@ class Reconciler:
     def _read_at_once(self, span: Span, page_size: int) -> Delivering[WindowResult]:
         """Read a span. The result has a count only if RSA served the span as one window."""
         results = []
-        with closing(RangeReader(self._source, self._checkpoint, span, page_size)) as reader:
+        with closing(self._reader(span, page_size)) as reader:
             while not reader.is_done:
                 results.append((yield from reader.step()))
         if len(results) == 1:

@@ -15,9 +15,9 @@ FASTEST_GROWTH = 4
 class WindowSizer:
     """Chooses each window's length from the count of the one before."""
 
-    def __init__(self, page_size: int, failed: Span | None) -> None:
+    def __init__(self, page_size: int, length: int, failed: Span | None) -> None:
         self.failed = failed  # This is the latest range that RSA failed to serve.
-        self._length = LONGEST_WINDOW
+        self.length = length
         self._most_events = MOST_PAGES * page_size
 
     def window(self, rest: Span) -> Span:
@@ -27,9 +27,9 @@ class WindowSizer:
                 rest = Span(rest.start, failed.start)
             elif 0 <= rest.start - failed.start < 4 * failed.length:
                 # The next eight windows keep to half the length that failed.
-                self._length = min(self._length, max(failed.length // 2, 1))
-        end = rest.start + self._length
-        return Span(rest.start, min(whole_second(end) if self._length > MINUTE else end, rest.end))
+                self.length = min(self.length, max(failed.length // 2, 1))
+        end = rest.start + self.length
+        return Span(rest.start, min(whole_second(end) if self.length > MINUTE else end, rest.end))
 
     def accepts(self, window: Span, first: Page, page_size: int, *, oldest_first: bool) -> bool:
         """Return whether a window is small enough to read, and set the next window's length."""
@@ -39,10 +39,10 @@ class WindowSizer:
         busy = window.length - empty
         fitting = int(busy * AIM * self._most_events / max(first.total, 1))
         if first.total > self._most_events and len(first.events) >= page_size and busy > 1:
-            self._length = empty + max(min(fitting, busy // 2), 1)
+            self.length = empty + max(min(fitting, busy // 2), 1)
             return False
         wanted = fitting if len(first.events) >= page_size else LONGEST_WINDOW
-        self._length = max(min(wanted, self._length * FASTEST_GROWTH, LONGEST_WINDOW), 1)
+        self.length = max(min(wanted, self.length * FASTEST_GROWTH, LONGEST_WINDOW), 1)
         return True
 
 

@@ -49,6 +49,7 @@ class Fetcher:
     def use_current_key(self) -> bool:
         """Switch to the session's key, and return whether it differs from the one in use."""
         session = self._session
+        session.reload_key_if_changed()
         if is_new := session.credentials != self.tokens.credentials:
             self.tokens = Tokens(session.credentials, self._log.scope, self._send, session.time)
         return is_new

@@ -7,6 +7,7 @@ import os
 from ..auth.credentials import Access, Credentials, load_credentials
 from ..auth.signing import Signer
 from ..clock import Lifetime
+from ..disk import WatchedFiles
 from ..errors import UsageError
 from ..net.pacing import Throttle
 from ..net.server_clock import ServerClock
@@ -20,6 +21,7 @@ class Session:
     def __init__(self, access: Access, lifetime: Lifetime) -> None:
         self.lifetime = lifetime
         self._access = access
+        self._key_file = WatchedFiles(access.key_file)
         self.credentials = _usable_credentials(access)
         self.transport = Transport(self.credentials.urls, access.ca_file, access.concurrency)
         self.throttle = Throttle(access.concurrency, lifetime.clock)
@@ -37,6 +39,10 @@ class Session:
         atexit.unregister(self.close)
         self.workers.close(self.transport.interrupt)
         self.transport.close()
+
+    def reload_key_if_changed(self) -> None:
+        if self._key_file.have_changed():
+            self.reload_key()
 
     def reload_key(self) -> None:
         """Read the key file again. Each log switches to a new key at its next poll."""

@@ -54,6 +54,7 @@ class Source:
         self.log = log
         self.fetcher = Fetcher(session, log)
         self.budget = RequestBudget()
+        self.has_caught_up = False  # It is true once a poll of this run has read up to now.
         self.time = session.time
         self.lifetime = session.lifetime
         self.clock = session.lifetime.clock
