@@ -1,12 +1,14 @@
 """`fluent-input-userevents`: one bounded poll for the exec inputs of Fluent Bit and Fluentd."""
 
+import os
 import sys
+import time
 
 from .cli import options
 from .cli.arguments import Arguments
 from .cli.commands import Command
 from .cli.process import run_program
-from .clock import Lifetime
+from .clock import ChildLifetime, Clock, Lifetime
 from .outputs.route import LINE_LIMIT, Route, open_output
 
 COMMAND = Command(
@@ -17,6 +19,8 @@ COMMAND = Command(
         options.LINE_LIMIT._replace(default=str(LINE_LIMIT)),
         *options.ADAPTER_ARCHIVE,
         options.TIME_LIMIT._replace(default="25s"),
+        options.SHIPPER,
+        options.INTERVAL._replace(help="with --shipper: the time from one poll to the next"),
         options.TAKE_BACK,
     ),
     ("fluent-input-userevents --key-file rsa.key --log-file /var/log/userevents.log",),
@@ -24,7 +28,26 @@ COMMAND = Command(
 
 
 def main() -> int:
-    return run_program(COMMAND.name, COMMAND, sys.argv[1:], _run, adapter=True)
+    """Poll once. With --shipper, then stay until the next poll is due.
+
+    Fluent Bit and Fluentd wait a whole interval before each run, even the first. So they are set
+    to restart the adapter at once, and the pause is made here, where a backlog can skip it.
+    """
+    started, words = time.monotonic(), sys.argv[1:]
+    # These two stand if the arguments cannot be read, so that a mistake is not retried in a loop.
+    interval: float = options.INTERVAL.parse(options.INTERVAL.default or "")
+    lifetime: Lifetime = ChildLifetime(Clock())
+
+    def run(arguments: Arguments, own_lifetime: Lifetime) -> int:
+        nonlocal interval, lifetime
+        interval, lifetime = arguments.get("interval"), own_lifetime
+        return _run(arguments, lifetime)
+
+    code = run_program(COMMAND.name, COMMAND, words, run, adapter=True)
+    is_restarted = any(word.partition("=")[0] == "--shipper" for word in words)
+    if is_restarted and not lifetime.is_backlog_left and not os.isatty(1):
+        lifetime.clock.sleep(started + interval - time.monotonic(), lifetime.stopped)
+    return code
 
 
 def _run(arguments: Arguments, lifetime: Lifetime) -> int:

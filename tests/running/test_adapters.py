@@ -11,7 +11,7 @@ from support.faults import stall
 from support.receiver import Receiver
 from support.world import PROGRAMS, ids, parse_lines, wait_until
 
-from fluent_input_userevents.times import HOUR, MINUTE
+from fluent_input_userevents.times import HOUR, MINUTE, SECOND
 
 FLUENT = {"program": "fluent-input-userevents"}
 VECTOR = {"program": "vector-exec-userevents"}
@@ -97,3 +97,45 @@ def test_vector_streams_until_it_is_stopped(live):
 
 def test_vector_reports_even_bad_usage_as_json(world):
     assert json.loads(world.run("--interval", code=2, **VECTOR).err)["level"] == "error"
+
+
+PACED = ("--shipper", "fluent-bit", "--interval", "5m")
+
+
+def seconds_taken(world, *arguments, **options):
+    started = world.now
+    result = world.run(*world.common, *arguments, **FLUENT, **options)
+    return result, (world.now - started) / SECOND
+
+
+def test_with_a_shipper_named_it_polls_at_once_and_then_waits_out_the_interval(world):
+    stored, asked_at = world.spread(3, over=HOUR), set()
+    world.tenant.before_page = lambda query: asked_at.add(world.now)
+    started = world.now
+    result, seconds = seconds_taken(world, *PACED)
+    assert result.ids == stored and asked_at == {started}
+    assert 240 < seconds < 310
+    assert seconds_taken(world, "--interval", "5m")[1] < 1
+
+
+def test_a_backlog_does_not_wait_for_the_interval(world):
+    world.spread(3000, over=HOUR)
+    world.tenant.before_page = lambda query: world.wait(3 * SECOND)
+    result, seconds = seconds_taken(world, *PACED, "--concurrency", "1")
+    assert 0 < len(result.ids) < 3000 and seconds < 35
+
+
+def test_a_failure_waits_for_the_interval(world):
+    world.key_file.write_text("not a key")
+    result, seconds = seconds_taken(world, *PACED, code=2)
+    assert "is not a key" in result.err and 240 < seconds < 310
+
+
+@pytest.mark.parametrize("mistake", [[], ["--env-file", "absent"]], ids=["healthy", "bad usage"])
+def test_a_signal_ends_the_wait(live, mistake):
+    process = live.start(*live.common, *PACED, *mistake, "-v", **FLUENT)
+    assert process.stderr.readline()
+    with pytest.raises(subprocess.TimeoutExpired):
+        process.wait(0.5)
+    process.terminate()
+    process.communicate(timeout=20)
