@@ -53,10 +53,11 @@ def main() -> int:
 def _run(arguments: Arguments, lifetime: Lifetime) -> int:
     # These are imported here, so that --help does not load the HTTP stack.
     from .cli.collect import run_into
-    from .outputs.shipper_pipe import Shipper, for_shipper
+    from .outputs.shipper_pipe import Shipper
 
     # Fluent Bit's queue holds 1,024 lines, and the other shippers' fewer. While it stops, it still
     # reads lines but throws them away.
     shipper = Shipper(needs=0, stores_while_stopping=False)
-    output = open_output(arguments.read(Route), lifetime, ascii_only=True)
-    return run_into(for_shipper(output, shipper, lifetime), arguments, lifetime, follow=False)
+    routes = arguments.read(Route).each(keeps_stdout=True)
+    outputs = [open_output(each, lifetime, ascii_only=True, shipper=shipper) for each in routes]
+    return run_into(outputs, arguments, lifetime, follow=False)

@@ -1,9 +1,10 @@
 """One log's checkpoint: its state, its ledger and the ranges to come back to, saved as one."""
 
+import math
 import os
 import sqlite3
 import time
-from collections.abc import Iterable, Sequence
+from collections.abc import Callable, Iterable, Sequence
 from pathlib import Path
 
 import msgspec
@@ -12,11 +13,12 @@ from ..disk import private
 from ..errors import CheckpointError
 from ..rsa.events import Event
 from ..times import ALL_TIME, DAY, Span
+from .archived import Archived
 from .healing import Healing
 from .ledger import Ledger
 from .provisional import FinalMark, Provisional
 from .ranges import Difference, Gap, Ranges, Resend, SecondReading
-from .state import State
+from .state import Counters, Health, RouteMemory, State, Target
 
 LOOK_EVERY = 0.05  # seconds; for every page, it would slow a fast catch-up
 ROOM = 256 << 10  # bytes; one commit adds up to a dozen pages of 16 KiB to SQLite's log
@@ -75,6 +77,9 @@ class Checkpoint:
     def __init__(self, db: sqlite3.Connection, path: Path) -> None:
         self.path = path  # of the file, or of the file that this is a copy of
         self.ledger = Ledger(db)
+        # Events that were left out on purpose are in the ledger, and in this one too.
+        self.excluded = Ledger(db, "excluded_")
+        self.is_excluded: Callable[[Event], bool] | None = None  # set by the output's filter
         self.differences = Ranges(db, "differences", Difference)
         self.gaps = Ranges(db, "gaps", Gap)
         self.resends = Ranges(db, "resends", Resend)
@@ -103,20 +108,27 @@ class Checkpoint:
             self.guard.check_room()
 
     def sync(self) -> None:
-        """Save, and wait until the change would survive a power cut."""
+        """Save, and move everything into the main file, where it survives a power cut."""
         self.save()
-        self.db.execute("PRAGMA wal_checkpoint(FULL)")
+        self.db.execute("PRAGMA wal_checkpoint(TRUNCATE)")
 
     def check_integrity(self) -> None:
         """Read the whole file, and raise if any of it is damaged."""
         if self.db.execute("PRAGMA integrity_check(1)").fetchone()[0] != "ok":
             raise sqlite3.DatabaseError("it fails SQLite's integrity check")
         self.ledger.check_integrity()
+        self.excluded.check_integrity()
 
     def record(self, events: Sequence[Event]) -> None:
         """Note that the output has confirmed these events."""
         counters, progress, tenant = self.state.counters, self.state.progress, self.state.tenant
         self.ledger.add(events)
+        if tenant and not tenant.id and not events[0].oddity:
+            tenant.learn(events[0].record)
+        if self.is_excluded and (left_out := list(filter(self.is_excluded, events))):
+            self.excluded.add(left_out)
+            counters.excluded += len(left_out)
+            events = [event for event in events if not self.is_excluded(event)]
         self.healing.note_unmatchable(events)
         again = min(counters.owed, len(events))
         counters.owed -= again
@@ -124,13 +136,12 @@ class Checkpoint:
         counters.delivered += len(events) - again
         position = progress.position if progress.begun else ALL_TIME.start
         counters.late += len([event for event in events[again:] if event.at <= position])
-        if tenant and not tenant.id and not events[0].oddity:
-            tenant.learn(events[0].record)
 
     def rewind(self, to: int) -> int:
         """Forget the deliveries after a time. Return how many there were."""
         after = Span(to, ALL_TIME.end)
         forgotten = self.ledger.forget(after)
+        self.excluded.forget(after)
         self.differences.drop(after)
         self.gaps.subtract(after)
         self.state.progress.rewind(to)
@@ -153,6 +164,7 @@ class Checkpoint:
         forgotten, to_read = 0, None
         for span, keys in sorted(deliveries, key=lambda each: each[0]):
             forgotten += self.ledger.forget(span, keys)
+            self.excluded.forget(span, keys)
             self.differences.drop(span)
             if to_read and self.ledger.count(Span(to_read.end, span.start)) <= NEARBY:
                 span = Span(min(to_read.start, span.start), max(to_read.end, span.end))
@@ -168,12 +180,24 @@ class Checkpoint:
     def prune(self, before: int) -> None:
         """Drop what is known of events that RSA has purged."""
         self.ledger.prune(before)
+        self.excluded.prune(before)
         self.healing.prune(before)
 
     def forget_unstored(self, uptime: float) -> int:
         """Forget what an earlier run wrote to a shipper that may not have stored it."""
         unstored = self.provisional.take_unstored(FinalMark(self.path).read(), uptime)
         return self.forget(unstored)
+
+    def hand_over(self, target: Target) -> None:
+        """Make this copy a new destination's. It keeps the ledger and the position."""
+        state = self.state
+        self.forget_unstored(math.inf)
+        self.provisional.release(self.provisional.last(), math.inf)
+        self.healing.reset()
+        Archived(self.db).clear()
+        state.health, state.counters = Health(), Counters(owed=state.counters.owed)
+        state.route = RouteMemory(target, state.progress.position if state.progress.begun else None)
+        self.save()
 
     def _read_state(self) -> State:
         try:

@@ -1,16 +1,21 @@
 """A checkpoint as a file: created whole, locked, and refused by name when it cannot be trusted."""
 
+import logging
 import os
+import re
 import sqlite3
+import time
 from collections.abc import Iterator
-from contextlib import closing, contextmanager
+from contextlib import closing, contextmanager, suppress
 from pathlib import Path
 
-from ..disk import is_locked, lock, private
+from ..disk import is_locked, lock, private, sync_directory
 from ..errors import CheckpointError
 from . import schema
 from .checkpoint import Checkpoint, FileGuard
 from .schema import APPLICATION_ID, FORMAT_VERSION
+
+logger = logging.getLogger(__name__)
 
 SUFFIX = ".sqlite"
 CHECKED_ON_OPENING = 1 << 20  # bytes; a larger file waits for the hourly sweep
@@ -26,13 +31,37 @@ class InUse(CheckpointError):
         )
 
 
+def is_in_use(path: Path) -> bool:
+    return is_locked(path.with_suffix(".lock"))
+
+
 def refuse_if_in_use(path: Path) -> None:
-    if is_locked(path.with_suffix(".lock")):
+    if is_in_use(path):
         raise InUse(path)
 
 
-def checkpoint_path(directory: Path, log: str) -> Path:
-    return directory / f"{log}{SUFFIX}"
+def checkpoint_path(directory: Path, name: str) -> Path:
+    """A log's first destination has the file with the log's own name."""
+    return directory / f"{name}{SUFFIX}"
+
+
+def checkpoint_paths(directory: Path, log: str) -> list[Path]:
+    """Return the log's checkpoint files: one for each destination."""
+    pattern = rf"{log}(-(archive|pipeline|stdout)(-[0-9]+)?)?{re.escape(SUFFIX)}"
+    try:
+        names = [name for name in os.listdir(directory) if re.fullmatch(pattern, name)]
+    except OSError:
+        return []
+    return [directory / name for name in sorted(names, key=lambda name: (len(name), name))]
+
+
+@contextmanager
+def choosing(directory: Path) -> Iterator[None]:
+    """Keep other collectors from giving a file to a destination at the same moment."""
+    make_directory(directory)
+    with _explained(directory), open(directory / "destinations.lock", "ab", opener=private) as file:
+        lock(file.fileno(), wait=True)
+        yield
 
 
 @contextmanager
@@ -41,7 +70,8 @@ def open_checkpoint(path: Path) -> Iterator[Checkpoint]:
     make_directory(path.parent)
     with _locked(path), _explained(path):
         if not path.exists():
-            _create(path)
+            with scratch_checkpoint() as empty:
+                write_copy(empty, path)
         elif not os.access(path, os.W_OK):  # SQLite would leave read-only side files behind.
             raise unwritable(path, "Permission denied")
         with closing(_connect(path, "mode=rw")) as db:
@@ -51,9 +81,7 @@ def open_checkpoint(path: Path) -> Iterator[Checkpoint]:
             db.execute("PRAGMA wal_autocheckpoint = 256")
             db.execute(_SMALL_CACHE)
             if schema.version_of(db) < FORMAT_VERSION:
-                with scratch_checkpoint(path):
-                    pass  # A copy is tried first, so that a damaged file is left as it is.
-                schema.upgrade(db)
+                _migrate(db, path)
             checkpoint = Checkpoint(db, path)
             if path.stat().st_size <= CHECKED_ON_OPENING:
                 checkpoint.check_integrity()
@@ -131,16 +159,40 @@ def _connect_to_read(path: Path) -> sqlite3.Connection:
     return db
 
 
-def _create(path: Path) -> None:
+def write_copy(checkpoint: Checkpoint, path: Path) -> None:
+    with _explained(path):
+        _write_file(checkpoint.db, path)
+
+
+def _write_file(source: sqlite3.Connection, path: Path) -> None:
     """Build the file under another name first, so that a partial one can only mean damage."""
-    draft = path.with_suffix(".new")
+    draft = Path(f"{path}.new")
     for leftover in (draft, f"{draft}-journal", f"{draft}-wal", f"{path}-wal", f"{path}-shm"):
         Path(leftover).unlink(missing_ok=True)
     os.close(private(draft, os.O_WRONLY | os.O_CREAT))
-    with closing(sqlite3.connect(draft)) as db:
-        db.executescript(schema.NEW)
-        db.execute("PRAGMA journal_mode = WAL")
-    draft.replace(path)
+    try:
+        with closing(sqlite3.connect(draft)) as db:
+            source.backup(db)
+            db.execute("PRAGMA journal_mode = WAL")
+        draft.replace(path)
+    finally:
+        draft.unlink(missing_ok=True)
+    sync_directory(path.parent)
+
+
+def _migrate(db: sqlite3.Connection, path: Path) -> None:
+    with scratch_checkpoint(path):
+        pass  # A copy is tried first, so that a damaged file is left as it is.
+    kept = Path(f"{path}.format-{schema.version_of(db)}")
+    _write_file(db, kept)
+    schema.upgrade(db)
+    logger.info(
+        "Upgraded the checkpoint %s to format %d. To go back to the earlier release, stop the "
+        "collector and put %s in its place. Otherwise that copy can be deleted.",
+        path,
+        FORMAT_VERSION,
+        kept.name,
+    )
 
 
 @contextmanager
@@ -150,10 +202,13 @@ def _locked(path: Path) -> Iterator[None]:
     except OSError as error:
         raise unwritable(path, error.strerror) from None
     try:
-        try:
-            lock(descriptor)
-        except OSError:
-            raise InUse(path) from None
+        for _ in range(5):  # A reader takes the lock for a moment, to see whether it is held.
+            with suppress(OSError):
+                lock(descriptor)
+                break
+            time.sleep(0.02)
+        else:
+            raise InUse(path)
         yield
     finally:
         os.close(descriptor)

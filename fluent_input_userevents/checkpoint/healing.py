@@ -82,6 +82,12 @@ class Healing:
         text = msgspec.json.encode(self.record).decode()
         self._db.execute("UPDATE healing SET json = ?", (text,))
 
+    def reset(self) -> None:
+        """Forget the index, for a copy of the checkpoint that goes to another destination."""
+        self._db.execute("DELETE FROM absent")
+        self.record = HealState()
+        self.store()
+
     def turn_to(self, url: str, since: Moment) -> None:
         """Start afresh if the URL or --heal-since has changed."""
         record = self.record

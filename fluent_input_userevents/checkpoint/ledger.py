@@ -20,14 +20,14 @@ from ..rsa.events import Event
 from ..times import ALL_TIME, SECOND, Span
 
 SCHEMA = """
-CREATE TABLE batches (first INTEGER, last INTEGER, count INTEGER, crc INTEGER, packed BLOB);
-CREATE INDEX batches_by_time ON batches (last, first, count);
-CREATE TABLE strays (id INTEGER PRIMARY KEY, at INTEGER);
-CREATE INDEX strays_by_time ON strays (at);
+CREATE TABLE {prefix}batches (first INTEGER, last INTEGER, count INTEGER, crc INTEGER, packed BLOB);
+CREATE INDEX {prefix}batches_by_time ON {prefix}batches (last, first, count);
+CREATE TABLE {prefix}strays (id INTEGER PRIMARY KEY, at INTEGER);
+CREATE INDEX {prefix}strays_by_time ON {prefix}strays (at);
 """
 _OVERLAPS = "last > :start AND first <= :end"
 _WITHIN = "first > :start AND last > :start AND last <= :end"
-_STRAYS = "FROM strays WHERE at > :start AND at <= :end"
+_STRAY_IN = "at > :start AND at <= :end"
 NO_MARK = 0  # The event was recorded before format 3, or without its content.
 
 _encode = msgspec.json.Encoder().encode
@@ -52,11 +52,13 @@ class _Batch(NamedTuple):
 class Ledger:
     """Strays, whose dates cannot be trusted, have a table of their own and are found by id."""
 
-    def __init__(self, db: sqlite3.Connection) -> None:
+    def __init__(self, db: sqlite3.Connection, prefix: str = "") -> None:
+        """`prefix` begins the names of its tables, since a checkpoint has two ledgers."""
         self._db = db
+        self._table, self._strays = f"{prefix}batches", f"{prefix}strays"
         # These are cached, so that a page of a backlog needs no query.
         self.newest = self._newest()
-        self._has_strays = bool(db.execute("SELECT 1 FROM strays LIMIT 1").fetchone())
+        self._has_strays = bool(db.execute(f"SELECT 1 FROM {self._strays} LIMIT 1").fetchone())
 
     def unknown(self, events: Sequence[Event], *, by_content: bool = False) -> list[Event]:
         """Return the events that were not delivered yet, each once and in their order.
@@ -74,7 +76,7 @@ class Ledger:
         spans += [Span(event.claimed - 1, event.claimed) for event in events if event.claimed]
         marks = self._marks(keys, spans)
         if self._has_strays:
-            is_stray = "SELECT 1 FROM strays WHERE id = ?"
+            is_stray = f"SELECT 1 FROM {self._strays} WHERE id = ?"
             strays = {key for key in keys if self._db.execute(is_stray, (key,)).fetchone()}
             events = [event for event in events if event.key not in strays]
         if not (marks or has_repeats):
@@ -102,18 +104,20 @@ class Ledger:
         self._insert(times, ids, bytes(map(_mark, dated)))
         if len(dated) < len(events):
             strays = [(event.key, event.at) for event in events if event.stray]
-            self._db.executemany("INSERT OR REPLACE INTO strays VALUES (?, ?)", strays)
+            self._db.executemany(f"INSERT OR REPLACE INTO {self._strays} VALUES (?, ?)", strays)
             self._has_strays = True
 
     def entries(self, span: Span) -> Iterator[tuple[int, int]]:
         """Yield the time and id of each event in a span, strays included, in no fixed order."""
         for batch in self._batches(span):
             yield from ((at, key) for at, key, _ in batch.entries() if span.start < at <= span.end)
-        yield from self._db.execute(f"SELECT at, id {_STRAYS}", span._asdict())
+        yield from self._db.execute(
+            f"SELECT at, id FROM {self._strays} WHERE {_STRAY_IN}", span._asdict()
+        )
 
     def refile(self, events: Sequence[Event], span: Span) -> None:
         """Move strays into the span that RSA served them for, so that both count them there."""
-        move = "UPDATE strays SET at = ? WHERE id = ? AND NOT (at > ? AND at <= ?)"
+        move = f"UPDATE {self._strays} SET at = ? WHERE id = ? AND NOT (at > ? AND at <= ?)"
         for event in events:
             if event.stray:
                 self._db.execute(move, (max(event.at, span.start + 1), event.key, *span))
@@ -121,13 +125,17 @@ class Ledger:
     def count(self, span: Span) -> int:
         if span.length <= 0:
             return 0
-        whole = self._one(f"SELECT total(count) FROM batches WHERE {_WITHIN}", span)
+        whole = self._one(f"SELECT total(count) FROM {self._table} WHERE {_WITHIN}", span)
         partial = sum(len(batch.offsets_in(span)) for batch in self._batches(span, edges=True))
-        return whole + partial + self._one(f"SELECT count(*) {_STRAYS}", span)
+        return (
+            whole
+            + partial
+            + self._one(f"SELECT count(*) FROM {self._strays} WHERE {_STRAY_IN}", span)
+        )
 
     def extent(self, span: Span) -> Span:
         """Return the smallest part of a span that holds all of its dated events."""
-        query = f"SELECT min(first), max(last) FROM batches WHERE {_WITHIN}"
+        query = f"SELECT min(first), max(last) FROM {self._table} WHERE {_WITHIN}"
         times = [at for at in self._db.execute(query, span._asdict()).fetchone() if at is not None]
         for batch in self._batches(span, edges=True):
             times += [batch.first + offset for offset in batch.offsets_in(span)]
@@ -145,7 +153,7 @@ class Ledger:
 
     def forget(self, span: Span, keys: set[int] | None = None) -> int:
         """Remove the given ids in a span, or all of them, and return how many there were."""
-        forgotten, rows = 0, f"SELECT rowid FROM batches WHERE {_OVERLAPS}"
+        forgotten, rows = 0, f"SELECT rowid FROM {self._table} WHERE {_OVERLAPS}"
         for (row,) in self._db.execute(rows, span._asdict()).fetchall():
             (batch,) = self._select("rowid = :row", {"row": row})
             kept = [
@@ -158,22 +166,24 @@ class Ledger:
                 if kept:
                     times, ids, marks = zip(*kept, strict=True)
                     self._insert(times, ids, bytes(marks))
-                self._db.execute("DELETE FROM batches WHERE rowid = ?", (row,))
+                self._db.execute(f"DELETE FROM {self._table} WHERE rowid = ?", (row,))
         if keys is None:
-            forgotten += self._db.execute(f"DELETE {_STRAYS}", span._asdict()).rowcount
+            forgotten += self._db.execute(
+                f"DELETE FROM {self._strays} WHERE {_STRAY_IN}", span._asdict()
+            ).rowcount
         elif self._has_strays:  # A stray's time is only a guess, so it is found by id.
-            by_id = "DELETE FROM strays WHERE id = ?"
+            by_id = f"DELETE FROM {self._strays} WHERE id = ?"
             forgotten += self._db.executemany(by_id, [(key,) for key in keys]).rowcount
         self.newest = self._newest()
         return forgotten
 
     def prune(self, before: int) -> None:
-        self._db.execute("DELETE FROM batches WHERE last < ?", (before,))
-        self._db.execute("DELETE FROM strays WHERE at < ?", (before,))
+        self._db.execute(f"DELETE FROM {self._table} WHERE last < ?", (before,))
+        self._db.execute(f"DELETE FROM {self._strays} WHERE at < ?", (before,))
 
     def check_integrity(self) -> None:
         """Raise if any batch fails its checksum."""
-        for row in self._db.execute("SELECT first, last, count, crc, packed FROM batches"):
+        for row in self._db.execute(f"SELECT first, last, count, crc, packed FROM {self._table}"):
             _verify(*row)
 
     def _marks(self, keys: set[int], spans: list[Span]) -> dict[tuple[int, int], list[int]]:
@@ -196,18 +206,18 @@ class Ledger:
         first, last, count = times[0], times[-1], len(times)
         packed = struct.pack(f"<{count}I{count}q", *[at - first for at in times], *ids) + marks
         row = first, last, count, _crc(first, last, count, packed), packed
-        self._db.execute("INSERT INTO batches VALUES (?, ?, ?, ?, ?)", row)
+        self._db.execute(f"INSERT INTO {self._table} VALUES (?, ?, ?, ?, ?)", row)
         self.newest = max(self.newest, last)
 
     def _newest(self) -> int:
-        return self._one("SELECT coalesce(max(last), :start) FROM batches", ALL_TIME)
+        return self._one(f"SELECT coalesce(max(last), :start) FROM {self._table}", ALL_TIME)
 
     def _batches(self, span: Span, edges: bool = False) -> Iterator[_Batch]:
         where = f"{_OVERLAPS} AND NOT ({_WITHIN})" if edges else _OVERLAPS
         return self._select(where, span._asdict()) if span.start < self.newest else iter(())
 
     def _select(self, where: str, values: dict[str, int]) -> Iterator[_Batch]:
-        query = f"SELECT rowid, first, last, count, crc, packed FROM batches WHERE {where}"
+        query = f"SELECT rowid, first, last, count, crc, packed FROM {self._table} WHERE {where}"
         for row, first, last, count, crc, packed in self._db.execute(query, values):
             _verify(first, last, count, crc, packed)
             numbers = struct.unpack_from(f"<{count}I{count}q", packed)

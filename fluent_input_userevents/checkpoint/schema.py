@@ -5,16 +5,18 @@ Each is one transaction, so a crash leaves the older format intact.
 
 import json
 import sqlite3
+from collections.abc import Callable
 from typing import Any
 
 from . import archived, healing, ledger, provisional, ranges
 from .archived import Archived
 
 APPLICATION_ID = 0x55455654  # "UEVT"
-FORMAT_VERSION = 3
+FORMAT_VERSION = 4
 
 # Tables that format 2 did not have, or had in another shape.
 SINCE_FORMAT_3 = ranges.SCHEMA + archived.SCHEMA + healing.SCHEMA
+SINCE_FORMAT_4 = ledger.SCHEMA.format(prefix="excluded_")
 
 NEW = f"""
 PRAGMA page_size = 16384; -- several packed batches to a page, so that little is left unused
@@ -23,9 +25,10 @@ PRAGMA user_version = {FORMAT_VERSION};
 BEGIN;
 CREATE TABLE state (json TEXT);
 INSERT INTO state VALUES ('{{}}');
-{ledger.SCHEMA}
+{ledger.SCHEMA.format(prefix="")}
 {provisional.SCHEMA}
 {SINCE_FORMAT_3}
+{SINCE_FORMAT_4}
 COMMIT;
 """
 
@@ -44,7 +47,6 @@ PRAGMA user_version = 2;
 COMMIT;
 """
 
-# It leaves the transaction open, for the state to follow.
 _TABLES_FROM_FORMAT_2 = f"""
 BEGIN;
 DROP INDEX IF EXISTS differences_by_start;
@@ -71,18 +73,33 @@ def upgrade(db: sqlite3.Connection) -> None:
     if version_of(db) == 1:
         db.executescript(_FROM_FORMAT_1)
     if version_of(db) == 2:
-        db.executescript(_TABLES_FROM_FORMAT_2)
-        try:
-            _state_from_format_2(db)
-        except (AttributeError, TypeError, ValueError):
-            raise sqlite3.DatabaseError("its state cannot be read") from None
-        db.commit()
+        _migrate(db, _TABLES_FROM_FORMAT_2, _state_from_format_2)
+    if version_of(db) == 3:
+        tables = f"BEGIN; {SINCE_FORMAT_4} PRAGMA user_version = 4;"
+        _migrate(db, tables, _state_from_format_3)
 
 
-def _state_from_format_2(db: sqlite3.Connection) -> None:
-    (text,) = db.execute("SELECT json FROM state").fetchone()
-    old = json.loads(text)
+def _migrate(
+    db: sqlite3.Connection, tables: str, convert: Callable[[Any, sqlite3.Connection], Any]
+) -> None:
+    """Change the tables and the state in one transaction, which `tables` leaves open."""
+    db.executescript(tables)
+    try:
+        (text,) = db.execute("SELECT json FROM state").fetchone()
+        state = convert(json.loads(text), db)
+    except (AttributeError, TypeError, ValueError):
+        raise sqlite3.DatabaseError("its state cannot be read") from None
+    db.execute("UPDATE state SET json = ?", (json.dumps(state),))
+    db.commit()
 
+
+def _state_from_format_3(old: Any, db: sqlite3.Connection) -> Any:
+    """The file goes to the archive or pipeline that it last fed, or else to standard output."""
+    route = old.get("route", {})
+    return {**old, "route": {"feeds": route.get("feeds") or route.get("latest")}}
+
+
+def _state_from_format_2(old: Any, db: sqlite3.Connection) -> Any:
     def kept(*names: str) -> dict[str, Any]:
         return {name: old[name] for name in names if name in old}
 
@@ -99,7 +116,7 @@ def _state_from_format_2(db: sqlite3.Connection) -> None:
     elif db.execute("SELECT 1 FROM sqlite_sequence WHERE name = 'provisional'").fetchone():
         target = {"kind": "shipper"}
 
-    new = {
+    return {
         "progress": progress,
         "service": kept("skew", "wait_until", "failed_window", "warned_until"),
         "health": kept("created", "last_success", "last_error", "traffic"),
@@ -107,4 +124,3 @@ def _state_from_format_2(db: sqlite3.Connection) -> None:
         "route": {"latest": target, "feeds": target},
         "tenant": old.get("tenant"),
     }
-    db.execute("UPDATE state SET json = ?", (json.dumps(new),))

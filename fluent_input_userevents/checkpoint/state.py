@@ -78,6 +78,7 @@ class Counters(msgspec.Struct):
     late: int = 0  # of `delivered`, the ones that showed after their time had been read
     resent: int = 0  # deliveries that were forgotten and made again; not among `delivered`
     owed: int = 0  # forgotten, and not yet made again
+    excluded: int = 0  # left out by --exclude-code; not among `delivered`
 
 
 class Target(msgspec.Struct, frozen=True):
@@ -86,10 +87,33 @@ class Target(msgspec.Struct, frozen=True):
     kind: Literal["archive", "receiver", "shipper", "stdout", "terminal"]
     place: str = ""  # an archive's folder or a receiver's address, if known
 
+    @property
+    def destination(self) -> str:
+        """The kind of destination: archive, pipeline or stdout."""
+        shared = {"receiver": "pipeline", "shipper": "pipeline", "terminal": "stdout"}
+        return shared.get(self.kind, self.kind)
+
+    def is_like(self, other: "Target") -> bool:
+        return self.kind == other.kind and self.place in ("", other.place)
+
+    def __str__(self) -> str:
+        names = {
+            "archive": "the archive",
+            "receiver": "the Forward receiver",
+            "shipper": "a shipper",
+            "stdout": "standard output",
+            "terminal": "a terminal",
+        }
+        return f"{names[self.kind]} {self.place}".strip()
+
 
 class RouteMemory(msgspec.Struct):
-    latest: Target | None = None
-    feeds: Target | None = None  # the latest that was an archive, a receiver or a shipper
+    """Whose checkpoint this is, and how its latest collector was run."""
+
+    feeds: Target | None = None
+    joined: int | None = None  # the position at which it took over from another destination
+    started: int = 0  # by the host's clock
+    run: dict[str, str] = {}  # the file of each destination of that run, and its kind
 
 
 class State(msgspec.Struct):
@@ -99,3 +123,8 @@ class State(msgspec.Struct):
     counters: Counters = msgspec.field(default_factory=Counters)
     route: RouteMemory = msgspec.field(default_factory=RouteMemory)
     tenant: Tenant | None = None
+
+    @property
+    def last_active(self) -> int:
+        error = self.health.last_error
+        return max(self.route.started, self.health.last_success or 0, error.at if error else 0)

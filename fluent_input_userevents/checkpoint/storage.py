@@ -10,7 +10,7 @@ from typing import NamedTuple
 from ..auth.credentials import Access, load_credentials
 from ..errors import CheckpointError
 from ..rsa.logs import LOGS, Log
-from .files import checkpoint_path, read_checkpoint
+from .files import checkpoint_paths, read_checkpoint
 from .tenant import Tenant, slug
 
 # Our systemd units keep checkpoints here, in directories that match these patterns. The last is
@@ -108,7 +108,7 @@ def _unit_directories() -> list[Path]:
 
 
 def logs_in(directory: Path) -> list[str]:
-    return [log for log in LOGS if os.path.exists(checkpoint_path(directory, log))]
+    return [log for log in LOGS if checkpoint_paths(directory, log)]
 
 
 def refuse_other_tenants(directory: Path, tenant: Tenant) -> None:
@@ -126,8 +126,8 @@ def other_tenant(directory: Path, known: Tenant, tenant: Tenant) -> CheckpointEr
 
 
 def _tenants_in(directory: Path) -> Iterator[Tenant]:
-    for log in logs_in(directory):
+    for path in (path for log in LOGS for path in checkpoint_paths(directory, log)):
         # A damaged file is reported by the log that needs it, and must not stop the others.
-        with suppress(CheckpointError), read_checkpoint(checkpoint_path(directory, log)) as opened:
+        with suppress(CheckpointError), read_checkpoint(path) as opened:
             if opened.state.tenant and opened.state.progress.begun:
                 yield opened.state.tenant

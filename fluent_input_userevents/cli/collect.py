@@ -1,11 +1,13 @@
-"""`userevents collect`. The adapters run it too, with an output of their own."""
+"""`userevents collect`. The adapters run it too, with outputs of their own."""
+
+from collections.abc import Sequence
 
 from ..auth.credentials import Access
 from ..checkpoint.storage import Storage
 from ..clock import Lifetime
 from ..errors import UsageError
 from ..outputs import Output
-from ..outputs.route import Route
+from ..outputs.route import Route, open_output
 from ..rsa.session import Session
 from ..run.collect import Schedule, collect
 from .arguments import Arguments
@@ -13,11 +15,15 @@ from .progress_bar import watched_output
 
 
 def run(arguments: Arguments, lifetime: Lifetime) -> int:
-    output = watched_output(arguments.read(Route), lifetime)
-    return output.finish(run_into(output, arguments, lifetime, follow=arguments.get("follow")))
+    first, *others = arguments.read(Route).each()
+    watched = watched_output(first, lifetime)
+    outputs = [watched, *(open_output(route, lifetime) for route in others)]
+    return watched.finish(run_into(outputs, arguments, lifetime, follow=arguments.get("follow")))
 
 
-def run_into(output: Output, arguments: Arguments, lifetime: Lifetime, *, follow: bool) -> int:
+def run_into(
+    outputs: Sequence[Output], arguments: Arguments, lifetime: Lifetime, *, follow: bool
+) -> int:
     session, schedule = Session(arguments.read(Access), lifetime), arguments.read(Schedule)
     if schedule.metrics and not follow:
         if arguments.typed("metrics"):
@@ -31,5 +37,7 @@ def run_into(output: Output, arguments: Arguments, lifetime: Lifetime, *, follow
         from ..tools.heal.healer import HealOptions
 
         heal = arguments.read(HealOptions)
-    schedule = schedule._replace(follow=follow)
-    return collect(session, arguments.read(Storage), schedule, output, heal)
+    # A shipper gives its adapter the same --since at every poll, and nobody reads the answer.
+    asks_since = arguments.typed("since") and "follow" in arguments.settings
+    storage, schedule = arguments.read(Storage), schedule._replace(follow=follow)
+    return collect(session, storage, schedule, *outputs, heal=heal, asks_since=asks_since)

@@ -8,7 +8,7 @@ from ..clock import Lifetime
 from ..errors import UsageError
 from ..formats.spreadsheet import Spreadsheet
 from ..outputs import Output
-from ..outputs.route import Route, open_output
+from ..outputs.route import Route, filtered, open_output
 from ..outputs.streams import Stream, open_stream
 from ..rsa.events import Event
 from ..rsa.session import Session
@@ -33,7 +33,7 @@ class CsvOutput(Output):
 def run(arguments: Arguments, lifetime: Lifetime) -> int:
     selection, route, clock = arguments.read(Selection), arguments.read(Route), lifetime.clock
     output = ProgressBar(
-        _open_csv(selection, route, lifetime)
+        filtered(_open_csv(selection, route, lifetime), route)
         if route.format == "csv"
         else open_output(route, lifetime),
         clock,

@@ -83,8 +83,12 @@ def _code_ranges(text: str) -> tuple[range, ...]:
 
 
 def _field_names(text: str) -> frozenset[str]:
+    from ..outputs.filtering import check_field_names
+
     parse = _matching(r"\w+", "Give a field as RSA names it, such as userId.")
-    return frozenset(map(parse, text.replace(",", " ").split() or [text]))
+    names = frozenset(map(parse, text.replace(",", " ").split() or [text]))
+    check_field_names(names)
+    return names
 
 
 def _logs(text: str) -> list[Any]:

@@ -5,13 +5,10 @@ import os
 import sys
 from collections.abc import Sequence
 
-from ..checkpoint.checkpoint import Checkpoint
 from ..clock import Clock, Lifetime
-from ..outputs import Output
+from ..outputs import Output, Relay
 from ..outputs.route import Route, open_output
 from ..rsa.events import Event
-from ..rsa.logs import Log
-from ..rsa.source import Source
 from ..times import SECOND, format_duration, format_time
 
 logger = logging.getLogger(__name__)
@@ -21,13 +18,12 @@ FIRST_SHOWN_AFTER = 0.5  # seconds
 REDRAWN_EVERY = 0.1
 
 
-class ProgressBar(Output):
+class ProgressBar(Relay):
     """An output that passes events on to another, and shows how far they have come."""
 
     def __init__(self, output: Output, clock: Clock, end: int, *, events_on_stdout: bool) -> None:
-        self.target = output.target
+        super().__init__(output)
         self.count = 0
-        self._output = output
         self._clock = clock
         self._end = end
         self._starts: dict[str, int] = {}
@@ -36,12 +32,6 @@ class ProgressBar(Output):
         self._watched = os.isatty(2)
         # Events that scroll past on the same terminal show the progress themselves.
         self._has_bar = self._watched and not (events_on_stdout and os.isatty(1))
-
-    def attach(self, source: Source, checkpoint: Checkpoint) -> None:
-        self._output.attach(source, checkpoint)
-
-    def after_poll(self, log: Log) -> None:
-        self._output.after_poll(log)
 
     def write(self, log: str, events: Sequence[Event]) -> None:
         self._output.write(log, events)

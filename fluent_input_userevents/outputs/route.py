@@ -16,6 +16,7 @@ from .address import Address
 
 if TYPE_CHECKING:
     from .forward import Receiver
+    from .shipper_pipe import Shipper
 
 logger = logging.getLogger(__name__)
 
@@ -41,23 +42,43 @@ class Route(NamedTuple):
     archive_keep: float | None = None
     tenant: str | None = None  # an archive must know whose it is
     heal: object = None  # the index that --heal names
+    exclude_code: tuple[range, ...] | None = None
+    omit_field: frozenset[str] | None = None
 
     def is_stdout(self) -> bool:
         return not (self.forward or self.archive)
 
+    def each(self, *, keeps_stdout: bool = False) -> list["Route"]:
+        """Split this into a route for each destination, with the archive's last.
+
+        An adapter `keeps_stdout`: its archive is beside the pipe, and not in place of it.
+        """
+        if not (self.archive and (self.forward or keeps_stdout)):
+            return [self]
+        # The archive is the full record, so nothing is cut, excluded or omitted there.
+        archive = Route(
+            format=self.format,
+            archive=self.archive,
+            archive_compress_after=self.archive_compress_after,
+            archive_keep=self.archive_keep,
+            tenant=self.tenant,
+        )
+        return [self._replace(archive=None, archive_keep=None), archive]
+
     def validate(self) -> None:
         """Refuse options that contradict each other. Every command with an output calls this."""
-        if self.heal and self.archive:
-            raise UsageError(
-                "--heal and --archive cannot be combined: healing sends events again, and the "
-                "archive holds each only once. Leave --heal out, or use --forward or an adapter."
-            )
-        if self.archive and self.forward:
-            raise UsageError(
-                "--archive and --forward cannot be combined. Under our systemd units, which have a "
-                "default receiver, set USEREVENTS_FORWARD to nothing. For both an archive and a "
-                "SIEM, have a shipper tail the archive: userevents config HOST --archive DIR"
-            )
+        if self.archive and not self.forward:
+            if self.heal:
+                raise UsageError(
+                    "--heal and --archive cannot be combined without a pipeline, since healing "
+                    "resends to that. Add --forward, use an adapter, or leave --heal out."
+                )
+            if self.exclude_code or self.omit_field:
+                raise UsageError(
+                    f"--{'exclude-code' if self.exclude_code else 'omit-field'} does not apply to "
+                    "the archive, which is the full record, and this run has no other output. "
+                    "Add --forward, use an adapter, or leave the option out."
+                )
         if self.archive_keep and not self.archive:
             raise UsageError("--archive-keep needs --archive DIR.")
         for name, value in self._asdict().items():
@@ -82,8 +103,29 @@ def parse_keep(text: str) -> float:
     return age
 
 
-def open_output(route: Route, lifetime: Lifetime, *, ascii_only: bool = False) -> Output:
+def open_output(
+    route: Route, lifetime: Lifetime, *, ascii_only: bool = False, shipper: "Shipper | None" = None
+) -> Output:
+    """Open the output of a route with one destination. An adapter names its `shipper`."""
     route.validate()
+    output = _open(route, lifetime, ascii_only)
+    if shipper:
+        from .shipper_pipe import for_shipper
+
+        output = for_shipper(output, shipper, lifetime)
+    return filtered(output, route)
+
+
+def filtered(output: Output, route: Route) -> Output:
+    """Put an output behind the route's --exclude-code and --omit-field, if it has any."""
+    if not (route.exclude_code or route.omit_field):
+        return output
+    from .filtering import Filter
+
+    return Filter(output, route.exclude_code or (), route.omit_field or frozenset())
+
+
+def _open(route: Route, lifetime: Lifetime, ascii_only: bool) -> Output:
     convert = converter(route.format)
     if route.forward:
         from .forward import ForwardOutput  # and msgpack, which stdout never needs

@@ -7,14 +7,13 @@ from functools import partial
 from typing import TYPE_CHECKING, NamedTuple
 
 from ..checkpoint.checkpoint import Checkpoint
-from ..checkpoint.files import checkpoint_path
 from ..checkpoint.requests import apply_requests
 from ..checkpoint.storage import Storage, refuse_other_tenants
 from ..checkpoint.tenant import Tenant
 from ..collector.delivery import Batches
 from ..collector.poll import poll
 from ..collector.position import WrongStart, declare_lost, start_at
-from ..errors import CheckpointError, Error, Stopped, UsageError
+from ..errors import CheckpointError, Error, OutputError, Stopped, UsageError
 from ..outputs import Output
 from ..outputs.address import Address
 from ..rsa.logs import Log
@@ -23,7 +22,7 @@ from ..rsa.source import Source
 from ..times import ALL_TIME, DAY, HOUR, MINUTE, Moment, Span, format_time
 from .following import follow, poll_once
 from .identity import claim
-from .runner import Runner
+from .runner import Runner, in_parallel
 
 if TYPE_CHECKING:
     from ..tools.heal.healer import Healer, HealOptions
@@ -46,66 +45,92 @@ def collect(
     session: Session,
     storage: Storage,
     schedule: Schedule,
-    output: Output,
+    *outputs: Output,
     heal: "HealOptions | None" = None,
+    asks_since: bool = False,
 ) -> int:
-    """Returns the exit code."""
-    runner = Runner(session, output)
+    """Run the core for each log and output, and return the exit code.
+
+    With `asks_since`, a person chose the start, and is told if the checkpoint is past it.
+    """
     tenant = Tenant.of(session.credentials, storage.tenant)
-    directory = storage.directory(tenant)
+    directory, lifetime = storage.directory(tenant), session.lifetime
     refuse_other_tenants(directory, tenant)
-    refused = {log.name: False for log in schedule.log}
+    runners = [Runner(session, each, [o for o in outputs if o is not each]) for each in outputs]
+    refused = {runner.name(log): False for runner in runners for log in schedule.log}
     opened: set[str] = set()
 
-    def collect_log(source: Source) -> None:
-        log = source.log
-        path = checkpoint_path(directory, log.name)
-        with suppress(Stopped), runner.open_checkpoint(path, source) as checkpoint:
-            opened.add(log.name)
+    def collect_log(runner: Runner, source: Source) -> None:
+        log, name = source.log, runner.name(source.log)
+        opening = runner.open_checkpoint(directory, source, is_collector=True)
+        with suppress(Stopped), opening as checkpoint:
+            if asks_since and name not in opened:
+                _say_if_past(checkpoint, schedule.since, source, name)
+            opened.add(name)
 
             def deliver_new() -> None:
-                runner.write(log, [])  # notices a reader that left while the tenant was quiet
+                runner.write(log, [])  # This notices a reader that left while the tenant was quiet.
                 checkpoint.check_present()
                 claim(checkpoint, Tenant.of(source.credentials, storage.tenant), source)
                 apply_requests(checkpoint)
                 runner.pump(log, start_and_poll(source, checkpoint, schedule.since))
                 checkpoint.check_present()
-                output.after_poll(log)
+                runner.output.after_poll(log)
+
+            def use_pause(seconds: float) -> None:
+                if healer:
+                    healer.work(seconds)
+                checkpoint.sync()  # A copy of the file alone is then a whole backup.
 
             one_poll = partial(poll_once, deliver_new, source, checkpoint)
-            with _healer(heal, checkpoint, source) as healer:
+            is_archive = runner.output.target.kind == "archive"
+            with _healer(None if is_archive else heal, checkpoint, source) as healer:
                 if schedule.follow:
-                    meanwhile = healer.work if healer else None
-                    follow(one_poll, source, schedule.interval, refused, meanwhile)
+                    follow(one_poll, source, schedule.interval, refused, name, use_pause)
                 else:
                     one_poll()
                     if healer:
                         healer.work_once(schedule.interval)
 
-    def follow_log(source: Source) -> None:
-        """No log stays dead beside others: it is opened again, or the whole run ends."""
-        name = source.log.name
+    def follow_log(runner: Runner, source: Source) -> None:
+        """Keep a job from staying dead beside others: it starts again, or the whole run ends."""
+        name = runner.name(source.log)
         while True:
             try:
-                return collect_log(source)
+                return collect_log(runner, source)
             except Error as error:
                 refused[name] = True
                 can_wait = isinstance(error, CheckpointError) and name not in opened
+                can_wait |= isinstance(error, OutputError) and runner.may_fail_alone
                 if not can_wait or all(refused.values()):
-                    session.lifetime.stop()
+                    lifetime.stop()
                     raise
-                logger.error("%s log: %s The other logs go on, and it is tried again.", name, error)
+                logger.error("%s: %s The others go on, and it is tried again.", name, error)
                 with suppress(Stopped):
-                    session.lifetime.sleep(schedule.interval)
-                if session.lifetime.over():
+                    lifetime.sleep(schedule.interval)
+                if lifetime.over():
                     raise
 
+    job = follow_log if schedule.follow else collect_log
     with session, ExitStack() as stack:
         if schedule.metrics:
             from ..tools.status.metrics import serve
 
-            stack.enter_context(serve(schedule.metrics, directory, schedule.log, session.lifetime))
-        return runner.run(schedule.log, follow_log if schedule.follow else collect_log)
+            stack.enter_context(serve(schedule.metrics, directory, schedule.log, lifetime))
+        runs = [partial(runner.run, schedule.log, partial(job, runner)) for runner in runners]
+        return in_parallel(runs, lifetime)
+
+
+def _say_if_past(checkpoint: Checkpoint, since: Moment, source: Source, name: str) -> None:
+    progress, start = checkpoint.state.progress, since.at(source.time.estimate())
+    if progress.begun and progress.position > start:
+        start_logger.info(
+            "%s: --since only starts a new checkpoint, and this one is already at %s. To get "
+            "earlier events, or to send them again, run: userevents rewind --to %s",
+            name,
+            format_time(progress.position),
+            format_time(max(start, source.time.estimate() - source.log.retention)),
+        )
 
 
 @contextmanager

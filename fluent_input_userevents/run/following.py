@@ -86,14 +86,15 @@ def follow(
     source: Source,
     interval: float,
     refused: dict[str, bool],
+    name: str,
     meanwhile: Callable[[float], None] | None = None,
 ) -> None:
     """Poll until stopped, through any outage.
 
-    `refused` is shared by the logs of a run. One that RSA refuses keeps trying, until all are.
+    `refused` is shared by the jobs of a run, by name. A refused one tries on until all are.
     `meanwhile` may use the pause after a good poll, and is told its seconds.
     """
-    lifetime, log = source.lifetime, source.log.name
+    lifetime = source.lifetime
     failure: Error | None = None
     refused_since: float | None = None
     hangups = lifetime.hangups
@@ -102,19 +103,19 @@ def follow(
             pause = interval
             try:
                 poll()
-                failure, refused_since, refused[log] = None, None, False
+                failure, refused_since, refused[name] = None, None, False
             except Error as error:
                 failure, now = error, source.clock.monotonic()
                 if isinstance(error, CredentialsError) and source.fetcher.has_worked:
                     refused_since = now if refused_since is None else refused_since
                     pause = min(max(now - refused_since, 1), 60)  # doubles with each try
-                    refused[log] = now - refused_since > REFUSALS_TOLERATED_FOR
+                    refused[name] = now - refused_since > REFUSALS_TOLERATED_FOR
                 else:
-                    refused[log] = not _is_outage(error, source)
+                    refused[name] = not _is_outage(error, source)
                 is_ours = isinstance(error, OutputError | CheckpointError)
-                if refused[log] and (is_ours or all(refused.values())):
+                if refused[name] and (is_ours or all(refused.values())):
                     raise
-                logger.error("%s log: %s", log, error)
+                logger.error("%s: %s", name, error)
             if meanwhile and not failure:
                 started = source.clock.monotonic()
                 meanwhile(pause)
@@ -122,7 +123,7 @@ def follow(
             lifetime.sleep(max(pause, 0, source.fetcher.paused_for()), hangups)
             if lifetime.hangups > hangups:
                 hangups = lifetime.hangups
-                logger.info("%s log: SIGHUP, so the key file is read again.", log)
+                logger.info("%s: SIGHUP, so the key file is read again.", name)
                 source.session.reload_key()
     if failure and not lifetime.stopped():
         raise failure

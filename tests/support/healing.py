@@ -47,7 +47,7 @@ class Rig(Output):
         options = HealOptions(address, heal_since=parse_moment(since)) if heal else None
         schedule = Schedule([LOGS["user"]], parse_moment("40d"), follow)
         storage = Storage(str(self.world.directory))
-        assert collect(self.world.session(limit=limit), storage, schedule, self, options) == 0
+        assert collect(self.world.session(limit=limit), storage, schedule, self, heal=options) == 0
         return self.sent
 
     def hours(self, count, **how):

@@ -229,7 +229,7 @@ class DestinationCheck:
         def repair_log(source: Source) -> None:
             comparison = self._comparisons[source.log.name]
             result = comparison.result
-            with runner.open_checkpoint(self._path(source.log), source) as checkpoint:
+            with runner.open_checkpoint(self._directory, source) as checkpoint:
                 claim(checkpoint, self._tenant, source)
                 _adopt(comparison, checkpoint, source)
                 runner.pump(source.log, resend_forgotten(source, checkpoint))

@@ -127,7 +127,9 @@ def compare_ledgers(session: Session, storage: Storage, scope: Scope, output: Ou
 
     def verify_log(source: Source) -> None:
         path = checkpoint_path(directory, source.log.name)
-        opened = runner.open_checkpoint(path, source) if scope.repair else scratch_checkpoint(path)
+        opened = (
+            runner.open_checkpoint(directory, source) if scope.repair else scratch_checkpoint(path)
+        )
         with opened as checkpoint:
             # With no adapter running, events that a shipper may not have stored count as missing.
             if not (scope.repair or FinalMark(path).is_in_use()):

@@ -1,0 +1,69 @@
+"""`--exclude-code` and `--omit-field`: leaving events or fields out on their way to an output."""
+
+import difflib
+import logging
+from collections.abc import Sequence
+from typing import TYPE_CHECKING
+
+import msgspec
+
+from ..errors import UsageError
+from ..rsa.entries import AdminEntry, UserEntry
+from ..rsa.events import Event
+from . import Output, Relay
+
+if TYPE_CHECKING:
+    from ..checkpoint.checkpoint import Checkpoint
+    from ..rsa.source import Source
+
+logger = logging.getLogger(__name__)
+
+_IDENTITY = ("eventId", "eventLogDate", "timestamp")
+
+
+def has_code_in(event: Event, codes: Sequence[range]) -> bool:
+    code = str(event.record.get("eventCode") or event.record.get("activityCode")).strip()
+    is_number = code.isascii() and code.isdigit() and len(code) < 20
+    return is_number and any(int(code) in each for each in codes)
+
+
+def check_field_names(names: frozenset[str]) -> None:
+    """Refuse to omit an event's id or time, and warn of a name that may be mistyped."""
+    entries = msgspec.structs.fields(UserEntry) + msgspec.structs.fields(AdminEntry)
+    known = {field.encode_name.lower(): field.encode_name for field in entries}
+    for name in sorted(names):
+        if name.lower() in map(str.lower, _IDENTITY):
+            raise UsageError(
+                f"{name} cannot be left out. Without its id and its time, an event "
+                "could not be proved to have arrived."
+            )
+        if name.lower() not in known:
+            close = difflib.get_close_matches(name.lower(), known, n=1)
+            hint = f"Did you mean {known[close[0]]}?" if close else "`export` shows the names."
+            logger.warning("--omit-field: RSA is not known to have the field %s. %s", name, hint)
+
+
+class Filter(Relay):
+    """Passes on the events that are not excluded, without the omitted fields."""
+
+    def __init__(self, output: Output, codes: Sequence[range], fields: frozenset[str]) -> None:
+        super().__init__(output)
+        self._codes = codes
+        self._fields = {name.lower() for name in fields}
+
+    def attach(self, source: "Source", checkpoint: "Checkpoint") -> None:
+        checkpoint.is_excluded = self._is_excluded
+        super().attach(source, checkpoint)
+
+    def write(self, log: str, events: Sequence[Event]) -> None:
+        if self._codes:
+            events = [event for event in events if not self._is_excluded(event)]
+        super().write(log, list(map(self._omit, events)) if self._fields else events)
+
+    def _is_excluded(self, event: Event) -> bool:
+        return has_code_in(event, self._codes)
+
+    def _omit(self, event: Event) -> Event:
+        """Return a copy, because the ledger tells some events apart by their whole content."""
+        record = {k: value for k, value in event.record.items() if k.lower() not in self._fields}
+        return msgspec.structs.replace(event, record=record)
