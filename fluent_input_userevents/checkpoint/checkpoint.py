@@ -129,7 +129,7 @@ class Checkpoint:
             self.excluded.add(left_out)
             counters.excluded += len(left_out)
             events = [event for event in events if not self.is_excluded(event)]
-        self.healing.note_unmatchable(events)
+        self.healing.note_delivered(events)
         again = min(counters.owed, len(events))
         counters.owed -= again
         counters.resent += again

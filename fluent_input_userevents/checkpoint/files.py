@@ -9,7 +9,8 @@ from collections.abc import Iterator
 from contextlib import closing, contextmanager, suppress
 from pathlib import Path
 
-from ..disk import is_locked, lock, private, sync_directory
+from .. import disk
+from ..disk import is_locked, lock, private, refuse_planted_links, sync_directory
 from ..errors import CheckpointError
 from . import schema
 from .checkpoint import Checkpoint, FileGuard
@@ -126,14 +127,14 @@ def scratch_checkpoint(copy_of: Path | None = None) -> Iterator[Checkpoint]:
 
 def make_directory(directory: Path) -> None:
     try:
-        for each in reversed([directory, *directory.parents]):
-            if not each.is_dir():
-                each.mkdir(mode=0o700, exist_ok=True)
+        disk.make_directory(directory)
     except OSError as error:
         raise unwritable(directory, error.strerror) from None
 
 
 def _connect(path: Path, mode: str) -> sqlite3.Connection:
+    if mode == "mode=rw":
+        refuse_planted_links(path)
     db = sqlite3.connect(f"{path.absolute().as_uri()}?{mode}", uri=True)
     try:
         if db.execute("PRAGMA application_id").fetchone()[0] != APPLICATION_ID:

@@ -14,7 +14,7 @@ from pathlib import Path
 
 import msgspec
 
-from ..disk import private, sync, sync_directory
+from ..disk import is_root, private, sync, sync_directory
 from ..rsa.events import Event
 from ..times import Span
 from .checkpoint import Checkpoint
@@ -40,8 +40,8 @@ def submit(path: Path, request: Iterable[Line]) -> int | None:
     draft = final.with_suffix(".draft")
     try:
         with open(draft, "xb", opener=private) as file:
-            if hasattr(os, "geteuid") and os.geteuid() == 0:  # or the collector could not read it
-                os.chown(draft, path.stat().st_uid, path.stat().st_gid)
+            if is_root():  # Otherwise the collector could not read it.
+                os.fchown(file.fileno(), path.stat().st_uid, path.stat().st_gid)
             file.writelines(msgspec.json.encode(each) + b"\n" for each in request)
             file.flush()
             sync(file.fileno())

@@ -16,7 +16,7 @@ FORMAT_VERSION = 4
 
 # Tables that format 2 did not have, or had in another shape.
 SINCE_FORMAT_3 = ranges.SCHEMA + archived.SCHEMA + healing.SCHEMA
-SINCE_FORMAT_4 = ledger.SCHEMA.format(prefix="excluded_")
+SINCE_FORMAT_4 = ledger.SCHEMA.format(prefix="excluded_") + healing.SINCE_FORMAT_4
 
 NEW = f"""
 PRAGMA page_size = 16384; -- several packed batches to a page, so that little is left unused

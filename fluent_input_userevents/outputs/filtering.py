@@ -22,7 +22,7 @@ _IDENTITY = ("eventId", "eventLogDate", "timestamp")
 
 
 def has_code_in(event: Event, codes: Sequence[range]) -> bool:
-    code = str(event.record.get("eventCode") or event.record.get("activityCode")).strip()
+    code = event.code
     is_number = code.isascii() and code.isdigit() and len(code) < 20
     return is_number and any(int(code) in each for each in codes)
 

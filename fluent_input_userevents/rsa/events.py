@@ -51,6 +51,11 @@ class Event(msgspec.Struct, gc=False):
     claimed: int | None = None  # This is the date that a stray shows, if it is readable.
     twin: int = 0  # For a twin, this is a hash of its content.
 
+    @property
+    def code(self) -> str:
+        """Its event code, or "" if it has none."""
+        return str(self.record.get("eventCode") or self.record.get("activityCode") or "").strip()
+
 
 def span_of(times: Iterable[int]) -> Span:
     """Return the range to ask RSA for, to get the events with these times again.

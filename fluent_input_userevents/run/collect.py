@@ -73,7 +73,8 @@ def collect(
                 checkpoint.check_present()
                 claim(checkpoint, Tenant.of(source.credentials, storage.tenant), source)
                 apply_requests(checkpoint)
-                runner.pump(log, start_and_poll(source, checkpoint, schedule.since))
+                polling = partial(start_and_poll, source, checkpoint, schedule.since)
+                runner.pump(log, healer.poll(source, polling) if healer else polling())
                 checkpoint.check_present()
                 runner.output.after_poll(log)
 

@@ -29,7 +29,7 @@ DAMAGE = {
     ),
     "ids altered": lambda path: execute(path, "UPDATE batches SET packed = zeroblob(12 * count)"),
     "state altered": lambda path: execute(path, "UPDATE state SET json = '{\"progress\": []}'"),
-    "newer": lambda path: execute(path, "PRAGMA user_version = 4"),
+    "newer": lambda path: execute(path, "PRAGMA user_version = 5"),
 }
 
 

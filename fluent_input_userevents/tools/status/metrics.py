@@ -133,15 +133,23 @@ def serve(address: Address, directory: Path, logs: list[Log], lifetime: Lifetime
         def log_message(self, format: str, *args: Any) -> None:
             """Only the collector's own diagnostics go to stderr."""
 
+    # [::] means every address, IPv4's too, and also on a machine without IPv6.
+    host = "0.0.0.0" if address.host == "::" and not socket.has_dualstack_ipv6() else address.host
+
     class Server(ThreadingTCPServer):
-        address_family = socket.AF_INET6 if ":" in address.host else socket.AF_INET
+        address_family = socket.AF_INET6 if ":" in host else socket.AF_INET
         allow_reuse_address = daemon_threads = True
+
+        def server_bind(self) -> None:
+            if host == "::":
+                self.socket.setsockopt(socket.IPPROTO_IPV6, socket.IPV6_V6ONLY, False)
+            super().server_bind()
 
         def handle_error(self, request: Any, client_address: Any) -> None:
             """A scraper may leave at any time."""
 
     try:
-        server = Server((address.host, address.port or 0), Handler)
+        server = Server((host, address.port or 0), Handler)
     except OSError as error:
         raise UsageError(
             f"Cannot listen on {address} for --metrics: {error.strerror}. Choose another port."
