@@ -191,7 +191,8 @@ class Checkpoint:
     def hand_over(self, target: Target) -> None:
         """Make this copy a new destination's. It keeps the ledger and the position."""
         state = self.state
-        self.forget_unstored(math.inf)
+        if self.provisional.last():
+            self.forget_unstored(math.inf)
         self.provisional.release(self.provisional.last(), math.inf)
         self.healing.reset()
         Archived(self.db).clear()

@@ -212,7 +212,7 @@ def _how_to_reach(target: Target) -> str:
 def note_run(checkpoint: Checkpoint, log: str, target: Target, run: list[Path], now: int) -> None:
     """Note that a collector has started, and with which checkpoint files."""
     route, kind = checkpoint.state.route, target.destination
-    if kind == "pipeline" and route.feeds and not route.feeds.is_like(target):
+    if kind != "archive" and route.feeds and not route.feeds.is_like(target):
         logger.warning(
             "%s log: events now go to %s, and last went to %s. Neither gets what the other got. "
             "If that is a mistake, `userevents rewind --to TIME` has events sent again.",

@@ -20,7 +20,8 @@ logger = logging.getLogger(__name__)
 
 SUFFIX = ".sqlite"
 CHECKED_ON_OPENING = 1 << 20  # bytes; a larger file waits for the hourly sweep
-_SMALL_CACHE = "PRAGMA cache_size = -1000"  # KiB
+# Cached pages lie scattered among the replies' buffers, and keep several times their size in use.
+_SMALL_CACHE = "PRAGMA cache_size = -200"  # KiB
 
 
 class InUse(CheckpointError):

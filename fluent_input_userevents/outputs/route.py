@@ -2,14 +2,12 @@
 
 import logging
 import math
-import os
 from pathlib import Path
 from typing import TYPE_CHECKING, NamedTuple
 
 from ..clock import Lifetime
 from ..errors import UsageError
 from ..formats import converter
-from ..text import read_text
 from ..times import may_mean_months, parse_age
 from . import Output
 from .address import Address
@@ -126,7 +124,7 @@ def filtered(output: Output, route: Route) -> Output:
 
 
 def _open(route: Route, lifetime: Lifetime, ascii_only: bool) -> Output:
-    convert = converter(route.format)
+    convert = converter(route.format, route.omit_field or frozenset())
     if route.forward:
         from .forward import ForwardOutput  # and msgpack, which stdout never needs
 
@@ -151,28 +149,10 @@ def _open(route: Route, lifetime: Lifetime, ascii_only: bool) -> Output:
 
 def receiver_of(route: Route, address: Address) -> "Receiver":
     from ..net.tls import Trust
-    from .forward import Receiver
+    from .forward import Receiver, Secret
 
-    shared_key = _secret(route.forward_shared_key_file, SHARED_KEY_VARIABLE)
-    password = _secret(route.forward_password_file, PASSWORD_VARIABLE)
-    if route.forward_user and None in (shared_key, password):
-        raise UsageError(
-            "--forward-user needs both --forward-shared-key-file and --forward-password-file, "
-            f"or {SHARED_KEY_VARIABLE} and {PASSWORD_VARIABLE}."
-        )
-    tls = Trust(route.forward_ca_file) if route.wants_tls() else None
-    if tls and (certificate := route.forward_cert_file or route.forward_key_file):
-        try:
-            tls.present(certificate, route.forward_key_file)
-        except OSError as error:
-            raise UsageError(
-                f"Cannot load the client certificate {certificate}: {error.strerror}. Give "
-                "--forward-cert-file and its unencrypted --forward-key-file, both as PEM."
-            ) from None
-    return Receiver(address, tls, shared_key, route.forward_user or "", password or "")
-
-
-def _secret(path: str | None, variable: str) -> str | None:
-    if path:
-        return read_text(path, "secret file").rstrip("\r\n")
-    return os.environ.get(variable) or None
+    files = route.forward_ca_file, route.forward_cert_file, route.forward_key_file
+    shared_key = Secret(route.forward_shared_key_file, SHARED_KEY_VARIABLE)
+    password = Secret(route.forward_password_file, PASSWORD_VARIABLE)
+    tls = Trust(*files) if route.wants_tls() else None
+    return Receiver(address, tls, shared_key, route.forward_user or "", password)

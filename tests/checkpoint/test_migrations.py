@@ -98,7 +98,7 @@ def test_a_damaged_state_is_refused_and_left_in_its_format(world, dump):
 
 def test_a_migration_that_breaks_off_changes_nothing(world, monkeypatch):
     restore(world, "checkpoint-format-2.sql")
-    monkeypatch.setattr(schema, "_state_from_format_2", lambda db: 1 / 0)
+    monkeypatch.setattr(schema, "_state_from_format_2", lambda old, db: 1 / 0)
     with closing(sqlite3.connect(world.path)) as db:
         before = list(db.iterdump())
         with pytest.raises(ZeroDivisionError):
