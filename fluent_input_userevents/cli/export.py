@@ -6,7 +6,6 @@ from pathlib import Path
 from ..auth.credentials import Access
 from ..clock import Lifetime
 from ..errors import UsageError
-from ..formats.spreadsheet import Spreadsheet
 from ..outputs import Output
 from ..outputs.route import Route, filtered, open_output
 from ..outputs.streams import Stream, open_stream
@@ -21,6 +20,8 @@ class CsvOutput(Output):
     """Writes a header, and then a row for each event."""
 
     def __init__(self, stream: Stream, log: str) -> None:
+        from ..formats.spreadsheet import Spreadsheet
+
         self._stream = stream
         self._spreadsheet = Spreadsheet(log, shown=stream.is_terminal)
         self._header = self._spreadsheet.header()

@@ -262,7 +262,9 @@ EXPORT = (
         reads_variable=False,
     ),
     Option("user", "NAME", "only this user's events; repeat it for several", _names, repeats=True),
-    Option("code", "CODE", "only events with this code; repeat it too", _codes, repeats=True),
+    Option(
+        "code", "CODE", "only events with this code; repeat it for several", _codes, repeats=True
+    ),
     Option(
         "outcome",
         "OUTCOME",

@@ -57,10 +57,6 @@ class Trust(ssl.SSLContext):
         self._files = WatchedFiles(ca_file, certificate, key, bundle)
         self._load()
 
-    def present(self, certificate: str, key: str | None) -> None:
-        self._certificate, self._key = certificate, key
-        self._load()
-
     def reload(self) -> bool:
         """Load the files again if they have changed, and say whether they were loaded."""
         with self._lock:

@@ -82,12 +82,8 @@ class Receiver:
     """Where a Forward receiver listens, and how to authenticate to it."""
 
     def __init__(
-        self, address: Address, tls: Trust | None, shared_key: Any, user: str, password: Any
+        self, address: Address, tls: Trust | None, shared_key: Secret, user: str, password: Secret
     ) -> None:
-        if not isinstance(shared_key, Secret):
-            texts = shared_key, password
-            shared_key, password = Secret(None, ""), Secret(None, "")
-            shared_key.text, password.text = texts
         if user and None in (shared_key.text, password.text):
             raise UsageError(
                 "--forward-user needs both --forward-shared-key-file and --forward-password-file, "

@@ -1,6 +1,8 @@
 """Exports a range of events from RSA, without keeping a checkpoint."""
 
-from collections.abc import Iterator
+import logging
+import threading
+from collections.abc import Callable, Iterator
 from contextlib import closing
 from typing import NamedTuple
 
@@ -10,15 +12,17 @@ from ..clock import Clock, Lifetime
 from ..collector.delivery import Batches
 from ..collector.position import start_at
 from ..collector.reconciler import Reconciler
-from ..errors import ServiceError
+from ..errors import ReaderLeft, ServiceError
 from ..outputs import Output
-from ..rsa.events import Record
+from ..rsa.events import Event, Record
 from ..rsa.logs import Log
 from ..rsa.session import Session
 from ..rsa.source import Source
 from ..text import fold
 from ..times import Moment, Span, span_between
 from .runner import Runner
+
+logger = logging.getLogger(__name__)
 
 
 class Selection(NamedTuple):
@@ -29,12 +33,54 @@ class Selection(NamedTuple):
     until: Moment
     user: frozenset[str] | None = None  # normalised by `fold`
     code: frozenset[str] | None = None
+    outcome: str | None = None
+    exclude_code: tuple[range, ...] | None = None
 
     def includes(self, record: Record) -> bool:
         user = record.get("userId") or record.get("adminUserName")
         code = record.get("eventCode") or record.get("activityCode")
         has_user = not self.user or (user is not None and fold(str(user)) in self.user)
         return has_user and (not self.code or str(code) in self.code)
+
+
+class Matcher:
+    """Picks the events that a selection asks for, and counts those that it rejects."""
+
+    def __init__(self, selection: Selection) -> None:
+        self._selection = selection
+        self._rejected = {log.name: 0 for log in selection.log}  # Each log has its own thread.
+
+    def test_for(self, log: str) -> Callable[[Event], bool] | None:
+        """Return the test for a log's events, or None if all of them are wanted."""
+        wanted = self._selection
+        if not (wanted.user or wanted.code or wanted.outcome or wanted.exclude_code):
+            return None
+        from ..formats.facts import outcome_of
+        from ..outputs.filtering import has_code_in
+
+        def matches(event: Event) -> bool:
+            user = event.record.get("userId") or event.record.get("adminUserName")
+            is_match = (
+                (not wanted.user or (user is not None and fold(str(user)) in wanted.user))
+                and (not wanted.code or event.code in wanted.code)
+                and not (wanted.exclude_code and has_code_in(event, wanted.exclude_code))
+                and (not wanted.outcome or outcome_of(event.record, log) == wanted.outcome)
+            )
+            self._rejected[log] += not is_match
+            return is_match
+
+        return matches
+
+    def explain_empty_export(self) -> None:
+        if read := sum(self._rejected.values()):
+            names = "user", "code", "outcome", "exclude_code"
+            given = [
+                f"--{name.replace('_', '-')}" for name in names if getattr(self._selection, name)
+            ]
+            events = f"{read:,} event{'s' * (read != 1)}"
+            logger.info("Read %s, and none matched %s.", events, " with ".join(given))
+        else:
+            logger.info("Read 0 events, so none matched. For a longer range, use --since.")
 
 
 def read_range(source: Source, since: Moment, until: Moment) -> Batches:
@@ -46,21 +92,34 @@ def read_range(source: Source, since: Moment, until: Moment) -> Batches:
 
 
 def export_logs(session: Session, selection: Selection, output: Output) -> int:
-    runner = Runner(session, output)
+    """Write each log's selected events to the output, and return the exit code."""
+    runner, matcher = Runner(session, output), Matcher(selection)
+    written = {log.name: 0 for log in selection.log}
+    reader_left = threading.Event()
 
     def export_log(source: Source) -> None:
-        wrote = False
-        with closing(read_range(source, selection.since, selection.until)) as batches:
-            for batch in batches:
-                if selection.user or selection.code:
-                    batch = [event for event in batch if selection.includes(event.record)]
-                runner.write(source.log, batch)
-                wrote = True
-        if not wrote:
-            runner.write(source.log, [])  # A table without rows still needs its header.
+        log, matches = source.log, matcher.test_for(source.log.name)
+        try:
+            with closing(read_range(source, selection.since, selection.until)) as batches:
+                for batch in batches:
+                    selected = list(filter(matches, batch)) if matches else batch
+                    runner.write(log, selected)
+                    written[log.name] += len(selected)
+            if not written[log.name]:
+                runner.write(log, [])  # A table without rows still needs its header.
+        except ReaderLeft:  # After `export | head`, the runner must not report an error.
+            reader_left.set()
+            session.lifetime.stop()
 
     with session:
-        return runner.run(selection.log, export_log)
+        try:
+            code = runner.run(selection.log, export_log)
+        finally:
+            if reader_left.is_set():
+                raise ReaderLeft
+    if not (code or any(written.values())):
+        matcher.explain_empty_export()
+    return code
 
 
 def export_records(access: Access, log: Log, since: Moment, until: Moment) -> Iterator[Record]:
