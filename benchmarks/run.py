@@ -1,6 +1,7 @@
 """The figures in docs/performance.md. Linux only.
 
 python benchmarks/run.py [latency] [throughput] [memory] [idle] [rows] [late] [against] [quota]
+                         [short_runs]
 
 It needs the test extra. The tenant speaks HTTPS. To measure another installed release, set
 BENCHMARK_PROGRAM to the path of its `userevents`.
@@ -76,7 +77,7 @@ class Bench:
 
 @contextmanager
 def tenant(
-    events: int, latency: float = 0, quota: int = 0, hours: int = 39 * 24, scheme: str = "https"
+    events: int, latency: float = 0, quota: int = 0, hours: float = 39 * 24, scheme: str = "https"
 ) -> Iterator[Bench]:
     with tempfile.TemporaryDirectory() as home:
         arguments = map(
@@ -215,9 +216,24 @@ def quota() -> None:
     )
 
 
+def short_runs() -> None:
+    """The Fluent adapter, run again and again with its own time limit, against a slow service."""
+    for quota in (0, 1):
+        with tenant(20_000, latency=2, quota=quota, hours=5 / 60) as bench:
+            adapter = [USEREVENTS.with_name("fluent-input-userevents"), *bench.collect[2:]]
+            runs: list[int] = []
+            while sum(runs) < bench.events:
+                runs.append(subprocess.run(adapter, capture_output=True).stdout.count(b"\n"))
+            served, refused, *_ = bench.counts().values()
+        print(
+            f"20,000 events of five minutes at 2 s a request: {len(runs)} runs {runs}, "
+            f"{served} requests for 100 pages, and {refused} more refused with 429"
+        )
+
+
 if __name__ == "__main__":
     compileall.compile_dir(HERE.parent / "fluent_input_userevents", quiet=1)  # as pip would
-    parts = latency, throughput, memory, idle, rows, late, against, quota
+    parts = latency, throughput, memory, idle, rows, late, against, quota, short_runs
     benchmarks = {each.__name__: each for each in parts}
     for name in sys.argv[1:] or benchmarks:
         benchmarks[name]()

@@ -83,7 +83,7 @@ def main() -> None:
             return super().respond(request)
 
     tenant = CountingTenant(Clock())
-    fill(tenant, int(events), int(hours) * HOUR)
+    fill(tenant, int(events), round(float(hours) * HOUR))
     server = Server(tenant, Metered)
     if scheme == "https":
         serve_https(server, Path(key_file).with_name("ca.pem"))
