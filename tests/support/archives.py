@@ -95,6 +95,18 @@ class Archive:
         shutil.rmtree(self.path)
         shutil.copytree(backup, self.path)
 
+    def back_up_checkpoint(self, name):
+        return shutil.copytree(self.world.directory, self.world.home / name)
+
+    def restore_checkpoint(self, backup):
+        self.lose_checkpoint()
+        shutil.copytree(backup, self.world.directory)
+
+    def edit_manifest(self, edit):
+        manifest = json.loads((path := self.path / ".user.record").read_text())
+        edit(manifest)
+        path.write_text(json.dumps(manifest))
+
     def lose_checkpoint(self):
         shutil.rmtree(self.world.directory)
 

@@ -18,10 +18,12 @@ from ...errors import Error, OutputError, UsageError
 from ...outputs import Output
 from ...rsa.logs import LOGS
 from ...text import printable
-from ...times import format_time
-from .damage import Damage, find_damage, remedy
+from ...times import Span, format_time
+from .damage import Damage, describe_loss, find_damage, offline_command, remedy
 from .folder import Folder, RequestKind
 from .manifest import DamagedManifest, Manifest, load_manifest, place_of, read_copy
+
+LOST = "lost"  # With this in place of a file, --accept accepts the lost ranges.
 
 
 class LogReport(NamedTuple):
@@ -44,6 +46,13 @@ class LogReport(NamedTuple):
         return sorted({*recorded, *self.folder.having("accept")})
 
     @property
+    def open_losses(self) -> list[Span]:
+        """The lost ranges that nobody has accepted yet."""
+        if self.folder.beside(self.folder.losses, "accept").exists():
+            return []
+        return [span for span in self.manifest.losses if span.end > self.manifest.lost_accepted]
+
+    @property
     def events(self) -> int:
         return sum(self.manifest.day(name).events for name in self.present)
 
@@ -61,13 +70,13 @@ def run(arguments: Arguments, lifetime: Lifetime) -> int:
     if patterns:
         reports = [_accept(report, patterns) for report in reports]
     for report in reports if refills else ():
-        _ask(report.folder, report.damages, "refill")
+        _ask(report.folder, [damage.file for damage in report.damages if damage.span], "refill")
     if arguments.get("json"):
         show(_json(reports))
     else:
         checkpoints = arguments.get("checkpoint_dir")
         show("\n".join(map(printable, _lines(reports, refills, checkpoints))))
-    return INCOMPLETE if any(report.damages for report in reports) else 0
+    return INCOMPLETE if any(report.damages or report.open_losses for report in reports) else 0
 
 
 def _directory(arguments: Arguments) -> Path:
@@ -114,7 +123,7 @@ def _check(
         raise UsageError(f"{directory} holds no archive. Give the folder of collect's --archive.")
     names = [name for report in reports for name in (*report.manifest.files, *report.present)]
     for pattern in patterns:
-        if not any(_matches(name, pattern) for name in names):
+        if pattern != LOST and not any(_matches(name, pattern) for name in names):
             raise UsageError(f"--accept: the archive's record has no file like {pattern}.")
     return reports
 
@@ -137,15 +146,16 @@ def _matches(name: str, pattern: str) -> bool:
 
 def _accept(report: LogReport, patterns: list[str]) -> LogReport:
     meant = [d for d in report.damages if d.span and any(_matches(d.file, p) for p in patterns)]
-    _ask(report.folder, meant, "accept")
+    _ask(report.folder, [damage.file for damage in meant], "accept")
+    if LOST in patterns and report.open_losses:
+        _ask(report.folder, [report.folder.losses], "accept")
     return report._replace(damages=[damage for damage in report.damages if damage not in meant])
 
 
-def _ask(folder: Folder, damages: list[Damage], request: RequestKind) -> None:
+def _ask(folder: Folder, names: list[str], request: RequestKind) -> None:
     try:
-        for damage in damages:
-            if damage.span:
-                folder.ask(damage.file, request)
+        for name in names:
+            folder.ask(name, request)
     except OSError as error:
         raise OutputError(
             f"Cannot leave a request in {folder.directory}: {error.strerror}. "
@@ -165,8 +175,13 @@ def _lines(reports: list[LogReport], refills: bool, checkpoints: str | None) -> 
             lines.append(f"  Moved or changed on purpose: {_count(len(report.accepted), 'file')}.")
         lines += [f"  Readable, but not in the record yet: {name}" for name in report.unrecorded]
         lines += [f"  {damage}" for damage in report.damages]
+        lines += [f"  Incomplete: {describe_loss(span)}" for span in manifest.losses]
     if not (damages := [damage for report in reports for damage in report.damages]):
-        return [*lines, "Intact: every file holds what the record says."]
+        if not any(report.open_losses for report in reports):
+            return [*lines, "Intact: every file holds what the record says."]
+        command = offline_command(reports[0].folder.directory)
+        advice = f"To stop this report, run `{command} --accept {LOST}`."
+        return [*lines, f"No file is damaged, but events are lost for good. {advice}"]
     if refills and any(damage.span for damage in damages):
         advice = "Within two polls, the collector fetches again what RSA still holds of them."
     else:
@@ -193,5 +208,6 @@ def _fields(report: LogReport) -> dict[str, Any]:
         "events": report.events,
         "accepted": report.accepted,
         "unrecorded": report.unrecorded,
+        "lost": [span.as_json() for span in manifest.losses],
         "damage": [damage.as_json() for damage in report.damages],
     }

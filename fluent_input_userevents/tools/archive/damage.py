@@ -4,17 +4,26 @@ import hashlib
 import math
 import os
 import shlex
-from collections.abc import Callable, Iterable
+from collections.abc import Callable, Sequence
 from pathlib import Path
 from typing import NamedTuple
 
 from ...checkpoint.checkpoint import Checkpoint
-from ...errors import OutputError
+from ...errors import OutputError, UsageError
 from ...times import Span, format_time
-from .day import BROKEN_GZIP, CANNOT_BE_READ, CHANGED, COPIES_DIFFER, GONE, SHRUNK, Day
+from .day import (
+    BROKEN_GZIP,
+    CANNOT_BE_READ,
+    CHANGED,
+    COPIES_DIFFER,
+    GONE,
+    LINE_TOO_LONG,
+    SHRUNK,
+    Day,
+)
 from .folder import Folder, stamp_of
 from .manifest import Manifest, load_manifest, read_copy
-from .readback import CORRUPT, UNREADABLE, read_blocks
+from .readback import CORRUPT, UNREADABLE, LineTooLong, read_blocks
 
 Tick = Callable[[], object]  # It is called for each block that is read, and may raise Stopped.
 
@@ -25,7 +34,7 @@ class Content(NamedTuple):
     path: Path
     size: int
     sha256: str
-    flaw: str  # BROKEN_GZIP, CANNOT_BE_READ or nothing
+    flaw: str  # This is the problem that ended the reading, if any.
 
 
 class Examination(NamedTuple):
@@ -39,6 +48,7 @@ class Damage(NamedTuple):
     problem: str
     events: int = 0  # The file should hold this many.
     span: Span | None = None
+    is_rollback: bool = False  # Only the checkpoint misses something. The folder is just older.
 
     @classmethod
     def of(cls, manifest: Manifest, name: str, problem: str) -> "Damage":
@@ -80,17 +90,25 @@ def compare(day: Day, copies: list[Path], tick: Tick) -> Examination:
     return Examination("", best)
 
 
+def quick_problem(day: Day, copies: list[Path], tick: Tick = lambda: None) -> str:
+    """Return a day's problem, if any. Its files are read only if they have been touched."""
+    is_untouched = copies and stamp_of(copies) == day.stamp
+    return day.problem if is_untouched else compare(day, copies, tick).problem
+
+
 def find_damage(folder: Folder, manifest: Manifest, tick: Tick, *, deep: bool) -> list[Damage]:
     """Return the damaged days. Unless `deep`, read only known files that have been touched."""
     damages, accepted = [], folder.having("accept")
     for name in sorted({*manifest.files, *(folder.names() if deep else ())} - {*accepted}):
         day, copies = manifest.day(name), folder.copies(name)
-        if copies and not deep and stamp_of(copies) == day.stamp:
-            problem = day.problem
-        else:
-            problem = compare(day, copies, tick).problem
-        if problem and _has_stood_still(folder, name, copies, day):
-            damages.append(Damage.of(manifest, name, problem))
+        problem = compare(day, copies, tick).problem if deep else quick_problem(day, copies, tick)
+        if not problem or folder.copies(name) != copies:  # A collector may have compressed it.
+            continue
+        stored = load_manifest(folder)
+        if copies or stored.day(name).revised <= day.revised:  # Or it may have just expired.
+            is_older = stored.id and stored.day(name).revised < day.revised
+            is_rollback = bool(is_older) and not quick_problem(stored.day(name), copies, tick)
+            damages.append(Damage.of(manifest, name, problem)._replace(is_rollback=is_rollback))
     return damages
 
 
@@ -106,28 +124,44 @@ def damage_in(directory: Path, log: str, checkpoint: Checkpoint | None = None) -
         return [Damage(folder.manifest.name, f"{CANNOT_BE_READ} by this user: {error.strerror}")]
 
 
+def check_archive(directory: Path, log: str, checkpoint: Checkpoint | None) -> list[Damage]:
+    """Like `damage_in`, but raise UsageError for a folder that holds no archive of the log."""
+    damages, folder = damage_in(directory, log, checkpoint), Folder(directory, log)
+    if not (damages or os.path.exists(folder.manifest) or os.path.exists(folder.lock)):
+        why = f"holds no archive of the {log} log" if os.path.isdir(directory) else "does not exist"
+        raise UsageError(f"{directory} {why}. Give the folder of collect's --archive.")
+    return damages
+
+
+def describe_loss(span: Span) -> str:
+    return f"the events from {span} are lost. RSA purged them before they were collected."
+
+
+def offline_command(directory: Path) -> str:
+    return f"userevents verify --archive {shlex.quote(os.path.abspath(directory))} --offline"
+
+
 def remedy(
-    directory: Path, damages: Iterable[Damage], checkpoints: Path | str | None = None
+    directory: Path, damages: Sequence[Damage], checkpoints: Path | str | None = None
 ) -> str:
     """Say what to do. Pass `checkpoints` if the folder's manifest may not know of the damage."""
-    command = f"userevents verify --archive {shlex.quote(os.path.abspath(directory))} --offline"
+    command = offline_command(directory)
     if checkpoints:
         command += f" --checkpoint-dir {shlex.quote(os.path.abspath(checkpoints))}"
     names = [damage.file for damage in damages if damage.span]
     if not names:
         return "If it is damaged, the collector writes it anew when it next starts."
+    restore = "Restore from a backup"
+    if all(damage.is_rollback for damage in damages):
+        restore = (
+            "The folder is older than its checkpoint, so the collector's next poll refills it. "
+            "You can also restore a newer backup"
+        )
     return (
-        f"Restore from a backup, or refill with what RSA still holds: `{command} --resend`. "
+        f"{restore}, or refill with what RSA still holds: `{command} --resend`. "
         f"If it was done on purpose, say so: `{command} --accept "
         f"{names[0] if len(names) == 1 else 'FILE'}`."
     )
-
-
-def _has_stood_still(folder: Folder, name: str, copies: list[Path], day: Day) -> bool:
-    """Say whether no running collector has just compressed the file, or deleted it for its age."""
-    if folder.copies(name) != copies:
-        return False
-    return bool(copies) or load_manifest(folder).day(name).revised <= day.revised
 
 
 def _measure(path: Path, tick: Tick, limit: float = math.inf) -> Content:
@@ -142,6 +176,8 @@ def _measure(path: Path, tick: Tick, limit: float = math.inf) -> Content:
                 break
     except CORRUPT:
         flaw = BROKEN_GZIP
+    except LineTooLong:
+        flaw = LINE_TOO_LONG
     except UNREADABLE:
         flaw = CANNOT_BE_READ
     return Content(path, size, digest.hexdigest(), flaw)

@@ -33,6 +33,7 @@ SHRUNK = "has shrunk"
 CHANGED = "has changed"
 BROKEN_GZIP = "is not a whole gzip file"
 CANNOT_BE_READ = "cannot be read"
+LINE_TOO_LONG = "has a line that is too long to be an event"
 COPIES_DIFFER = "is there both plain and compressed, and the two differ"
 
 

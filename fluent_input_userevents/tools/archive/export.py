@@ -12,7 +12,7 @@ from ...outputs import Output
 from ...outputs.route import Route
 from ...rsa.events import Event
 from ...run.export import Selection
-from ...times import YEAR_9999, Moment, span_between
+from ...times import BEGINNING, YEAR_9999, Moment, span_between
 from .reader import EventReader
 
 
@@ -50,11 +50,12 @@ def export_archive(
 def run_export(
     directory: Path, arguments: Arguments, output: ProgressBar, lifetime: Lifetime
 ) -> int:
-    # An answer that silently left out all but the last day would mislead an auditor.
+    # An answer that silently left out all but the last day would mislead an auditor. An
+    # --env-file is the service's, and its --since says where collecting began.
     selection = arguments.read(Selection)
-    if arguments.settings["since"].origin == "default":
-        selection = selection._replace(since=Moment(0, relative=False))
-    if arguments.settings["until"].origin == "default":
+    if arguments.settings["since"].origin in ("default", "env-file"):
+        selection = selection._replace(since=BEGINNING)
+    if arguments.settings["until"].origin in ("default", "env-file"):
         selection = selection._replace(until=Moment(YEAR_9999, relative=False))
 
     def show_file(name: str) -> None:

@@ -10,7 +10,7 @@ from typing import BinaryIO, Literal
 
 from ...disk import private, sync, sync_directory
 from ...times import format_time, read_instant
-from .readback import is_event
+from .readback import LONGEST_LINE, LineTooLong, is_event
 
 FILE_MODE, DIRECTORY_MODE = 0o640, 0o750
 NAME = r"[a-z]+-\d{4}-\d\d-\d\d\.ndjson"
@@ -28,6 +28,7 @@ class Folder:
         # The rest of what belongs to the log is hidden, so that nothing takes it for events.
         self.manifest = directory / f".{log}.record"
         self.lock = directory / f".{log}.start"  # Earlier releases also kept the start in it.
+        self.losses = f"{log}-lost"  # A request about lost ranges uses this in place of a day.
 
     def name_at(self, time: int) -> str:
         return f"{self.log}-{format_time(time)[:10]}.ndjson"
@@ -86,6 +87,8 @@ class Folder:
         with self.replacing(compressed) as file, gzip.GzipFile(plain.name, "wb", 6, file) as packer:
             for block in blocks:
                 packer.write(block)
+            with suppress(OSError, AttributeError):  # Not every system has modes.
+                os.fchmod(file.fileno(), plain.stat().st_mode & 0o777)
 
     @contextmanager
     def replacing(self, path: Path) -> Iterator[BinaryIO]:
@@ -120,20 +123,12 @@ def stamp_from(status: os.stat_result) -> str:
     return f"{status.st_ino}:{status.st_size}:{status.st_mtime_ns}:{status.st_ctime_ns}"
 
 
-def make_archive_directory(directory: Path) -> None:
-    if not directory.is_dir():
-        directory.mkdir(parents=True, exist_ok=True)
-        special_bits = directory.stat().st_mode & 0o7000  # A setgid bit may be inherited.
-        directory.chmod(special_bits | DIRECTORY_MODE)
-        sync_directory(directory.absolute().parent)
-
-
 def repair_last_line(path: Path) -> bool:
     """End the last line if it is a whole event, or else remove it. Say whether it did either.
 
     Whole lines always stay, since a shipper may have read them.
     """
-    with path.open("r+b") as file:
+    with open(path, "r+b", opener=private) as file:
         end = file.seek(0, os.SEEK_END)
         while end:
             start = file.seek(max(end - 65536, 0))
@@ -141,6 +136,8 @@ def repair_last_line(path: Path) -> bool:
             end = start + newline + 1
             if newline >= 0:
                 break
+        if file.seek(0, os.SEEK_END) - end > LONGEST_LINE:
+            raise LineTooLong(path)
         file.seek(end)
         if is_event(rest := file.read()):
             file.write(b"\n")
@@ -152,8 +149,5 @@ def repair_last_line(path: Path) -> bool:
 
 
 def create(path: Path, flag: int) -> int:
-    is_new = not path.exists()
-    descriptor = private(path, os.O_WRONLY | os.O_CREAT | flag | getattr(os, "O_BINARY", 0))
-    if is_new:
-        path.chmod(FILE_MODE)  # A shipper in the group must read it, whatever the umask.
-    return descriptor
+    """Open a file for writing. A shipper in the group can read a new one, whatever the umask."""
+    return private(path, os.O_WRONLY | os.O_CREAT | flag | getattr(os, "O_BINARY", 0), FILE_MODE)

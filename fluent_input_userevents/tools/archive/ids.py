@@ -6,15 +6,15 @@ refill asks for exactly what is missing.
 
 import os
 import struct
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterable, Iterator, Sequence
 from contextlib import suppress
 from itertools import groupby
 from operator import attrgetter
 
 from ...checkpoint.ledger import Ledger
-from ...disk import sync
+from ...disk import private, sync
 from ...rsa.events import Event
-from ...times import HOUR
+from ...times import HOUR, Span
 from .folder import Folder, create
 
 _ROW = struct.Struct("<qq?")  # An event's key, its time, and whether its date is untrusted.
@@ -43,11 +43,30 @@ class IdFile:
         if not count:
             self.path.unlink(missing_ok=True)
         elif self.count() > count:
-            os.truncate(self.path, count * _ROW.size)
+            with open(self.path, "r+b", opener=private) as file:
+                file.truncate(count * _ROW.size)
+
+    def discard_if_damaged(self, span: Span) -> None:
+        """Delete the file if it has a time outside its day's span, as zeroed rows do."""
+        if not all(span.start < e.at <= span.end for events in self.batches() for e in events):
+            self.path.unlink()
 
     def sync(self) -> None:
-        with suppress(FileNotFoundError), self.path.open("r+b") as file:
+        with suppress(FileNotFoundError), open(self.path, "r+b", opener=private) as file:
             sync(file.fileno())
+
+
+def add_ids(ledger: Ledger, folder: Folder, names: Iterable[str]) -> None:
+    """Add the ids of some days to a temporary ledger."""
+    for name in names:
+        for events in IdFile(folder, name).batches():
+            ledger.add(events)
+
+
+def only_in(ledger: Ledger, other: Ledger, span: Span) -> Iterator[list[Event]]:
+    """Yield a ledger's events in a span that another lacks. The caller may forget them at once."""
+    for hour in span.cut(*span.grid(HOUR)):
+        yield from unknown_to(other, [Event(key, at, {}) for at, key in ledger.entries(hour)])
 
 
 def unknown_to(

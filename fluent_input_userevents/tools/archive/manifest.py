@@ -22,6 +22,7 @@ from .day import Day, Time
 from .folder import NAME, Folder, day_of
 
 FORMAT_VERSION = 1
+LARGEST = 32 << 20  # A manifest grows by about 100 KB a year.
 
 FileName = Annotated[str, msgspec.Meta(pattern=rf"^{NAME}\Z")]
 
@@ -33,6 +34,8 @@ class Manifest(msgspec.Struct):
     tenant: Tenant | None = None
     start: Time | None = None  # RSA was asked for every event after this time.
     position: Time = 0  # Reading had reached this time, rounded down to the hour.
+    lost: list[tuple[Time, Time]] = []  # RSA purged these ranges before they were read.
+    lost_accepted: Time = 0  # A person has accepted the losses up to this time.
     files: dict[FileName, Day] = {}
 
     @property
@@ -40,6 +43,16 @@ class Manifest(msgspec.Struct):
         """The start, or the end of the last day that was deleted for its age."""
         expired = [self.span(name).end for name, d in self.files.items() if d.absent == "expired"]
         return None if self.start is None else max([self.start, *expired])
+
+    @property
+    def losses(self) -> list[Span]:
+        """The lost ranges, except those that --archive-keep would have deleted by now."""
+        return [Span(start, end) for start, end in self.lost if end > (self.complete_from or 0)]
+
+    def overlapping(self, span: Span) -> list[str]:
+        """Return the days that may hold events of a span."""
+        spans = {name: self.span(name) for name in self.files}
+        return [name for name, s in spans.items() if s.start < span.end and s.end > span.start]
 
     def day(self, name: str) -> Day:
         return self.files.get(name) or Day()
@@ -67,14 +80,26 @@ def load_manifest(folder: Folder, copy: Manifest | None = None) -> Manifest:
     A folder that has none gives a manifest without an id.
     """
     try:
-        manifest = _decode(folder, folder.manifest.read_bytes())
+        manifest = _decode(folder, stored_text(folder))
     except FileNotFoundError:
         manifest = Manifest()
-        with suppress(OSError):  # Before there were manifests, the lock file held the start.
-            manifest.start = read_instant(folder.lock.read_text(errors="replace"))
+        # Before there were manifests, the lock file held the start.
+        with suppress(OSError), folder.lock.open(errors="replace") as file:
+            manifest.start = read_instant(file.read(100))
     if copy and is_copy_of(copy, manifest, folder):
-        _merge(manifest, copy)
+        merge(manifest, copy, with_days_ahead=True)
     return manifest
+
+
+def stored_text(folder: Folder) -> bytes:
+    with folder.manifest.open("rb") as file:
+        size = os.fstat(file.fileno()).st_size
+        if size > LARGEST:
+            raise DamagedManifest(
+                f"The archive's record {folder.manifest} is damaged (at {size:,} bytes, it is far "
+                "too large)."
+            )
+        return file.read(size)
 
 
 def _decode(folder: Folder, text: bytes) -> Manifest:
@@ -94,16 +119,10 @@ def _decode(folder: Folder, text: bytes) -> Manifest:
     return manifest
 
 
-def save_manifest(folder: Folder, manifest: Manifest) -> None:
-    """Write the manifest to its folder, unless the file already says the same."""
+def encode_manifest(manifest: Manifest) -> bytes:
     files = {name: day for name, day in sorted(manifest.files.items()) if day != Day()}
     compact = msgspec.json.encode(msgspec.structs.replace(manifest, files=files))
-    text = msgspec.json.format(compact, indent=1) + b"\n"
-    with suppress(OSError):
-        if folder.manifest.read_bytes() == text:
-            return
-    with folder.replacing(folder.manifest) as file:
-        file.write(text)
+    return msgspec.json.format(compact, indent=1) + b"\n"
 
 
 def read_copy(checkpoint: Checkpoint) -> Manifest:
@@ -131,19 +150,27 @@ def is_copy_of(copy: Manifest, manifest: Manifest, folder: Folder) -> bool:
         return manifest.id == copy.id
     if copy.directory == place_of(folder.directory) or any(map(folder.copies, copy.files)):
         return True
-    return not copy.id and manifest.start is not None  # An earlier release wrote both.
+    # A release before manifests wrote both, and every file has gone since.
+    return bool(copy.files) and not (copy.id or manifest.id) and manifest.start is not None
 
 
-def _merge(manifest: Manifest, copy: Manifest) -> None:
-    """Add to the folder's manifest what only the checkpoint's copy knows."""
-    manifest.id, manifest.tenant = manifest.id or copy.id, manifest.tenant or copy.tenant
+def days_ahead(copy: Manifest, manifest: Manifest) -> dict[str, Day]:
+    """Return the days that a checkpoint has revised since the folder's manifest last changed."""
+    latest = max((day.revised for day in manifest.files.values()), default=0)
+    return {name: day for name, day in copy.files.items() if day.revised > latest}
+
+
+def merge(manifest: Manifest, copy: Manifest, *, with_days_ahead: bool) -> None:
+    """Add what the checkpoint's copy knows. It stands in for a manifest that is not there."""
     starts = [start for start in (manifest.start, copy.start) if start is not None]
-    manifest.start = min(starts, default=None)
+    manifest.start, manifest.tenant = min(starts, default=None), manifest.tenant or copy.tenant
+    if manifest.id:
+        manifest.files |= days_ahead(copy, manifest) if with_days_ahead else {}
+        return
+    manifest.id, manifest.lost, manifest.lost_accepted = copy.id, copy.lost, copy.lost_accepted
     for name, day in copy.files.items():
-        known = manifest.files.get(name)
-        # An earlier release moved the start past the files that it deleted.
-        has_expired = not copy.id and day_of(name) + DAY <= (manifest.start or 0)
-        if not has_expired and (known is None or known.revised < day.revised):
+        # A release before manifests moved the start past the files that it deleted.
+        if copy.id or day_of(name) + DAY > (manifest.start or 0):
             manifest.files[name] = day
 
 

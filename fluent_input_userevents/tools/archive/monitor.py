@@ -1,9 +1,8 @@
 """Noticing damage while collecting, reporting it once, and refilling or accepting it on request."""
 
 import logging
-from collections.abc import Iterable, Iterator
+from collections.abc import Iterator
 from contextlib import suppress
-from itertools import islice
 
 from ...checkpoint.files import scratch_checkpoint
 from ...checkpoint.ledger import Ledger
@@ -13,7 +12,7 @@ from ...times import ALL_TIME, DAY, Span
 from .damage import Damage, remedy
 from .day import BROKEN_GZIP, CHANGED, GONE, SHRUNK, DayState
 from .folder import Folder, day_of, repair_last_line, stamp_of
-from .ids import IdFile, unknown_to
+from .ids import IdFile, add_ids, only_in, unknown_to
 from .manifest import Manifest
 from .readback import read_events, salvage
 from .writer import Writer
@@ -40,6 +39,7 @@ class DamageMonitor:
         for name, day in list(files.items()):
             is_news = self._reported.get(name) != day.problem
             if self._may_be_refilled(name) and (is_news or name in to_refill):
+                writer.check_ids(self._manifest.span(name))
                 Loss(folder, self._manifest, name).recall(writer.checkpoint.ledger, writer.now())
                 if name in to_refill and name not in to_accept:
                     self._refill(name)
@@ -47,13 +47,15 @@ class DamageMonitor:
         self.close_refilled()
         for name in to_accept:
             self._accept(name)
+        if accepts_losses := folder.beside(folder.losses, "accept").exists():
+            self._manifest.lost_accepted = max((end for _, end in self._manifest.lost), default=0)
         while self._to_read:
             writer.refresh(self._to_read.pop())
         writer.save()
         writer.save_copy()
         if to_refill:
             writer.checkpoint.sync()
-        for name in to_accept:
+        for name in [*to_accept, folder.losses] if accepts_losses else to_accept:
             folder.beside(name, "accept").unlink(missing_ok=True)
         for name in to_refill:
             folder.beside(name, "refill").unlink(missing_ok=True)
@@ -159,18 +161,17 @@ class Loss:
         self._name = name
 
     def recall(self, ledger: Ledger, now: int) -> None:
-        """Complete the day's .ids file from the ledger, since it may be lost or older too."""
+        """Complete the day's .ids file from the ledger, if it was lost or never written."""
         files, name = self._manifest.files, self._name
-        start = max(self.span.start, self._manifest.start or 0)
-        with scratch_checkpoint() as scratch:
-            for other in self._overlapping_days():
-                _fill(scratch.ledger, IdFile(self._folder, other).batches())
-            delivered = ledger.entries(Span(start, self.span.end))
-            while events := [Event(key, at, {}) for at, key in islice(delivered, 500)]:
-                for fresh in unknown_to(scratch.ledger, events):
-                    self._ids.add(fresh)
-                    if not files[name].sha256:  # Nothing else is known of a file never read.
-                        files[name] = files[name].counting(fresh, now)
+        if files[name].sha256 and not self.lacks_ids():
+            return
+        span = Span(max(self.span.start, self._manifest.start or 0), self.span.end)
+        with scratch_checkpoint() as listed:
+            add_ids(listed.ledger, self._folder, self._manifest.overlapping(self.span))
+            for events in only_in(ledger, listed.ledger, span):
+                self._ids.add(events)
+                if not files[name].sha256:  # Nothing else is known of a file that was never read.
+                    files[name] = files[name].counting(events, now)
         self._ids.sync()
 
     def missing(self, *, from_whole_archive: bool) -> Iterator[list[Event]]:
@@ -180,10 +181,10 @@ class Loss:
             # What a broken file still gives does not count, so that it can go once it is refilled.
             if files[self._name].problem != BROKEN_GZIP:
                 for path in folder.copies(self._name):
-                    _fill(scratch.ledger, read_events(salvage(path), LOGS[folder.log]))
-            for name in self._overlapping_days() if from_whole_archive else ():
-                if not (files[name].problem or files[name].absent):
-                    _fill(scratch.ledger, IdFile(folder, name).batches())
+                    for events in read_events(salvage(path), LOGS[folder.log]):
+                        scratch.ledger.add(events)
+            others = self._manifest.overlapping(self.span) if from_whole_archive else []
+            add_ids(scratch.ledger, folder, [name for name in others if files[name].is_sound])
             for events in self._ids.batches():
                 yield from unknown_to(scratch.ledger, events)
 
@@ -199,13 +200,3 @@ class Loss:
             return False
         is_gone = not self._folder.copies(self._name)
         return is_gone or self.lacks_ids() or any(self.missing(from_whole_archive=False))
-
-    def _overlapping_days(self) -> list[str]:
-        spans = {name: self._manifest.span(name) for name in self._manifest.files}
-        return [n for n, s in spans.items() if s.start < self.span.end and s.end > self.span.start]
-
-
-def _fill(ledger: Ledger, batches: Iterable[list[Event]]) -> None:
-    for events in batches:
-        for fresh in unknown_to(ledger, events):
-            ledger.add(fresh)

@@ -9,29 +9,24 @@ from pathlib import Path
 
 from msgspec.structs import replace
 
-from ...checkpoint.archived import Archived
 from ...checkpoint.checkpoint import Checkpoint
+from ...checkpoint.files import scratch_checkpoint
+from ...checkpoint.ledger import Ledger
 from ...checkpoint.state import Target
 from ...checkpoint.tenant import Tenant
-from ...disk import lock, private
+from ...disk import lock, make_directory, private
 from ...errors import OutputError
 from ...outputs import Output
 from ...outputs.lines import LineEncoder
-from ...rsa.events import Event
+from ...rsa.events import Event, span_of
 from ...rsa.logs import Log
 from ...rsa.source import Source
-from ...times import Span
-from .folder import Folder, make_archive_directory
-from .manifest import (
-    DamagedManifest,
-    Manifest,
-    is_copy_of,
-    load_manifest,
-    place_of,
-    read_copy,
-)
+from .folder import DIRECTORY_MODE, Folder
+from .ids import add_ids
+from .manifest import DamagedManifest, Manifest, is_copy_of, load_manifest, place_of, read_copy
 from .monitor import DamageMonitor
-from .owner import owner_by_events, refuse_newcomer
+from .owner import admit
+from .recovery import adopt, align
 from .retention import Ages, Retention
 from .writer import Writer
 
@@ -43,17 +38,13 @@ class OpenArchive:
 
     def __init__(self, writer: Writer, ages: Ages) -> None:
         self.writer = writer
+        self.repeats = RepeatFilter(writer)
         self._monitor = DamageMonitor(writer)
         self._retention = Retention(writer, ages)
 
     def start(self) -> None:
-        """Read what the ledger lacks. A new checkpoint carries on where the archive ends."""
         self._monitor.review(is_start=True)
-        manifest, progress = self.writer.manifest, self.writer.checkpoint.state.progress
-        if not progress.begun and manifest.start is not None:
-            progress.inherit(manifest.start)
-            progress.advance(Span(0, manifest.position))
-        self.writer.checkpoint.save()
+        align(self.writer)
 
     def after_poll(self) -> None:
         self.writer.note_progress()
@@ -63,8 +54,44 @@ class OpenArchive:
         self.writer.save_copy()
 
     def close(self) -> None:
+        self.repeats.reset()
         self._monitor.close_refilled()
         self.writer.save()
+
+
+class RepeatFilter:
+    """Keeps a rewind or a resend from writing an event twice, in an archive beside a pipeline.
+
+    An archive that is the only destination does repeat on request, because a shipper that tails it
+    has no other way to get an event again.
+    """
+
+    def __init__(self, writer: Writer) -> None:
+        self._writer = writer
+        self._stack = ExitStack()
+        self._held: Ledger | None = None
+        self._loaded: set[str] = set()  # The ids of these days are in `_held`.
+
+    def new_among(self, events: Sequence[Event]) -> Sequence[Event]:
+        writer, checkpoint = self._writer, self._writer.checkpoint
+        if "pipeline" not in checkpoint.state.route.run.values():
+            return events
+        span = span_of(event.at for event in events)
+        if span.start >= checkpoint.state.progress.rewound_from and not checkpoint.resends.first():
+            return events
+        self._held = self._held or self._stack.enter_context(scratch_checkpoint()).ledger
+        if not self._loaded.issuperset(writer.manifest.overlapping(span)):
+            names = set(writer.check_ids(span)) - self._loaded
+            whole = [name for name in names if not writer.manifest.files[name].problem]
+            add_ids(self._held, writer.folder, whole)
+            writer.add_damaged_files(self._held, names)
+            self._loaded |= names
+        return self._held.unknown(events)
+
+    def reset(self) -> None:
+        """Call this between polls, since files may change and more may be forgotten."""
+        self._stack.close()
+        self._held, self._loaded = None, set()
 
 
 class ArchiveOutput(Output):
@@ -77,41 +104,65 @@ class ArchiveOutput(Output):
         self._encoder = encoder
         self._ages = ages
         self._tenant = tenant
-        self._locks = ExitStack()
+        self._locks: dict[str, int] = {}
         self._logs: dict[str, OpenArchive] = {}
+
+    def is_fed_by(self, log: str, checkpoint: Checkpoint) -> bool:
+        """An archive is known by the id in its manifest, so it can be moved."""
+        folder, manifest = Folder(self._directory, log), Manifest()
+        with suppress(OutputError, OSError):  # `attach` reports these.
+            manifest = load_manifest(folder)
+        with self._explained():
+            return is_copy_of(read_copy(checkpoint), manifest, folder)
 
     def attach(self, source: Source, checkpoint: Checkpoint) -> None:
         folder = Folder(self._directory, source.log.name)
         with self._explained():
-            make_archive_directory(self._directory)
+            make_directory(self._directory, DIRECTORY_MODE)
             self._lock(folder)
             archive = OpenArchive(self._open(folder, source, checkpoint), self._ages)
             self._logs[folder.log] = archive
             archive.start()
 
     def write(self, log: str, events: Sequence[Event]) -> None:
-        if events:
-            with self._explained():
-                self._logs[log].writer.append(events, self._encoder.encode(log, events))
+        if not events:  # A poll begins.
+            self._current(log).repeats.reset()
+            return
+        archive = self._logs[log]
+        with self._explained():
+            if events := archive.repeats.new_among(events):
+                archive.writer.append(events, self._encoder.encode(log, events))
 
     def after_poll(self, log: Log) -> None:
         try:
-            self._logs[log.name].after_poll()
+            self._current(log.name).after_poll()
         except OSError as error:
             path = error.filename or self._directory
             logger.warning("Cannot look after the archive: %s: %s.", path, error.strerror)
 
     def close(self) -> None:
-        with self._locks:
+        try:
             for archive in self._logs.values():
                 with suppress(OSError):  # The next start catches up.
                     archive.close()
+        finally:
+            while self._locks:
+                os.close(self._locks.popitem()[1])
+
+    def _current(self, log: str) -> OpenArchive:
+        """Return a log's archive, which is opened anew if a backup was restored over it."""
+        archive = self._logs[log]
+        if archive.writer.was_restored():
+            archive.repeats.reset()
+            self.attach(archive.writer.source, archive.writer.checkpoint)
+        return self._logs[log]
 
     def _lock(self, folder: Folder) -> None:
-        descriptor = private(folder.lock, os.O_RDWR | os.O_CREAT)
-        self._locks.callback(os.close, descriptor)
+        if folder.log in self._locks:  # A restore may have replaced the file that we locked.
+            os.close(self._locks.pop(folder.log))
+        self._locks[folder.log] = private(folder.lock, os.O_RDWR | os.O_CREAT)
         try:
-            lock(descriptor)
+            lock(self._locks[folder.log])
         except OSError:
             raise OutputError(
                 f"Another collector is writing the {folder.log} log to the archive "
@@ -119,37 +170,32 @@ class ArchiveOutput(Output):
             ) from None
 
     def _open(self, folder: Folder, source: Source, checkpoint: Checkpoint) -> Writer:
-        copy = read_copy(checkpoint)
         try:
-            manifest = load_manifest(folder, copy)
+            manifest = load_manifest(folder)
         except DamagedManifest as error:
             logger.warning("%s It is made anew, from the checkpoint and the files.", error)
             folder.manifest.replace(f"{folder.manifest}.damaged")
-            manifest = load_manifest(folder, copy)
-        is_known = is_copy_of(copy, manifest, folder)
-        manifest.tenant = manifest.tenant or owner_by_events(folder, source.log)
+            manifest = load_manifest(folder)
         tenant, state = Tenant.of(source.credentials, self._tenant), checkpoint.state
-        # A checkpoint that has been feeding the archive checks the key by itself.
-        if not (is_known and copy.tenant and state.progress.begun):
-            refuse_newcomer(folder, manifest, tenant, source, checkpoint)
+        admit(folder, manifest, tenant, source, checkpoint)
+        in_ledger = adopt(folder, manifest, source, checkpoint)
         if manifest.tenant and not state.progress.begun:
             state.tenant = replace(tenant, id=manifest.tenant.id)
-        if not is_known:
-            Archived(checkpoint.db).clear()
-            copy = Manifest()
         manifest.id = manifest.id or os.urandom(16).hex()
         manifest.directory = place_of(folder.directory)
-        return Writer(folder, manifest, copy.files, source, checkpoint)
+        return Writer(folder, manifest, in_ledger, source, checkpoint)
 
     @contextmanager
     def _explained(self) -> Iterator[None]:
         try:
             yield
         except OSError as error:
-            remedy = "Free some space or fix the permissions"
+            remedy = ". Free some space or fix the permissions"
             if error.errno == errno.EROFS:
-                remedy = "Mount it for writing, or under systemd add it to ReadWritePaths="
+                remedy = ". Mount it for writing, or under systemd add it to ReadWritePaths="
+            elif "Remove the link" in str(error.strerror):
+                remedy = ""
             raise OutputError(
                 f"Cannot write to the archive at {error.filename or self._directory}: "
-                f"{error.strerror}. {remedy}, and run again. Nothing is lost or repeated."
+                f"{error.strerror}{remedy}, and run again. Nothing is lost or repeated."
             ) from None

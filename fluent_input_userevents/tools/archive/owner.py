@@ -1,6 +1,8 @@
 """Whose archive it is. A newcomer is refused before its checkpoint or the folder is touched."""
 
+import os
 from contextlib import suppress
+from pathlib import Path
 
 from ...checkpoint.checkpoint import Checkpoint
 from ...checkpoint.tenant import Tenant
@@ -11,11 +13,38 @@ from ...rsa.source import Source
 from ...run.identity import id_at_service
 from ...times import DAY
 from .folder import Folder, day_of
-from .manifest import Manifest, load_manifest
+from .manifest import DamagedManifest, Manifest, is_copy_of, load_manifest, read_copy
 from .readback import read_events, salvage
 
 
-def owner_by_events(folder: Folder, log: Log) -> Tenant | None:
+def check_owner(directory: Path, source: Source, tenant: Tenant, checkpoint: Checkpoint) -> None:
+    """Raise what a collector with this key and checkpoint would. This changes nothing."""
+    if not os.path.isdir(directory):
+        return
+    folder = Folder(directory, source.log.name)
+    try:
+        with suppress(DamagedManifest):  # A collector would make it anew.
+            admit(folder, load_manifest(folder), tenant, source, checkpoint)
+            return
+        admit(folder, Manifest(), tenant, source, checkpoint)
+    except OSError as error:
+        path = error.filename or directory
+        raise OutputError(f"Cannot read {path}: {error.strerror}. Fix the permissions.") from None
+
+
+def admit(
+    folder: Folder, manifest: Manifest, tenant: Tenant, source: Source, checkpoint: Checkpoint
+) -> None:
+    """Find out whose the archive is, note that in `manifest`, and refuse another tenant's key."""
+    copy = read_copy(checkpoint)
+    known = copy.tenant if is_copy_of(copy, manifest, folder) else None
+    manifest.tenant = manifest.tenant or known or _owner_by_events(folder, source.log)
+    # A checkpoint that has been feeding the archive checks the key by itself.
+    if not (known and checkpoint.state.progress.begun):
+        _refuse_newcomer(folder, manifest, tenant, source, checkpoint)
+
+
+def _owner_by_events(folder: Folder, log: Log) -> Tenant | None:
     """Return the tenant of the first recent event, for a folder that has no manifest."""
     names = folder.names()
     recent = [name for name in names if day_of(name) > day_of(names[-1]) - log.retention - 2 * DAY]
@@ -25,7 +54,7 @@ def owner_by_events(folder: Folder, log: Log) -> Tenant | None:
     return owner if owner.id else None
 
 
-def refuse_newcomer(
+def _refuse_newcomer(
     folder: Folder, manifest: Manifest, tenant: Tenant, source: Source, checkpoint: Checkpoint
 ) -> None:
     owners = [] if _is_owner(folder, manifest, tenant, source, checkpoint) else [manifest.tenant]

@@ -1,6 +1,7 @@
 """Reading an archive's file back: as blocks of lines, and as the events that they were."""
 
 import codecs
+import errno
 import gzip
 import re
 import zlib
@@ -17,8 +18,14 @@ from ...rsa.logs import Log
 from ...times import DAY, read_instant
 
 BLOCK = 256 << 10  # bytes
-LONGEST_LINE = 128 << 20  # This is far more than RSA's largest reply.
+LONGEST_LINE = 128 << 20  # This is twice the largest reply that is taken from RSA.
 SLACK = 30 * DAY  # Neighbours in a file may be this much further apart than the retention.
+
+
+class LineTooLong(OSError):
+    def __init__(self, path: Path) -> None:
+        super().__init__(errno.EFBIG, f"it has a line of over {LONGEST_LINE >> 20} MiB", str(path))
+
 
 CORRUPT = EOFError, zlib.error, gzip.BadGzipFile
 UNREADABLE = (OSError, *CORRUPT)
@@ -33,8 +40,9 @@ def read_blocks(path: Path, offset: int = 0) -> Iterator[bytes]:
         file.seek(offset)
         pending = bytearray()
         while more := file.read1(BLOCK):  # Unlike `read`, it gives all that precedes a flaw.
-            end = len(more) if len(pending) > LONGEST_LINE else more.rfind(b"\n") + 1
-            if end:
+            if len(pending) > LONGEST_LINE:
+                raise LineTooLong(path)
+            if end := more.rfind(b"\n") + 1:
                 yield bytes(pending) + more[:end]
                 pending.clear()
             pending += more[end:]

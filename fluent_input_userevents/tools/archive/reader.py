@@ -12,7 +12,7 @@ from ...errors import OutputError, UsageError
 from ...rsa.events import Event
 from ...rsa.logs import LOGS, Log
 from ...times import DAY, Span, format_time
-from .damage import Damage, Tick, compare
+from .damage import Damage, Tick, compare, describe_loss
 from .folder import Folder, day_of
 from .ids import unknown_to
 from .manifest import Manifest, load_manifest
@@ -97,6 +97,9 @@ class EventReader:
         if 0 < self._span.start < (start := manifest.complete_from or 0):
             message = "%s log: the archive is complete only from %s."
             logger.warning(message, self._log.name, format_time(start))
+        for lost in manifest.losses:
+            if lost.start < self._span.end and lost.end > self._span.start:
+                logger.warning("%s log: %s", self._log.name, describe_loss(lost))
 
 
 def read_ids(

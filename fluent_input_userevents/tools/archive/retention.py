@@ -1,9 +1,7 @@
 """Finishing, compressing and deleting old days. When in doubt, a file stays."""
 
 import logging
-import shutil
 from collections.abc import Iterator
-from contextlib import suppress
 from pathlib import Path
 from typing import NamedTuple
 
@@ -81,6 +79,8 @@ class Retention:
         """Compress a day. The plain file goes only once the compressed one has been read back."""
         files, plain, check = self._manifest.files, copies[0], self._lifetime.check
         day, compressed, before = files[name], Path(f"{plain}.gz"), stamp_of([plain])
+        if plain.is_symlink():
+            return  # The file is somewhere else, and is not ours to copy.
         if len(copies) == 2:
             self._lifetime.sleep(1)  # gzip or gunzip may be at work, and about to remove the other.
         problem, best, spare = compare(day, copies, check)
@@ -93,8 +93,6 @@ class Retention:
         elif spare != plain:
             return
         if not compare(day, [compressed], check).problem and stamp_of([plain]) == before:
-            with suppress(OSError):  # Not every file system has modes.
-                shutil.copymode(plain, compressed)
             plain.unlink()
             files[name] = day.stamped(stamp_of([compressed]))
 

@@ -15,16 +15,17 @@ from pathlib import Path
 from msgspec.structs import replace
 
 from ...checkpoint.checkpoint import Checkpoint
+from ...checkpoint.ledger import Ledger
 from ...checkpoint.tenant import tenant_id
 from ...errors import Stopped
 from ...rsa.events import Event
 from ...rsa.source import Source
-from ...times import ALL_TIME, DAY, HOUR
+from ...times import ALL_TIME, DAY, HOUR, Span
 from .damage import Content, compare
 from .day import Day, DayState
 from .folder import Folder, repair_last_line, stamp_from, stamp_of
 from .ids import IdFile, unknown_to
-from .manifest import Manifest, save_manifest, write_copy
+from .manifest import DamagedManifest, Manifest, encode_manifest, stored_text, write_copy
 from .readback import read_blocks, read_events, salvage
 
 logger = logging.getLogger(__name__)
@@ -48,21 +49,34 @@ class Writer:
         self._digest = hashlib.sha256()  # This is of the file that was last appended to.
         self._unsynced: set[str] = set()  # These days' .ids files are not synced yet.
         self._other_tenants: set[str] = set()  # Their events in the files have been reported.
-        progress, delivered = checkpoint.state.progress, checkpoint.state.counters.delivered
-        went_elsewhere = progress.begun and delivered and not folder.names()
-        self._joined_at = progress.position if went_elsewhere else None
+        self._stored = self._stored_text()
+        state = checkpoint.state
+        went_elsewhere = state.counters.delivered or state.route.joined is not None
+        is_joining = state.progress.begun and went_elsewhere and not folder.names()
+        self._joined_at = state.progress.position if is_joining else None
 
     def now(self) -> int:
         return self.source.time.estimate()
+
+    def start(self) -> int:
+        """Return the time from which this archive is to hold every event."""
+        if self.manifest.start is not None:
+            return self.manifest.start
+        return self._joined_at or self.checkpoint.state.progress.origin
+
+    def was_restored(self) -> bool:
+        """Say whether somebody has put another manifest into the folder since we last saved."""
+        return self._stored_text() not in (b"", self._stored)
 
     def horizon(self) -> int:
         """Return a time before which RSA has purged every event, even if a clock is wrong."""
         return min(self.now(), self._newest) - self.source.log.retention - 2 * DAY
 
     def append(self, events: Sequence[Event], lines: bytes) -> None:
-        before = self.manifest.start, self.manifest.tenant
+        manifest = self.manifest
+        before = manifest.start, manifest.tenant, manifest.lost
         self.note_progress()
-        if before != (self.manifest.start, self.manifest.tenant):
+        if before != (manifest.start, manifest.tenant, manifest.lost):
             self.save()  # Otherwise a rebuild after a power cut would not know where to begin.
         name = self._open_day()
         day = self.manifest.files[name]
@@ -79,14 +93,13 @@ class Writer:
         self._copy(name)  # This is committed together with the ledger's new ids.
 
     def note_progress(self) -> None:
-        """Copy the collector's start, position and tenant into the manifest.
+        """Copy the collector's start, position, losses and tenant into the manifest.
 
         Call it only once RSA has answered, so that a mistaken key claims no folder.
         """
         manifest, state = self.manifest, self.checkpoint.state
-        if manifest.start is None:
-            manifest.start = self._joined_at or state.progress.origin
-        manifest.start = min(manifest.start, state.progress.position)  # A rewind may reach back.
+        start = manifest.start = min(self.start(), state.progress.position)  # A rewind lowers it.
+        manifest.lost = [(span.start, span.end) for span in state.progress.lost if span.end > start]
         # It is rounded so that most polls without events leave the manifest as it is.
         manifest.position = state.progress.position // HOUR * HOUR
         if tenant := state.tenant:
@@ -108,16 +121,37 @@ class Writer:
         if force or needs_reading or not copies or stamp_of(copies) != day.stamp:
             day = self.manifest.files[name] = self._examine(name, copies, needs_reading)
         if is_recent and not is_in_ledger and day.may_lack_events:
+            ids.discard_if_damaged(self.manifest.span(name))
             self._add_to_ledger(ids.batches())  # What left the file is not fetched again unasked.
         if self._copy(name):
             self.checkpoint.save()
         return day
 
+    def check_ids(self, span: Span) -> list[str]:
+        """Make sure that the .ids files for a span can be trusted, and return their days."""
+        for name in (names := self.manifest.overlapping(span)):
+            self._tick()
+            IdFile(self.folder, name).discard_if_damaged(self.manifest.span(name))
+            self.refresh(name)  # This lists a sound file's ids again if they are missing.
+        return names
+
+    def add_damaged_files(self, ledger: Ledger, names: Iterable[str]) -> None:
+        """Add to a temporary ledger what can still be read of the damaged ones of these days."""
+        for name in names:
+            for path in self.folder.copies(name) if self.manifest.files[name].problem else ():
+                for events in read_events(salvage(path), self.source.log):
+                    ledger.add(events)
+
     def save(self) -> None:
         """Make the .ids files and the manifest durable."""
         while self._unsynced:
             IdFile(self.folder, self._unsynced.pop()).sync()
-        save_manifest(self.folder, self.manifest)
+        text = encode_manifest(self.manifest)
+        # A manifest that was restored stays, so that the archive can be opened anew from it.
+        if text != self._stored_text() and not self.was_restored():
+            with self.folder.replacing(self.folder.manifest) as file:
+                file.write(text)
+            self._stored = text
 
     def save_copy(self) -> None:
         """Bring the checkpoint's copy of the manifest up to date, after every day was refreshed."""
@@ -126,6 +160,11 @@ class Writer:
                 self._copy(name)
         write_copy(self.checkpoint, self.manifest)
         self.checkpoint.save()
+
+    def _stored_text(self) -> bytes:
+        with suppress(OSError, DamagedManifest):
+            return stored_text(self.folder)
+        return b""
 
     def _open_day(self) -> str:
         """Return today's name by RSA's clock or, if that file takes no events, a later day's."""

@@ -11,10 +11,6 @@ from support.world import wait_until
 from fluent_input_userevents.times import DAY, HOUR, SECOND
 
 
-def restore_an_older_backup(archive):
-    archive.restore(archive.world.home / "backup")
-
-
 def delete_the_newest_file(archive):
     archive.file().unlink()
 
@@ -39,7 +35,6 @@ def break_a_compressed_file(archive):
 @pytest.mark.parametrize(
     "accident",
     [
-        restore_an_older_backup,
         delete_the_newest_file,
         delete_the_folder,
         cut_a_line_in_two,
@@ -49,7 +44,6 @@ def break_a_compressed_file(archive):
 )
 def test_damage_is_named_once_and_refilled_only_when_asked(archive, world, caplog, accident):
     archive.fill(3, compress_after="1d")
-    archive.back_up()
     world.wait(HOUR)
     world.add([world.now - 30 * HOUR])  # late, so that the times of two files overlap
     archive.fill(2, compress_after="1d")
@@ -77,7 +71,6 @@ def test_status_and_the_metrics_know_before_the_collector_does(archive, world):
     assert f"{archive.file().name} is gone" in text and "has shrunk" in text
     assert len(world.run(*status, "--json").json["logs"][0]["archive_damage"]) == 2
     assert re.search(r"archive_damaged_files\{.*\} 2", world.run(*status, "--prometheus").text)
-    archive.run_advice(text, "--resend", code=1)
     archive.collect()
     assert archive.held == archive.at_rsa
     assert re.search(r"archive_damaged_files\{.*\} 0", world.run(*status, "--prometheus").text)
@@ -85,11 +78,8 @@ def test_status_and_the_metrics_know_before_the_collector_does(archive, world):
 
 @pytest.mark.parametrize("way", ["--resend", "--repair", "rewind"])
 def test_the_report_ends_however_the_events_come_back(archive, world, way):
-    archive.fill(1)
-    backup = archive.back_up()
-    world.wait(HOUR)
     archive.fill(2)
-    archive.restore(backup)
+    archive.file().unlink()
     against = ["verify", *world.common, "--against", archive.path]
     assert "Complete" not in world.run(*against, code=1).text
     if way == "--repair":

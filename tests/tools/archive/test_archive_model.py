@@ -1,7 +1,7 @@
 """What people do to an archive, in any order. A seed gives one story, which is printed if it fails.
 
 The product never removes the last copy of an event within --archive-keep, repeats none unasked,
-and reports whatever a person removed.
+and reports whatever a person removed. If nobody removed anything, it needs no help at all.
 """
 
 import gzip
@@ -19,6 +19,7 @@ from fluent_input_userevents.checkpoint.requests import Forget, submit
 from fluent_input_userevents.times import DAY, HOUR, MINUTE, SECOND
 from fluent_input_userevents.tools.archive.damage import damage_in
 from fluent_input_userevents.tools.archive.folder import Folder
+from fluent_input_userevents.tools.archive.ids import IdFile
 
 
 class Killed(BaseException):
@@ -26,7 +27,8 @@ class Killed(BaseException):
 
 
 class Story:
-    def __init__(self, world, seed):
+    def __init__(self, world, seed, touches_files):
+        self.touches_files = touches_files
         self.world, self.archive, self.chance = world, Archive(world), random.Random(seed)
         self.keep = self.chance.choice([3, 10, 400])  # days
         self.times = {}  # of every event, by id
@@ -35,7 +37,6 @@ class Story:
         self.may_return = set()  # once they have left the folder
         self.accepted = set()
         self.unsettled = set()  # written by a killed run, so perhaps known to the file alone
-        self.lost_in_restores = set()  # so known to the checkpoint alone
         self.checkpoint_is_behind = False
         self.backups = []
 
@@ -49,15 +50,20 @@ class Story:
             self.restore_the_folder: 1,
             self.restore_the_checkpoint: 1,
             self.restore_both: 1,
-            self.copy_in_an_old_file: 1,
             self.gzip_or_gunzip: 1,
-            self.move_a_file_away: 2,
-            self.cut_a_file_short: 1,
             self.lose_the_checkpoint: 1,
-            self.accept: 1,
-            self.refill: 2,
-            self.rewind: 1,
+            self.use_another_output: 1,
+            self.move_the_folder: 1,
         }
+        if self.touches_files:
+            weights |= {
+                self.copy_in_an_old_file: 1,
+                self.move_a_file_away: 2,
+                self.cut_a_file_short: 1,
+                self.accept: 1,
+                self.refill: 2,
+                self.rewind: 1,
+            }
         self.collect()
         for step in self.chance.choices(list(weights), list(weights.values()), k=steps):
             print(step.__name__)
@@ -75,6 +81,9 @@ class Story:
         spans = [damage.span for damage in self.damages()]
         for id_ in self.owed():
             assert any(start < self.times[id_] <= end for start, end in spans), "not reported"
+        if not self.touches_files:
+            # Only a backup from before RSA's retention can lack events for good.
+            assert not self.owed() and not any(s.start > self.world.now - 39 * DAY for s in spans)
 
     def kill(self):
         """At one of the steps that change the disk. None of those works afterwards."""
@@ -140,9 +149,7 @@ class Story:
             self.may_return |= self.unsettled
             self.unsettled |= unsettled
             self.archive.restore(backup / "archive")
-            self.lost_in_restores |= self.ever_held - set(self.copies()) | unsettled
-            if self.checkpoint_is_behind:
-                self.may_return |= self.lost_in_restores
+            self.may_return |= self.ever_held - self.recorded_in_folder() | unsettled
 
     def restore_the_checkpoint(self, chosen=None):
         for backup, _ in chosen or self.a_backup():
@@ -158,7 +165,17 @@ class Story:
     def lose_the_checkpoint(self):
         shutil.rmtree(self.world.directory, ignore_errors=True)
         self.checkpoint_is_behind = True
-        self.may_return |= self.lost_in_restores | self.unsettled
+        self.may_return |= self.unsettled
+
+    def use_another_output(self):
+        self.add_events()
+        if self.chance.random() < 0.5:
+            self.world.collect()
+        else:
+            Archive(self.world, self.world.home / "mistyped").collect()
+
+    def move_the_folder(self):
+        self.archive.path = self.archive.path.rename(self.world.home / f"disk-{self.world.now}")
 
     def copy_in_an_old_file(self):
         for backup, _ in self.a_backup():
@@ -200,7 +217,8 @@ class Story:
     def rewind(self):
         if self.world.path.exists() and not self.checkpoint_is_behind:
             to = self.world.now - self.chance.choice([HOUR, 2 * DAY])
-            submit(self.world.path, [Forget(to)])
+            for path in self.world.directory.glob("*.sqlite"):
+                submit(path, [Forget(to)])
             self.may_repeat |= {id_ for id_, at in self.times.items() if at > to}
 
     # What is so
@@ -212,6 +230,13 @@ class Story:
             day = file.name.removesuffix(".gz")
             days[day] = days.get(day, Counter()) | Counter(ids_in(file))
         return sum(days.values(), Counter())
+
+    def recorded_in_folder(self):
+        """Return what the folder holds, and what its own record says that it has lost."""
+        folder, damaged = Folder(self.archive.path, "user"), {each.file for each in self.damages()}
+        batches = (events for name in damaged for events in IdFile(folder, name).batches())
+        lost = {str(event.key) for events in batches for event in events}
+        return set(self.copies()) | lost - self.unsettled
 
     def absent(self):
         return set(self.times) - set(self.copies())
@@ -237,4 +262,4 @@ class Story:
     "seed", [*range(2), *(pytest.param(seed, marks=pytest.mark.slow) for seed in range(2, 40))]
 )
 def test_whatever_people_do(world, seed):
-    Story(world, seed).tell(steps=50)
+    Story(world, seed, touches_files=seed % 2 == 0).tell(steps=50)

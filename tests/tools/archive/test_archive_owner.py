@@ -31,3 +31,13 @@ def test_the_owner_with_a_new_key_and_no_checkpoint_is_let_in(archive, world):
     world.key_file = world.new_key("new.key", customer="Acme Holdings")
     archive.fill(1)
     assert archive.held == archive.at_rsa
+
+
+def test_check_refuses_whom_collect_would(archive, world):
+    archive.fill(1)
+    before = {file: file.read_bytes() for file in archive.path.iterdir()}
+    world.run("check", *world.common, "--archive", archive.path)
+    with World(world.home / "other", world.clock, "globex", seed=2) as other:
+        refused = other.run("check", *other.common, "--archive", archive.path, code=2)
+    assert "belongs to the tenant acme" in refused.text
+    assert before == {file: file.read_bytes() for file in archive.path.iterdir()}

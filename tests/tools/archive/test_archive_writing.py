@@ -100,10 +100,6 @@ def test_a_day_that_is_already_compressed_is_not_written_to_again(archive, world
 def test_what_would_spoil_an_archive_is_refused(live):
     archive = Archive(live)
     live.spread(5, over=HOUR)
-    assert (
-        "tail the archive"
-        in live.collect("--archive", archive.path, "--forward", "localhost", code=2).err
-    )
     assert "Cannot write to" in live.collect("--archive", live.key_file / "below", code=5).err
     running = live.start("collect", *live.common, "--archive", archive.path, "--follow")
     wait_until(lambda: archive.path.exists() and archive.content, "the first poll")
