@@ -8,7 +8,7 @@ from pathlib import Path
 from typing import Any, NamedTuple
 
 from ...auth.credentials import Access
-from ...checkpoint.files import checkpoint_path, read_checkpoint
+from ...checkpoint.files import checkpoint_paths, read_checkpoint
 from ...checkpoint.storage import Storage
 from ...cli.arguments import Arguments
 from ...cli.process import INCOMPLETE, show
@@ -21,7 +21,15 @@ from ...text import printable
 from ...times import Span, format_time
 from .damage import Damage, describe_loss, find_damage, offline_command, remedy
 from .folder import Folder, RequestKind
-from .manifest import DamagedManifest, Manifest, load_manifest, place_of, read_copy
+from .manifest import (
+    DamagedManifest,
+    Manifest,
+    is_copy_of,
+    load_manifest,
+    logs_archived_in,
+    place_of,
+    read_copy,
+)
 
 LOST = "lost"  # With this in place of a file, --accept accepts the lost ranges.
 
@@ -79,6 +87,15 @@ def run(arguments: Arguments, lifetime: Lifetime) -> int:
     return INCOMPLETE if any(report.damages or report.open_losses for report in reports) else 0
 
 
+def chosen_logs(directory: Path, arguments: Arguments) -> list[str]:
+    """Return the logs that --log names. For an archive, `all` means all that it has."""
+    logs = [log.name for log in arguments.get("log") or ()]
+    if logs and "all" in str(arguments.settings["log"].text).lower():
+        with suppress(OSError):  # Reading the archive reports this.
+            return logs_archived_in(directory) or logs
+    return logs
+
+
 def _directory(arguments: Arguments) -> Path:
     if not (arguments.get("offline") and arguments.get("archive")):
         raise UsageError("To check an archive against its record, give --archive DIR --offline.")
@@ -93,7 +110,7 @@ def _directory(arguments: Arguments) -> Path:
 def _check(
     directory: Path, patterns: list[str], arguments: Arguments, lifetime: Lifetime
 ) -> list[LogReport]:
-    reports, chosen = [], [log.name for log in arguments.get("log") or ()]
+    reports, chosen = [], chosen_logs(directory, arguments)
     progress = ProgressBar(Output(), lifetime.clock, 0, events_on_stdout=False)
 
     def tick() -> None:
@@ -132,10 +149,11 @@ def _copy_in_checkpoint(folder: Folder, arguments: Arguments) -> Manifest | None
     """Return the manifest's copy, if a checkpoint is at hand that feeds this very folder."""
     with suppress(Error):
         for directory in arguments.read(Storage).known_directories(arguments.read(Access)):
-            if os.path.exists(path := checkpoint_path(directory, folder.log)):
+            for path in checkpoint_paths(directory, folder.log):
                 with read_checkpoint(path) as checkpoint:
                     copy = read_copy(checkpoint)
-                if copy.directory == place_of(folder.directory):
+                is_here = copy.directory == place_of(folder.directory)
+                if is_here and is_copy_of(copy, load_manifest(folder), folder):
                     return copy
     return None
 

@@ -87,8 +87,6 @@ class Folder:
         with self.replacing(compressed) as file, gzip.GzipFile(plain.name, "wb", 6, file) as packer:
             for block in blocks:
                 packer.write(block)
-            with suppress(OSError, AttributeError):  # Not every system has modes.
-                os.fchmod(file.fileno(), plain.stat().st_mode & 0o777)
 
     @contextmanager
     def replacing(self, path: Path) -> Iterator[BinaryIO]:
@@ -146,6 +144,12 @@ def repair_last_line(path: Path) -> bool:
         file.flush()
         sync(file.fileno())
     return bool(rest)
+
+
+def copy_mode(source: Path, target: Path) -> None:
+    """Give a file another's mode, where the system has modes."""
+    with suppress(OSError, AttributeError), open(target, "rb", opener=private) as file:
+        os.fchmod(file.fileno(), source.stat().st_mode & 0o777)
 
 
 def create(path: Path, flag: int) -> int:

@@ -116,7 +116,10 @@ class ArchiveOutput(Output):
             return is_copy_of(read_copy(checkpoint), manifest, folder)
 
     def attach(self, source: Source, checkpoint: Checkpoint) -> None:
+        """This is called again after a restore, and after a failure beside a pipeline."""
         folder = Folder(self._directory, source.log.name)
+        if earlier := self._logs.pop(folder.log, None):
+            earlier.repeats.reset()
         with self._explained():
             make_directory(self._directory, DIRECTORY_MODE)
             self._lock(folder)
@@ -153,7 +156,6 @@ class ArchiveOutput(Output):
         """Return a log's archive, which is opened anew if a backup was restored over it."""
         archive = self._logs[log]
         if archive.writer.was_restored():
-            archive.repeats.reset()
             self.attach(archive.writer.source, archive.writer.checkpoint)
         return self._logs[log]
 

@@ -62,9 +62,8 @@ class EventReader:
                 blocks = read(salvage(path), self._log, partial(self._warn_of_lines, name))
                 for number, events in enumerate(blocks, 1):
                     tick()
-                    wanted = [
-                        event for event in filter(is_wanted, events) if start < event.at <= end
-                    ]
+                    in_range = (event for event in events if start < event.at <= end)
+                    wanted = list(filter(is_wanted, in_range))
                     for fresh in unknown_to(given.ledger, wanted, by_content=True):
                         given.ledger.add(fresh)
                         batch += fresh

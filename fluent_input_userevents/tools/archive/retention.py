@@ -8,7 +8,7 @@ from typing import NamedTuple
 from ...times import DAY, SECOND
 from .damage import compare
 from .day import GONE, DayState
-from .folder import day_of, stamp_of
+from .folder import copy_mode, day_of, stamp_of
 from .readback import UNREADABLE, read_blocks
 from .writer import Writer
 
@@ -93,6 +93,7 @@ class Retention:
         elif spare != plain:
             return
         if not compare(day, [compressed], check).problem and stamp_of([plain]) == before:
+            copy_mode(plain, compressed)
             plain.unlink()
             files[name] = day.stamped(stamp_of([compressed]))
 

@@ -49,6 +49,9 @@ def test_it_gives_what_an_export_from_rsa_gives(archive, world):
         span,
         ["--since", "10d", "--user", "ONE", "--user", "another"],
         ["--since", "10d", "--code", "201"],
+        ["--since", "all", "--outcome", "failure"],
+        ["--since", "10d", "--exclude-code", "200-299"],
+        ["--since", "10d", "--omit-field", "userId"],
         ["--since", "10d", "--log", "admin", "--format", "ocsf"],
     ):
         expected = archive.world.run("export", *world.common, *options).out
@@ -105,6 +108,26 @@ def test_mistakes(archive, world):
     assert "before it starts" in archive.export("--since", "1d", "--until", "2d", code=2).err
     assert "complete only from" in archive.export("--since", "2001-01-01").err
     assert archive.export("--user", "nobody", "--format", "csv").text.count("\n") == 1
+
+
+def test_all_logs_are_those_that_it_has(archive, world):
+    world.spread(3, over=HOUR, log="system")
+    world.spread(3, over=HOUR)
+    world.collect("--archive", archive.path, "--log", "user,system")
+    assert len(archive.export("--log", "all").ids) == 6
+    assert len(archive.verify("--log", "all", "--json").json["logs"]) == 2
+
+
+def test_an_empty_export_says_how_many_events_of_the_range_were_read(archive, world):
+    archive.fill(1)
+    found = archive.export("--since", "30m", "--user", "nobody")
+    assert "Read 10 events, and none matched --user" in found.err
+
+
+def test_the_since_of_a_services_env_file_does_not_narrow_it(archive, world):
+    archive.fill(2)
+    (env_file := world.home / "env").write_text("USEREVENTS_SINCE=1h\n")
+    assert len(archive.export("--env-file", env_file).ids) == 40
 
 
 def test_a_terminal_is_told_the_count(archive):

@@ -155,7 +155,7 @@ def test_an_outage_longer_than_the_retention_is_in_the_record(archive, world):
     old, stopped = archive.back_up_checkpoint("old"), world.now
     world.wait(50 * DAY)
     archive.fill(1)
-    lost = {"from": format_time(stopped + 1), "to": format_time(world.now - 40 * DAY)}
+    lost = {"from": format_time(stopped), "to": format_time(world.now - 40 * DAY)}
     for accident in (archive.lose_checkpoint, lambda: archive.restore_checkpoint(old)):
         world.wait(DAY)
         accident()
