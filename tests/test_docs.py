@@ -7,15 +7,15 @@ import subprocess
 from collections import Counter
 
 import pytest
+from support.events import converted
 from support.world import REPOSITORY
 
 from fluent_input_userevents import errors, fluent_exec
 from fluent_input_userevents.cli import process
 from fluent_input_userevents.cli.commands import COMMANDS
-from fluent_input_userevents.formats import ecs, ocsf
 from vector_exec import adapter
 
-PAGES = [REPOSITORY / "README.md", *(REPOSITORY / "docs").glob("*.md")]
+PAGES = [REPOSITORY / "README.md", *(REPOSITORY / "docs").rglob("*.md")]
 REFERENCE = (REPOSITORY / "docs/reference.md").read_text()
 FORMATS = (REPOSITORY / "docs/formats.md").read_text()
 
@@ -59,8 +59,8 @@ def test_links_lead_somewhere(page):
 
 def test_the_sample_event_is_what_the_formats_make_of_it():
     raw, as_ecs, as_ocsf = map(json.loads, blocks("json"))
-    assert {**as_ecs, "rsa": raw} == ecs.convert(raw, "user")
-    assert {**as_ocsf, "unmapped": raw} == ocsf.convert(raw, "user")
+    assert {**as_ecs, "rsa": raw} == converted("ecs", raw)
+    assert {**as_ocsf, "unmapped": raw} == converted("ocsf", raw)
 
 
 @pytest.mark.skipif(not shutil.which("jq"), reason="jq is not on PATH")
