@@ -1,4 +1,12 @@
 # Needs Filebeat 8.10 or later. Written from its documentation, and not run.
+#
+# THIS FILE USES UP EVENTS. Its only output is the screen, and what it shows counts as delivered,
+# so an output that you add later does not get it. To look first, generate it with --trial.
+# To read the archive again, stop the shipper and delete the offsets in its registry
+#
+# Run the collector beside it:
+#   userevents collect --follow --archive /var/log/rsa --key-file rsa.key
+
 filebeat.inputs:
   - type: filestream
     id: rsa-userevents

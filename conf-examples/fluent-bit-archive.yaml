@@ -1,6 +1,13 @@
-# Needs Fluent Bit 3.2.0 or later. An older one cannot read a parser from this file.
+# Needs Fluent Bit 3.2.0 or later. An older one cannot read a parser from a YAML file.
+#
+# THIS FILE USES UP EVENTS. Its only output is the screen, and what it shows counts as delivered,
+# so an output that you add later does not get it. To look first, generate it with --trial.
+# To read the archive again, stop the shipper and delete the offsets in /var/lib/userevents/fluent-bit
+#
+# Run the collector beside it:
+#   userevents collect --follow --archive /var/log/rsa --key-file rsa.key
+
 service:
-  flush: 1
   storage.path: /var/lib/userevents/fluent-bit  # Survives a restart.
   storage.sync: full  # And a power cut.
 
@@ -26,7 +33,7 @@ pipeline:
 
   outputs:
     - name: stdout  # Replace this output with yours, and keep retry_limit.
-      match: "*"
+      match: "rsa.*"
       format: json_lines
       json_date_key: false
       retry_limit: no_limits  # By default a chunk is dropped after one retry.

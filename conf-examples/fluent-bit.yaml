@@ -1,6 +1,11 @@
 # Needs Fluent Bit 5.1.0 or later. An older one discards events while it stops.
+#
+# THIS FILE USES UP EVENTS. Its only output is the screen, and what it shows counts as delivered,
+# so an output that you add later does not get it. To look first, generate it with --trial.
+# To get them back while RSA still has them, run this:
+#   userevents rewind --to 90d --checkpoint-dir /var/lib/userevents
+
 service:
-  flush: 1
   storage.path: /var/lib/userevents/fluent-bit  # Survives a restart.
   storage.sync: full  # And a power cut.
   grace: 1  # While it stops, it reads lines and drops them. Keep this short.
@@ -16,8 +21,9 @@ pipeline:
   inputs:
     - name: exec
       tag: "rsa.user"
-      command: "exec /opt/userevents/bin/fluent-input-userevents --key-file /etc/userevents/rsa.key --checkpoint-dir /var/lib/userevents"
-      interval_sec: 30  # The first poll comes after one interval.
+      command: "exec /opt/userevents/bin/fluent-input-userevents --shipper fluent-bit --interval 30s --key-file /etc/userevents/rsa.key --checkpoint-dir /var/lib/userevents"
+      interval_sec: 0  # Start it again as soon as it ends. It waits for --interval itself.
+      interval_nsec: 200000000
       threaded: true  # Otherwise a poll holds up every other input, and a reload.
       buf_size: 1000001  # A longer line is dropped.
       parser: userevents
@@ -25,7 +31,7 @@ pipeline:
 
   outputs:
     - name: stdout  # Replace this output with yours, and keep retry_limit.
-      match: "*"
+      match: "rsa.*"
       format: json_lines
       json_date_key: false
       retry_limit: no_limits  # By default a chunk is dropped after one retry.

@@ -1,9 +1,16 @@
 # Needs Vector 0.31 or later.
+#
+# THIS FILE USES UP EVENTS. Its only output is the screen, and what it shows counts as delivered,
+# so an output that you add later does not get it. To look first, generate it with --trial.
+# To read the archive again, stop the shipper and delete the offsets in /var/lib/userevents/vector
+#
+# Run the collector beside it:
+#   userevents collect --follow --archive /var/log/rsa --key-file rsa.key
 
 # Must exist, and be writable by Vector.
 data_dir: "/var/lib/userevents/vector"
 
-# A file's offset then moves only once the sink has delivered its events.
+# An event counts as delivered only once the sink has sent it.
 acknowledgements:
   enabled: true
 
@@ -11,6 +18,7 @@ sources:
   userevents:
     type: file
     include: ["/var/log/rsa/*.ndjson"]
+    data_dir: "/var/lib/userevents/vector"
     read_from: beginning
     # A longer line is dropped.
     max_line_bytes: 100000000
@@ -28,8 +36,9 @@ transforms:
       .timestamp = parse_timestamp(."timestamp", "%+") ?? now()
 
 sinks:
-  # Replace this sink with yours, and keep its buffer. Sinks retry without limit by default.
   output:
+    # Replace this sink with yours, and keep its buffer. Sinks retry without limit by default.
+    # If yours batches, the collector waits for each batch, so set batch.timeout_secs to 0.02.
     type: console
     encoding:
       codec: json

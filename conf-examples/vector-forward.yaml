@@ -1,9 +1,17 @@
 # Needs Vector 0.31 or later.
+#
+# THIS FILE USES UP EVENTS. Its only output is the screen, and what it shows counts as delivered,
+# so an output that you add later does not get it. To look first, generate it with --trial.
+# To get them back while RSA still has them, run this, with the collector's --checkpoint-dir or --env-file:
+#   userevents rewind --to 90d
+#
+# Run the collector beside it:
+#   userevents collect --follow --forward 127.0.0.1:24224 --key-file rsa.key
 
 # Must exist, and be writable by Vector.
 data_dir: "/var/lib/userevents/vector"
 
-# The collector's receipt then waits until the event is in the buffer.
+# An event counts as delivered only once the sink has sent it.
 acknowledgements:
   enabled: true
 
@@ -21,16 +29,15 @@ transforms:
       .timestamp = parse_timestamp(."timestamp", "%+") ?? now()
 
 sinks:
-  # Replace this sink with yours, and keep its buffer. Sinks retry without limit by default.
   output:
+    # Replace this sink with yours, and keep its buffer. Sinks retry without limit by default.
+    # If yours batches, the collector waits for each batch, so set batch.timeout_secs to 0.02.
     type: console
     encoding:
       codec: json
     inputs: [rsa_events]
     buffer:
-      # Survives a restart, though Vector 0.57 can lose what it is just sending when it is stopped.
-      # The configurations for --destination and for --archive cannot.
-      type: disk
-      max_size: 1073741824
-      # A full buffer slows the collector down, and drops nothing.
+      # What is not delivered comes again from the source. A disk buffer would confirm it early, and
+      # Vector 0.57 can lose events from that.
+      type: memory
       when_full: block

@@ -1,10 +1,25 @@
 # Needs Vector 0.31 or later.
+#
+# THIS FILE USES UP EVENTS. Its only output is the screen, and what it shows counts as delivered,
+# so an output that you add later does not get it. To look first, generate it with --trial.
+# To get them back while RSA still has them, run this:
+#   userevents rewind --to 90d --checkpoint-dir /var/lib/userevents
 
 # Must exist, and be writable by Vector.
 data_dir: "/var/lib/userevents/vector"
 
+# An event counts as delivered only once the sink has sent it.
+acknowledgements:
+  enabled: true
+
 sources:
   userevents:
+    type: fluent
+    address: "127.0.0.1:27160"
+
+  collector:
+    # A pipe gives no acknowledgement, so this sends its events to the source above.
+    # If that port is taken, change it in both places.
     type: exec
     # Scheduled mode kills a slow run and drops what it had read. Streaming waits.
     mode: streaming
@@ -19,48 +34,42 @@ sources:
       - "/etc/userevents/rsa.key"
       - "--checkpoint-dir"
       - "/var/lib/userevents"
+      - "--forward"
+      - "127.0.0.1:27160"
     decoding:
       codec: json
     # The collector's diagnostics, which have a sink of their own below.
     include_stderr: true
 
 transforms:
-  userevents_streams:
-    type: route
-    inputs: [userevents]
-    route:
-      diagnostics: '.stream == "stderr" && .logger == "userevents"'
-
   rsa_events:
     type: remap
-    inputs: [userevents_streams._unmatched]
+    inputs: [userevents]
     source: |
       # The event's own time, not that of its arrival.
       .timestamp = parse_timestamp(."timestamp", "%+") ?? now()
-      # Vector copies argv and more into every event.
-      del(.command)
-      del(.pid)
-      del(.stream)
 
 sinks:
-  # Replace this sink with yours, and keep its buffer. Sinks retry without limit by default.
   output:
+    # Replace this sink with yours, and keep its buffer. Sinks retry without limit by default.
+    # If yours batches, the collector waits for each batch, so set batch.timeout_secs to 0.02.
     type: console
     encoding:
       codec: json
     inputs: [rsa_events]
     buffer:
-      # Survives a restart, though Vector 0.57 can lose what it is just sending when it is stopped.
-      # The configurations for --destination and for --archive cannot.
-      type: disk
-      max_size: 1073741824
-      # A full buffer slows the collector down, and drops nothing.
+      # What is not delivered comes again from the source. A disk buffer would confirm it early, and
+      # Vector 0.57 can lose events from that.
+      type: memory
       when_full: block
 
   diagnostics:
     type: console
-    inputs: [userevents_streams.diagnostics]
+    inputs: [collector]
     target: stderr
     encoding:
       codec: json
       except_fields: [command]
+    # Otherwise Vector warns of data loss, though no event comes this way.
+    acknowledgements:
+      enabled: false

@@ -3,6 +3,7 @@
 import json
 import os
 import re
+import shlex
 import shutil
 import signal
 import socket
@@ -14,12 +15,16 @@ from pathlib import Path
 
 import pytest
 
+from fluent_input_userevents.checkpoint.files import read_checkpoint
+from fluent_input_userevents.checkpoint.provisional import FinalMark
+
 from .world import wait_until
 
 COMMANDS = {
     "fluent-bit": lambda file: ["-c", file],
     "fluentd": lambda file: ["--no-supervisor", "-c", file],
     "vector": lambda file: ["--config", file],
+    "otelcol": lambda file: ["--config", file],
     "logstash": lambda file: [
         *("-f", file, "--path.settings", file.parent),
         *("--path.data", file.parent / "logstash-data", "--path.logs", file.parent / "logs"),
@@ -74,14 +79,15 @@ class RealShipper:
         self.flowing.set()
         self.process = None
         self.log = world.home / f"{name}.log"
-        self.file = world.home / f"{name}.{'yaml' if name in ('fluent-bit', 'vector') else 'conf'}"
-        text = world.run("config", name, *arguments, env=self.env).text
+        is_yaml = name in ("fluent-bit", "vector", "otelcol") and "--classic" not in arguments
+        self.file = world.home / f"{name}.{'yaml' if is_yaml else 'conf'}"
+        self.more_arguments = []
+        self.text = text = world.run("config", name, *arguments, env=self.env).text
         if name == "logstash":  # its file begins with what must go into another
-            settings = re.findall(r"^#   (.*\n)", text, re.M)
+            settings = re.findall(r"^#   (\S*queue\S*: .*\n)", text, re.M)
             (world.home / "logstash.yml").write_text("".join(["api.enabled: false\n", *settings]))
-        self.file.write_text(
-            text if "--destination" in arguments else text.replace(*SHOW_TIME[name])
-        )
+        is_to_the_screen = name in SHOW_TIME and not {"--destination", "--include"} & {*arguments}
+        self.file.write_text(text.replace(*SHOW_TIME[name]) if is_to_the_screen else text)
 
     def __enter__(self):
         return self
@@ -95,7 +101,7 @@ class RealShipper:
     def start(self):
         with self.log.open("ab") as log:
             self.process = subprocess.Popen(
-                [self.program, *COMMANDS[self.name](self.file)],
+                [self.program, *COMMANDS[self.name](self.file), *self.more_arguments],
                 stdin=subprocess.DEVNULL,
                 stdout=subprocess.PIPE,
                 stderr=log,
@@ -104,6 +110,10 @@ class RealShipper:
             )
         self._reader = threading.Thread(target=self._read, args=(self.process.stdout,))
         self._reader.start()
+
+    def start_collector(self):
+        """Start the command that the configuration's comment gives."""
+        return self.world.start(*collector_in(self.text)[1:], cwd="/", stderr=None)
 
     def stop(self, how=signal.SIGTERM):
         self.process.send_signal(how)
@@ -116,11 +126,12 @@ class RealShipper:
     def kill_together(self):
         """As an out-of-memory kill does: neither shipper nor adapter runs another instruction."""
         kill_tree(self.process.pid)
+        self.flowing.set()
         self.stop(signal.SIGKILL)
 
     @property
     def ids(self):
-        return {original(record)["eventId"] for record in self.records[:]}
+        return {original(record).get("eventId") for record in self.records[:]} - {None}
 
     def wait_for(self, ids, seconds=120):
         if self.name == "logstash":  # Java's start, and a sync for each event
@@ -148,8 +159,8 @@ class RealShipper:
 
 
 @contextmanager
-def running(live, name, route, format, destination, env=None, edit=lambda text: text):
-    options = [*live.common, "--interval", "1s", "--since", "5d", "--format", format]
+def running(live, name, route, format, destination, env=None, edit=lambda text: text, more=()):
+    options = [*live.common, "--interval", "1s", "--since", "5d", "--format", format, *more]
     options += {
         "exec": [],
         "forward": ["--forward", f"127.0.0.1:{free_port()}"],
@@ -174,6 +185,16 @@ def running(live, name, route, format, destination, env=None, edit=lambda text: 
             collector.kill()
 
 
+def collector_in(configuration):
+    return shlex.split(re.search("^#   (userevents collect .*)", configuration, re.M)[1])
+
+
+def poll_as(world, source):
+    """Run the command of Fluent Bit's exec input in this process, from another directory."""
+    _, program, *arguments = shlex.split(source["command"])
+    return world.run(*arguments, program=Path(program).name, cwd="/")
+
+
 def process_tree(pid):
     """A process that a test started, and all that it has started in turn."""
     tree = [pid]
@@ -194,6 +215,12 @@ def kill_tree(pid):
 
 def recorded(world):
     return world.state.counters.delivered if world.path.exists() else 0
+
+
+def is_provisional(world):
+    """Say whether the next run would send some events again, as a kill may have taken them."""
+    with read_checkpoint(world.path) as checkpoint:
+        return checkpoint.provisional.last() > FinalMark(world.path).read()
 
 
 def original(record):

@@ -11,7 +11,7 @@ PASSWORD_VARIABLE = "USEREVENTS_DESTINATION_PASSWORD"
 API_KEY_VARIABLE = "USEREVENTS_DESTINATION_API_KEY"
 SPLUNK_TOKEN_VARIABLE = "SPLUNK_HEC_TOKEN"
 SOURCETYPE = "rsa:idplus"
-LOAD_THE_TEMPLATE = "Load conf-examples/index-template.json first: see docs/destinations.md."
+LOAD_THE_TEMPLATE = "Load the index template first: see docs/destinations.md."
 # These go in each syslog header, because receivers tell their sources apart by the host.
 SYSLOG_HOST, SYSLOG_PROGRAM = "rsa-id-plus", "userevents"
 
@@ -48,6 +48,7 @@ KINDS = {
         "",
         "tls://HOST:6514 or tcp://HOST:514",
     ),
+    "otlp": DestinationKind(("otelcol",), _WEB, r"[\w/.-]*", "https://HOST:4318"),
 }
 
 

@@ -1,25 +1,33 @@
 """Fluent Bit's input for each route, and the file around it."""
 
+from pathlib import Path
+
 from ...errors import UsageError
 from ...outputs.route import LINE_LIMIT
+from ...rsa.logs import LOGS
 from . import fluent_bit_outputs as outputs
-from .fluent_bit_outputs import Key, Section, as_yaml, literal, variable
+from .fluent_bit_syntax import Key, Section, as_classic, as_yaml, literal, variable
+from .header import header
 from .plan import LONGEST_ARCHIVED_LINE, Listener, Plan, archive_glob, shell
 
 _ON_DISK = Key("storage.type", "filesystem", "Buffer on disk. A mem_buf_limit would drop.")
-GRACE = Key("grace", 1, "While it stops, it reads lines and drops them. Keep this short.")
 
 
 def for_exec(plan: Plan) -> str:
-    return _file(plan, [GRACE], exec_input(plan), parser(plan))
+    return _file(plan, [_exec_input(each) for each in plan.inputs()])
 
 
 def for_archive(plan: Plan) -> str:
+    tag = [Key("tag", plan.shared_tag)]
+    if plan.separates_logs:
+        # One input keeps the offsets of all logs, so they survive a change of tags.
+        file_name = f"/(?<log>{'|'.join(LOGS)})-[^/]*$"
+        tag = [Key("tag", plan.tag_of("<log>")), Key("tag_regex", file_name)]
     source = [
         Key("name", "tail"),
-        Key("tag", plan.tag),
-        Key("path", archive_glob(plan)),
-        Key("db", literal(str(plan.buffer("fluent-bit") / "tail.db")), "Keeps the offsets."),
+        *tag,
+        Key("path", literal(archive_glob(plan))),
+        Key("db", literal(str(plan.buffer / "tail.db")), "Keeps the offsets."),
         Key("db.sync", "full"),
         Key("read_from_head", "true", "Otherwise what a file already holds is skipped."),
         Key("refresh_interval", 5, "Seconds until a new day's file is noticed."),
@@ -27,7 +35,7 @@ def for_archive(plan: Plan) -> str:
         Key("parser", "userevents"),
         _ON_DISK,
     ]
-    return _file(plan, [], source, parser(plan))
+    return _file(plan, [source])
 
 
 def for_forward(plan: Plan, listener: Listener) -> str:
@@ -56,25 +64,40 @@ def for_forward(plan: Plan, listener: Listener) -> str:
             raise UsageError("Fluent Bit cannot have a space in a user's name. Choose another.")
         user = f"{literal(listener.user)} {variable(listener.password_variable)}"
         source += [Key("security.users", user)]
-    return _file(plan, [], [*source, _ON_DISK], [])
+    return _file(plan, [[*source, _ON_DISK]])
 
 
-def service(plan: Plan) -> Section:
-    buffer = literal(str(plan.buffer("fluent-bit")))
-    return [
-        *outputs.service(plan),
-        Key("storage.path", buffer, "Survives a restart."),
-        Key("storage.sync", "full", "And a power cut."),
-    ]
+def parsers_file(plan: Plan) -> dict[Path, str]:
+    """Return the path and text of a parsers file, if the syntax allows a parser nowhere else."""
+    if not plan.is_classic or plan.listener:
+        return {}
+    return {_parsers_path(plan): as_classic(parsers=[_parser(plan)])}
 
 
-def exec_input(plan: Plan) -> Section:
-    command = plan.command("fluent-input-userevents")
+def _file(plan: Plan, inputs: list[Section]) -> str:
+    service = [] if plan.is_fragment else [_service(plan)]
+    pipeline = {
+        "inputs": inputs,
+        "filters": outputs.filters(plan),
+        "outputs": outputs.outputs(plan),
+    }
+    if plan.is_classic:
+        body = as_classic(service=service, **pipeline)
+    else:
+        body = as_yaml(service, [] if plan.listener else [_parser(plan)], **pipeline)
+    return f"{header(plan, _needs(plan), _how_to_include(plan))}\n{body}"
+
+
+def _exec_input(plan: Plan) -> Section:
+    command = plan.command("fluent-input-userevents", "--shipper", "fluent-bit")
     return [
         Key("name", "exec"),
-        Key("tag", plan.tag),
+        Key("tag", plan.shared_tag),
         Key("command", f"exec {shell(command)}"),
-        Key("interval_sec", plan.seconds, "The first poll comes after one interval."),
+        Key(
+            "interval_sec", 0, "Start it again as soon as it ends. It waits for --interval itself."
+        ),
+        Key("interval_nsec", 200_000_000),
         Key("threaded", "true", "Otherwise a poll holds up every other input, and a reload."),
         Key("buf_size", (plan.line_limit or LINE_LIMIT) + 1, "A longer line is dropped."),
         Key("parser", "userevents"),
@@ -82,7 +105,7 @@ def exec_input(plan: Plan) -> Section:
     ]
 
 
-def parser(plan: Plan) -> Section:
+def _parser(plan: Plan) -> Section:
     return [
         Key("name", "userevents"),
         Key("format", "json"),
@@ -92,9 +115,44 @@ def parser(plan: Plan) -> Section:
     ]
 
 
-def version_comment(plan: Plan) -> str:
-    """Return the file's first line, which names the oldest Fluent Bit that is safe."""
-    if not (plan.archive or plan.listener):
+def _parsers_path(plan: Plan) -> Path:
+    return plan.directory / f"fluent-bit-parsers-{plan.format}.conf"
+
+
+def _service(plan: Plan) -> Section:
+    """Return the global settings. A fragment asks for the same ones in its comment."""
+    keys = [
+        Key("storage.path", literal(str(plan.buffer)), "Survives a restart."),
+        Key("storage.sync", "full", "And a power cut."),
+        *outputs.service(plan),
+    ]
+    if plan.runs_adapter:
+        keys += [Key("grace", 1, "While it stops, it reads lines and drops them. Keep this short.")]
+    if parsers_file(plan):
+        keys += [Key("parsers_file", literal(str(_parsers_path(plan))), "It defines the parser.")]
+    return keys
+
+
+def _how_to_include(plan: Plan) -> str:
+    line = "@INCLUDE /PATH/TO/THIS/FILE" if plan.is_classic else "includes: [/PATH/TO/THIS/FILE]"
+    separator = " " if plan.is_classic else ": "
+    service = "".join(
+        f"  {name}{separator}{value}  ({why})\n" for name, value, why in _service(plan)
+    )
+    return f"""\
+Add this line to your configuration:
+  {line}
+Events reach your outputs with these tags: {", ".join(plan.tags)}.
+To lose nothing, your service section needs these. Fluent Bit does not start without a
+storage.path, and one that you have already will do.
+{service}\
+Each of your outputs that takes these events needs:
+  retry_limit{separator}no_limits  (By default a chunk is dropped after one retry.)
+"""
+
+
+def _needs(plan: Plan) -> str:
+    if plan.runs_adapter:
         version, why = "5.1.0", "An older one discards events while it stops."
     elif plan.destination and plan.destination.has_api_key:
         version, why = "5.1.0", "The API key was not tried on an older one."
@@ -103,12 +161,5 @@ def version_comment(plan: Plan) -> str:
     elif plan.listener:
         version, why = "3.2.0", "An older one acknowledges events that it failed to store."
     else:
-        version, why = "3.2.0", "An older one cannot read a parser from this file."
-    return f"# Needs Fluent Bit {version} or later. {why}\n"
-
-
-def _file(plan: Plan, more_service: Section, source: Section, parsers: Section) -> str:
-    filters, output = outputs.filters(plan), outputs.output(plan)
-    return version_comment(plan) + as_yaml(
-        [*service(plan), *more_service], parsers, inputs=source, filters=filters, outputs=output
-    )
+        version, why = "3.2.0", "An older one cannot read a parser from a YAML file."
+    return f"Needs Fluent Bit {version} or later. {why}"

@@ -1,9 +1,6 @@
-"""Fluent Bit's syntax, and its output for each destination."""
+"""Fluent Bit's output for each destination."""
 
-import json
-import re
 import uuid
-from typing import NamedTuple
 
 from ...formats.cef import LONGEST_LINE
 from .destination import (
@@ -16,69 +13,38 @@ from .destination import (
     SYSLOG_PROGRAM,
     Endpoint,
 )
-from .plan import Plan, without_variables
+from .fluent_bit_syntax import Key, Section, literal, variable
+from .plan import DEFAULT_TAG, Plan
 
 _FROM_ENVIRONMENT = "From Fluent Bit's environment."
 
 
-class Key(NamedTuple):
-    """One setting of a section, with the reason that goes in its comment."""
-
-    name: str
-    value: str | float
-    why: str = ""
-
-
-Section = list[Key]
-
-
-def literal(text: str) -> str:
-    return without_variables(text, "Fluent Bit")
-
-
-def variable(name: str) -> str:
-    return f"${{{name}}}"
-
-
-def as_yaml(service: Section, parser: Section, **pipeline: Section) -> str:
-    """Write the sections as YAML, without the empty ones. `pipeline` has inputs to outputs."""
-    lines = ["service:", *_mapping(service, "  ")]
-    if parser:
-        lines += ["", "parsers:", *_mapping(parser, "  - ")]
-    lines += ["", "pipeline:"]
-    for title, section in pipeline.items():
-        if section:
-            lines += [f"  {title}:", *_mapping(section, "    - "), ""]
-    return "\n".join(lines)
-
-
-def _mapping(section: Section, lead: str) -> list[str]:
-    lines = []
-    for name, value, why in section:
-        plain = re.fullmatch(r"[\w./-]+", str(value), re.ASCII) and name != "tag"
-        text = value if plain else json.dumps(value, ensure_ascii=False)
-        lines.append(f"{lead}{name}: {text}" + (f"  # {why}" if why else ""))
-        lead = " " * len(lead)
-    return lines
-
-
-def output(plan: Plan) -> Section:
-    to = plan.destination
-    if to is None:
-        name, *settings = _stdout()
-    else:
-        name, *settings = _OUTPUTS[to.kind](plan, to)
-        if to.is_secure:
-            settings += [Key("tls", "on"), Key("tls.verify_hostname", "on")]
-        if to.ca_file:
-            settings += [Key("tls.ca_file", literal(to.ca_file))]
-    retries = Key("retry_limit", "no_limits", "By default a chunk is dropped after one retry.")
-    return [name, Key("match", "*"), *settings, retries]
-
-
-def filters(plan: Plan) -> Section:
-    if not plan.destination or plan.time_key != "@timestamp":
+def outputs(plan: Plan) -> list[Section]:
+    """Return an output for each log that has an index of its own, and one for all the rest."""
+    if plan.is_fragment and not plan.destination:
         return []
+    apart = {log: plan.tag_of(log) for log in plan.logs_with_own_index}
+    rest = _output(plan, "user", _match(plan, without=[*apart.values()]))
+    return [rest, *(_output(plan, log, Key("match", tag)) for log, tag in apart.items())]
+
+
+def filters(plan: Plan) -> list[Section]:
+    sections = []
+    if plan.own_indices_from:
+        why = "These days' events may be in that index already."
+        sections += [
+            [
+                Key("name", "modify"),
+                _match(plan, without=[plan.tag_of("user")]),
+                Key(
+                    "condition",
+                    f"key_value_matches {plan.time_key} {_before(plan.own_indices_from)}",
+                ),
+                Key("add", f"rsa_index {plan.index_prefix()}", why),
+            ]
+        ]
+    if not plan.destination or plan.time_key != "@timestamp":
+        return sections
     if plan.destination.is_index:
         why = "The output writes it again, and an index refuses it twice."
         name, change = "record_modifier", Key("remove_key", "@timestamp", why)
@@ -86,17 +52,54 @@ def filters(plan: Plan) -> Section:
         why = "A column's name cannot begin with @."
         name, change = "modify", Key("rename", "@timestamp timestamp", why)
     else:
-        return []
-    return [Key("name", name), Key("match", "*"), change]
+        return sections
+    return [*sections, [Key("name", name), _match(plan, without=[]), change]]
+
+
+def _before(day: str) -> str:
+    """Return a regular expression for the dates before this one. Fluent Bit cannot compare text."""
+    # An earlier date is the same up to some digit, which is smaller.
+    places = [at for at, digit in enumerate(day) if digit in "123456789"]
+    return f"^({'|'.join(f'{day[:at]}[0-{int(day[at]) - 1}]' for at in places)})"
 
 
 def service(plan: Plan) -> Section:
+    """Return the global settings that the output needs."""
     if plan.destination is None:
-        return [Key("flush", 1)]
-    retry_cap = Key("scheduler.cap", 30, "Seconds between retries; by default up to 2,000.")
+        return []
+    keys = [Key("scheduler.cap", 30, "Seconds between retries; by default up to 2,000.")]
     if plan.destination.kind == "sentinel":
-        return [Key("flush", 0.02, "A chunk is one request, and Azure takes 1 MB."), retry_cap]
-    return [Key("flush", 1), retry_cap]
+        keys += [Key("flush", 0.02, "A chunk is one request, and Azure takes 1 MB.")]
+    return keys
+
+
+def _match(plan: Plan, without: list[str]) -> Key:
+    """Match our own events, including those that an earlier configuration left in the buffer."""
+    why = (
+        "Any other tag is dropped, so give `config` the --tag of `collect`."
+        if plan.listener
+        else ""
+    )
+    if plan.tag == DEFAULT_TAG and not plan.is_fragment and not without:
+        return Key("match", plan.tag_of("*"), why)
+    tags = [tag for tag in plan.possible_tags if tag not in without]
+    if len(tags) == 1:
+        return Key("match", tags[0], why)
+    return Key("match_regex", f"^({'|'.join(tags)})$".replace(".", "[.]"), why)
+
+
+def _output(plan: Plan, log: str, match: Key) -> Section:
+    to = plan.destination
+    if to is None:
+        name, *keys = _stdout()
+    else:
+        name, *keys = _index(plan, to, log) if to.is_index else _OTHER_OUTPUTS[to.kind](plan, to)
+        if to.is_secure:
+            keys += [Key("tls", "on"), Key("tls.verify_hostname", "on")]
+        if to.ca_file:
+            keys += [Key("tls.ca_file", literal(to.ca_file))]
+    retries = Key("retry_limit", "no_limits", "By default a chunk is dropped after one retry.")
+    return [name, match, *keys, retries]
 
 
 def _stdout() -> Section:
@@ -107,7 +110,7 @@ def _stdout() -> Section:
     ]
 
 
-def _index(plan: Plan, to: Endpoint) -> Section:
+def _index(plan: Plan, to: Endpoint, log: str) -> Section:
     first, *rest = plan.id_path
     id_key = f"${first}" + "".join(f"['{name}']" for name in rest)
     settings = [
@@ -115,13 +118,15 @@ def _index(plan: Plan, to: Endpoint) -> Section:
         Key("host", to.host),
         Key("port", to.port),
         Key("logstash_format", "on", "An index for each day, by the event's own time."),
-        Key("logstash_prefix", plan.index_prefix, LOAD_THE_TEMPLATE),
+        Key("logstash_prefix", plan.index_prefix(log), LOAD_THE_TEMPLATE),
         Key("id_key", id_key, "So a repeat replaces its first copy."),
         Key("write_operation", "index", "With create, a repeat gets a 409 and is retried."),
         Key("suppress_type_name", "on"),
         Key("buffer_size", "false", "No limit: a reply that is cut counts as a failure."),
         Key("trace_error", "on", "Otherwise it does not say why a document is rejected."),
     ]
+    if plan.own_indices_from and log != "user":
+        settings += [Key("logstash_prefix_key", "rsa_index", "If an event has it, it wins.")]
     if to.user:
         password = Key("http_passwd", variable(PASSWORD_VARIABLE), _FROM_ENVIRONMENT)
         settings += [Key("http_user", literal(to.user)), password]
@@ -189,10 +194,4 @@ def _syslog(plan: Plan, to: Endpoint) -> Section:
     ]
 
 
-_OUTPUTS = {
-    "opensearch": _index,
-    "elasticsearch": _index,
-    "splunk": _splunk,
-    "sentinel": _sentinel,
-    "syslog": _syslog,
-}
+_OTHER_OUTPUTS = {"splunk": _splunk, "sentinel": _sentinel, "syslog": _syslog}

@@ -1,12 +1,37 @@
 """Fluentd's configuration: an input for each route, and an output for each destination."""
 
 import re
+from contextlib import suppress
+from pathlib import Path
 from textwrap import indent
 
 from ...errors import UsageError
 from .destination import API_KEY_VARIABLE, LOAD_THE_TEMPLATE, PASSWORD_VARIABLE, Endpoint
+from .header import header
 from .plan import Listener, Plan, archive_glob, shell
 
+_HOW_TO_INCLUDE = """\
+Add this line to your configuration:
+  @include /PATH/TO/THIS/FILE
+Events reach your <match> sections with these tags: {tags}.
+To lose nothing, a <match> must take each tag, and its <buffer> needs:
+  @type file             (Survives a restart.)
+  overflow_action block  (By default a full buffer drops.)
+  retry_forever true     (By default retries end after 72 hours.)
+  chunk_limit_size {chunk:5} (At least. An event that is larger than a chunk is dropped.)
+"""
+_HOW_TO_INCLUDE_WITH_OUTPUT = """\
+Add this line to your configuration:
+  @include /PATH/TO/THIS/FILE
+Events go to the index, and not to your own <match> sections. One that the index rejects is
+dropped, unless your configuration has this too. If it has that label, put the <match> first in it.
+{error_label}"""
+_QUIET = """\
+# Fluentd's own messages share stdout with a stdout output, and can land inside a line.
+<system>
+  log_level warn
+</system>
+"""
 _STDOUT = """\
 # Replace this output with yours, and keep its buffer.
 @type stdout
@@ -14,8 +39,8 @@ _STDOUT = """\
   @type json
 </format>
 """
-_A_CHUNK_A_DAY = """\
-<buffer time>
+_A_CHUNK_FOR_EACH_INDEX = """\
+<buffer tag, time>
   # One index for each chunk. With several, the OpenSearch plugin retries the wrong events.
   timekey 1d
   timekey_use_utc true
@@ -48,51 +73,80 @@ def quoted(text: str) -> str:
 
 
 def for_exec(plan: Plan) -> str:
-    poll = plan.with_log_file().command("fluent-input-userevents")
-    command = f"exec {shell(poll)}"
+    body = "\n".join([*map(_exec_source, plan.with_log_file().inputs()), *_labels(plan)])
     return f"""\
 {_head(plan)}
 # One worker only: each would start a copy of the command.
 <worker 0>
-  <source>
-    @type exec
-    @log_level error
-    @label @USEREVENTS
-    tag {plan.tag}
-    # Fluentd discards stderr and exit codes. Failures are in the --log-file.
-    command {quoted(command)}
-    # Without an interval it is never run again. The first poll comes after one.
-    run_interval {plan.seconds}s
-    <parse>
-      @type json
-      # Otherwise a member named "time" is taken for the time, and may end the reading.
-      time_key userevents_no_time_key
-    </parse>
-    # The event's own time. Here, unlike in <parse>, a bad time cannot end the reading.
-    <extract>
-      time_key {quoted(plan.time_key)}
-      time_type string
-      time_format %iso8601
-      keep_time_key true
-    </extract>
-  </source>
-
-{indent(output(plan), "  ")}</worker>
+{indent(body, "  ")}</worker>
 """
 
 
 def for_archive(plan: Plan) -> str:
-    path = archive_glob(plan)
-    if "%" in path:
+    if "%" in (path := archive_glob(plan)):
         raise UsageError(f"Fluentd reads the % in {path} as a date. Choose another --archive.")
+    body = "\n".join([*map(_tail_source, plan.inputs()), *_labels(plan)])
     return f"""\
 {_head(plan)}
+# One worker only, since this input cannot run in several.
+<worker 0>
+{indent(body, "  ")}</worker>
+"""
+
+
+def for_forward(plan: Plan, listener: Listener) -> str:
+    host, port = listener.address
+    if port is None:
+        raise UsageError("Fluentd's Unix input never acknowledges. Give --forward HOST:PORT.")
+    source = f"""\
+<source>
+  @type forward
+{_to_our_label(plan)}\
+  bind {quoted(host)}
+  port {port}
+{indent(_transport(listener) + _security(listener), "  ")}</source>
+"""
+    return "\n".join([_head(plan), source, *_labels(plan)])
+
+
+def _exec_source(plan: Plan) -> str:
+    command = plan.command("fluent-input-userevents", "--shipper", "fluentd")
+    return f"""\
+# For a backlog of millions, `config fluentd --forward` is more than twice as fast.
+<source>
+  @type exec
+  @log_level error
+{_to_our_label(plan)}\
+  tag {plan.shared_tag}
+  # Fluentd discards stderr and exit codes. Failures are in the --log-file.
+  command {quoted(f"exec {shell(command)}")}
+  # Start it again as soon as it ends. It waits for --interval itself.
+  run_interval 0.5s
+  <parse>
+    @type json
+    # Otherwise a field named "time" is taken for the time, and may end the reading.
+    time_key userevents_no_time_key
+  </parse>
+  # The event's own time. Here, unlike in <parse>, a bad time cannot end the reading.
+  <extract>
+    time_key {quoted(plan.time_key)}
+    time_type string
+    time_format %iso8601
+    keep_time_key true
+  </extract>
+</source>
+"""
+
+
+def _tail_source(plan: Plan) -> str:
+    path = archive_glob(plan, f"{plan.logs[0]}-*" if plan.separates_logs else "*")
+    return f"""\
 <source>
   @type tail
-  @label @USEREVENTS
-  tag {plan.tag}
+{_to_our_label(plan)}\
+  tag {plan.shared_tag}
   path {quoted(path)}
-  pos_file {quoted(str(plan.buffer("fluentd") / "tail.pos"))}
+  pos_file {quoted(str(_offsets_file(plan)))}
   pos_file_compaction_interval 24h
   # Otherwise what a file already holds is skipped.
   read_from_head true
@@ -107,35 +161,28 @@ def for_archive(plan: Plan) -> str:
     keep_time_key true
   </parse>
 </source>
+"""
 
-{output(plan)}"""
+
+def _offsets_file(plan: Plan) -> Path:
+    log = plan.logs[0]
+    return plan.buffer / (
+        f"tail-{log}.pos" if plan.separates_logs and log != "user" else "tail.pos"
+    )
 
 
-def for_forward(plan: Plan, listener: Listener) -> str:
-    host, port = listener.address
-    if port is None:
-        raise UsageError("Fluentd's Unix input never acknowledges. Give --forward HOST:PORT.")
-    return f"""\
-{_head(plan)}
-<source>
-  @type forward
-  @label @USEREVENTS
-  bind {quoted(host)}
-  port {port}
-{indent(_transport(listener) + _security(listener), "  ")}</source>
-
-{output(plan)}"""
+def _to_our_label(plan: Plan) -> str:
+    """A label hides events from the user's own <match>, so only a file with an output has one."""
+    return "  @label @USEREVENTS\n" if _labels(plan) else ""
 
 
 def _head(plan: Plan) -> str:
-    return f"""\
-# Needs Fluentd 1.15 or later.
-{required_gems(plan.destination)}
-# Fluentd's own messages share stdout with a stdout output, and can land inside a line.
-<system>
-  log_level warn
-</system>
-"""
+    needs = f"Needs Fluentd 1.15 or later.\n{_required_gems(plan.destination)}"
+    if plan.destination:
+        how_to = _HOW_TO_INCLUDE_WITH_OUTPUT.format(error_label=indent(_error_label(plan), "  "))
+    else:
+        how_to = _HOW_TO_INCLUDE.format(tags=", ".join(plan.tags), chunk=_chunk_size(plan))
+    return header(plan, needs, how_to) + ("" if plan.is_fragment else f"\n{_QUIET}")
 
 
 def _transport(listener: Listener) -> str:
@@ -165,35 +212,76 @@ def _security(listener: Listener) -> str:
     return section("security", lines)
 
 
-def required_gems(to: Endpoint | None) -> str:
+def _required_gems(to: Endpoint | None) -> str:
     if to is None:
         return ""
     if to.kind == "opensearch":
-        return "# And the gem fluent-plugin-opensearch, 1.1.6 or later.\n"
+        return "And the gem fluent-plugin-opensearch, 1.1.6 or later."
     return """\
-# And the gem fluent-plugin-elasticsearch, 6.0 or later, with version 8 of the gem elasticsearch.
-# Elasticsearch 8 refuses every request from version 9, which Fluentd uses if it is installed:
-#   fluent-gem install elasticsearch --version '~> 8.0'
-#   fluent-gem install fluent-plugin-elasticsearch --conservative
+And the gem fluent-plugin-elasticsearch, 6.0 or later, with version 8 of the gem elasticsearch.
+Elasticsearch 8 refuses every request from version 9, which Fluentd uses if it is installed:
+  fluent-gem install elasticsearch --version '~> 8.0'
+  fluent-gem install fluent-plugin-elasticsearch --conservative
 """
 
 
-def output(plan: Plan) -> str:
+def _labels(plan: Plan) -> list[str]:
+    """Return the labels that hold our outputs."""
     if plan.destination is None:
-        return _label("@USEREVENTS", _match(_STDOUT + _buffer(plan, "fluentd", "1s")))
+        if plan.is_fragment:
+            return []
+        return [_label("@USEREVENTS", _match(_STDOUT + _buffer(plan, "fluentd", "1s")))]
     index = _index(plan, plan.destination)
-    first = _match(index + _buffer(plan, "fluentd", "1s"))
+    filters = "".join(_own_index(plan, log) for log in plan.logs_with_own_index)
     if plan.format == "raw":  # The other formats leave an empty id out.
-        first = _NO_EMPTY_ID + first
+        filters += _NO_EMPTY_ID
     again = _match(
         "# What is rejected once more comes back here, by way of that label.\n"
         f"@label @USEREVENTS\n{index}{_buffer(plan, 'fluentd-rejected', '30s')}"
     )
+    labels = [
+        _label("@USEREVENTS", filters + _match(index + _buffer(plan, "fluentd", "1s"))),
+        "# An event that the index rejects, as at its shard limit, is kept here and tried again.\n"
+        + _label("@USEREVENTS_REJECTED", again),
+    ]
+    # Fluentd allows one @ERROR label, and the configuration that includes a fragment may have it.
+    return labels if plan.is_fragment else [*labels, _error_label(plan)]
+
+
+def _own_index(plan: Plan, log: str) -> str:
+    prefix = plan.index_prefix(log)
+    if day := plan.own_indices_from:
+        is_old = f'time.getutc.strftime("%F") < "{day}"'
+        prefix = f'${{{is_old} ? "{plan.index_prefix()}" : "{prefix}"}}'
     return f"""\
-{_label("@USEREVENTS", first)}
-# An event that the index rejects, as at its shard limit, is dropped unless this label takes it.
-# Here it is kept and tried again, and holds up no other.
-{_label("@ERROR", again)}"""
+# Two logs may share an id, so this one has its own indices.
+<filter {plan.tag_of(log)}>
+  @type record_transformer
+  enable_ruby
+  <record>
+    userevents_index {prefix}-${{time.getutc.strftime("%Y.%m.%d")}}
+  </record>
+</filter>
+"""
+
+
+def _error_label(plan: Plan) -> str:
+    tags = "**" if _has_untagged_chunks(plan) else " ".join(plan.possible_tags)
+    return _label(
+        "@ERROR", section(f"match {tags}", ["@type relabel", "@label @USEREVENTS_REJECTED"])
+    )
+
+
+def _has_untagged_chunks(plan: Plan) -> bool:
+    """Say whether release 1.2 left events in the buffer. They have no tag, so only ** matches."""
+    with suppress(OSError):
+        no_tag = b"\xa3tag\xc0"  # This is "tag": nil, in MessagePack.
+        return any(no_tag in path.read_bytes() for path in plan.directory.glob("fluentd*/*.meta"))
+    return False
+
+
+def _chunk_size(plan: Plan) -> str:
+    return "128MB" if plan.archive else "8MB"
 
 
 def _label(name: str, body: str) -> str:
@@ -205,21 +293,21 @@ def _match(body: str) -> str:
 
 
 def _buffer(plan: Plan, name: str, flush_interval: str) -> str:
-    path = str(plan.buffer(name))
+    path = str(plan.directory / name)
     if re.search(r"[*?\[\\]", path):
         raise UsageError(
             f"Fluentd reads {path} as a pattern, and would not find its buffer after a restart. "
             "Choose a --checkpoint-dir without * ? [ or a backslash."
         )
     return f"""\
-{_A_CHUNK_A_DAY if plan.destination else "<buffer>"}
+{_A_CHUNK_FOR_EACH_INDEX if plan.destination else "<buffer>"}
   # Survives a restart.
   @type file
   path {quoted(path)}
   flush_interval {flush_interval}
   flush_at_shutdown false
   # An event that is larger than a chunk is dropped, and stdout's default is 10 KB.
-  chunk_limit_size {"128MB" if plan.archive else "8MB"}
+  chunk_limit_size {_chunk_size(plan)}
   # By default a full buffer drops, and retries end after 72 hours.
   overflow_action block
   retry_forever true
@@ -238,7 +326,8 @@ def _index(plan: Plan, to: Endpoint) -> str:
         *([f"path {to.path}"] if to.path else []),
         f"# An index for each day, by the event's own time. {LOAD_THE_TEMPLATE}",
         "logstash_format true",
-        f"logstash_prefix {plan.index_prefix}",
+        f"logstash_prefix {plan.index_prefix()}",
+        "target_index_key userevents_index",
         "# So a repeat replaces its first copy.",
         f"id_key {'.'.join(plan.id_path)}",
         "write_operation index",

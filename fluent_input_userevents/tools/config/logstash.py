@@ -4,8 +4,10 @@ from textwrap import indent
 
 from ...errors import UsageError
 from .destination import API_KEY_VARIABLE, LOAD_THE_TEMPLATE, PASSWORD_VARIABLE, Endpoint
+from .header import header
 from .plan import Plan, shell, without_variables
 
+_TAG = "[@metadata][userevents]"
 _STDOUT = """\
 # Replace this output with yours.
 stdout {
@@ -15,34 +17,50 @@ stdout {
 
 
 def for_exec(plan: Plan) -> str:
-    interval = "--interval", f"{plan.seconds}s"
-    command = plan.with_log_file().command("vector-exec-userevents", *interval)
-    output = _elasticsearch(plan, plan.destination) if plan.destination else _STDOUT
+    needs = f"""\
+Needs Logstash {"8.8" if plan.destination else "8.0"} or later.
+Its queue is in memory, and a kill loses events, unless logstash.yml has these lines:
+  queue.type: persisted
+  queue.checkpoint.writes: 1
+"""
+    if not plan.is_fragment:
+        needs += f"  path.queue: {_yaml(str(plan.buffer))}\n"
+    how_to_include = f"""\
+Put this file in your pipeline's folder, such as /etc/logstash/conf.d. Events reach your own filters
+and outputs, with one of these in {_TAG}: {", ".join(plan.tags)}.
+"""
+    pipes = "".join(map(_pipe, plan.with_log_file().inputs()))
+    blocks = [_block("input", pipes), _block("filter", _only_ours(_filters(plan)))]
+    if plan.destination:
+        blocks += [_block("output", _only_ours(_elasticsearch(plan, plan.destination)))]
+    elif not plan.is_fragment:
+        blocks += [_block("output", _only_ours(_STDOUT))]
+    return "\n".join([header(plan, needs, how_to_include), *blocks])
+
+
+def _block(title: str, body: str) -> str:
+    return f"{title} {{\n{indent(body, '  ')}}}\n"
+
+
+def _only_ours(body: str) -> str:
+    """All files of a pipeline are joined, so a bare filter or output would take other events."""
+    return _block(f"if {_TAG}", body)
+
+
+def _pipe(plan: Plan) -> str:
     return f"""\
-# Needs Logstash {"8.8" if plan.destination else "8.0"} or later.
-# Its queue is in memory, and a kill loses events, unless logstash.yml has these lines:
-#   queue.type: persisted
-#   queue.checkpoint.writes: 1
-#   path.queue: {_yaml(str(plan.buffer("logstash")))}
-
-input {{
-  pipe {{
-    # This adapter streams, and sends again what a killed Logstash may not have queued.
-    # With exec, the kill that stops this input reaches the collector and not a shell.
-    # Logstash does not log its stderr. Failures are in the --log-file.
-    command => "exec {shell(command)}"
-    # Not json_lines: this input strips the newline, and that codec would wait for it forever.
-    # With ECS compatibility, each event would also carry a copy of itself.
-    codec => json {{ ecs_compatibility => disabled }}
-    ecs_compatibility => disabled
-  }}
+pipe {{
+  # This adapter streams, and sends again what a killed Logstash may not have queued. To keep that
+  # safe, it writes about 1,000 events a second at most.
+  # With exec, the kill that stops this input reaches the collector and not a shell.
+  # Logstash does not log its stderr. Failures are in the --log-file.
+  command => "exec {shell(plan.command("vector-exec-userevents"))}"
+  # Not json_lines: this input strips the newline, and that codec would wait for it forever.
+  # With ECS compatibility, each event would also carry a copy of itself.
+  codec => json {{ ecs_compatibility => disabled }}
+  ecs_compatibility => disabled
+  add_field => {{ "{_TAG}" => "{plan.shared_tag}" }}
 }}
-
-filter {{
-{indent(_filters(plan), "  ")}}}
-
-output {{
-{indent(output, "  ")}}}
 """
 
 
@@ -69,6 +87,18 @@ if {field} =~ /\\A.{{1,100}}\\z/ {{
 }} else {{
   ruby {{ code => 'event.set("[@metadata][id]", java.util.UUID.randomUUID.to_s)' }}
 }}
+mutate {{ replace => {{ "[@metadata][index]" => "{plan.index_prefix()}" }} }}
+"""
+    is_new = ""
+    if plan.own_indices_from:
+        text += 'mutate { replace => { "[@metadata][day]" => "%{+yyyy-MM-dd}" } }\n'
+        is_new = f' and [@metadata][day] >= "{plan.own_indices_from}"'
+    for log in plan.logs_with_own_index:
+        text += f"""\
+# Two logs may share an id, so this one has its own indices.
+if {_TAG} == "{plan.tag_of(log)}"{is_new} {{
+  mutate {{ replace => {{ "[@metadata][index]" => "{plan.index_prefix(log)}" }} }}
+}}
 """
     return text
 
@@ -77,7 +107,7 @@ def _elasticsearch(plan: Plan, to: Endpoint) -> str:
     lines = [
         f'hosts => ["{to.origin}{to.path}"]',
         f"# An index for each day, by the event's own time. {LOAD_THE_TEMPLATE}",
-        f'index => "{plan.index_prefix}-%{{+yyyy.MM.dd}}"',
+        'index => "%{[@metadata][index]}-%{+yyyy.MM.dd}"',
         'document_id => "%{[@metadata][id]}"',
         "data_stream => false",
         "ilm_enabled => false",

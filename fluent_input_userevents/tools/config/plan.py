@@ -1,14 +1,17 @@
 """What a configuration must contain, independent of any shipper's syntax."""
 
 import re
+from collections.abc import Sequence
 from pathlib import Path
 from typing import NamedTuple
 
 from ...errors import UsageError
 from ...formats import ID_PATHS, TIME_KEYS
 from ...outputs.address import Address
+from ...rsa.logs import LOGS
 from .destination import Endpoint
 
+DEFAULT_TAG = "rsa.{log}"
 # In bytes. The archive never cuts a line, but no reply from RSA is this large.
 LONGEST_ARCHIVED_LINE = 100_000_000
 
@@ -26,17 +29,33 @@ class Listener(NamedTuple):
 
 
 class Plan(NamedTuple):
+    shipper: str
+    is_fragment: bool
+    is_trial: bool
+    is_classic: bool
     programs: Path  # The directory that holds our commands.
-    arguments: list[str]  # The adapter's options.
     directory: Path  # The checkpoint directory.
     interval: float
     line_limit: int | None
     log_file: str | None
-    tag: str
+    logs: list[str]
+    separates_logs: bool  # Each log gets its own tag.
+    tag: str  # It may hold "{log}".
     format: str
     destination: Endpoint | None
     listener: Listener | None
-    archive: str | None
+    archive: str | None  # The folder that the shipper tails.
+    arguments: Sequence[str] = ()  # The adapter's options.
+    collector: Sequence[str] = ()  # The command to run beside a shipper that runs no adapter.
+    own_indices_from: str = ""  # Before this day, all logs' events go to the user log's indices.
+
+    @property
+    def runs_adapter(self) -> bool:
+        return not (self.listener or self.archive)
+
+    @property
+    def buffer(self) -> Path:
+        return self.directory / self.shipper
 
     @property
     def time_key(self) -> str:
@@ -45,11 +64,6 @@ class Plan(NamedTuple):
     @property
     def id_path(self) -> tuple[str, ...]:
         return ID_PATHS[self.format]
-
-    @property
-    def index_prefix(self) -> str:
-        """An index's name before its date. Formats are kept apart, since their fields clash."""
-        return f"rsa-{self.format}"
 
     @property
     def seconds(self) -> int:
@@ -65,27 +79,61 @@ class Plan(NamedTuple):
                 names.append(self.listener.password_variable)
         return [name for name in names if name]
 
-    def buffer(self, shipper: str) -> Path:
-        return self.directory / shipper
+    def tag_of(self, log: str) -> str:
+        return self.tag.replace("{log}", log)
+
+    @property
+    def shared_tag(self) -> str:
+        """The tag of one input that carries all of this plan's logs."""
+        return self.tag_of(self.logs[0] if len(self.logs) == 1 else "events")
+
+    @property
+    def tags(self) -> list[str]:
+        return [*map(self.tag_of, self.logs)] if self.separates_logs else [self.shared_tag]
+
+    @property
+    def possible_tags(self) -> list[str]:
+        """The tags that events may have, also in a buffer from when other logs were chosen."""
+        return list(dict.fromkeys(map(self.tag_of, [*LOGS, "events"])))
+
+    @property
+    def logs_with_own_index(self) -> list[str]:
+        """Two logs may share an id, and in one index one document would replace the other."""
+        if not (self.separates_logs and self.destination and self.destination.is_index):
+            return []
+        return [log for log in self.logs if log != "user"]
+
+    def index_prefix(self, log: str = "user") -> str:
+        """Return an index's name before its date. Formats are apart, since their fields clash."""
+        return f"rsa-{self.format}" + (f"-{log}" if log in self.logs_with_own_index else "")
+
+    def inputs(self) -> list["Plan"]:
+        """Return a plan for each exec input. A pipe has one tag, so each tag needs a process."""
+        if not self.separates_logs:
+            return [self]
+        return [self._replace(logs=[log]) for log in self.logs]
 
     def with_log_file(self) -> "Plan":
         """Give the adapter a log file, for a shipper that discards its child's stderr."""
         return self._replace(log_file=self.log_file or str(self.directory / "userevents.log"))
 
     def command(self, program: str, *more: str) -> list[str]:
+        words = [str(self.programs / program), *more, "--interval", f"{self.seconds}s"]
+        if self.separates_logs:
+            words += ["--log", ",".join(self.logs)]
         limit = ["--line-limit", str(self.line_limit)] if self.line_limit else []
         log_file = ["--log-file", self.log_file] if self.log_file else []
-        return [str(self.programs / program), *more, *self.arguments, *limit, *log_file]
+        return [*words, *self.arguments, *limit, *log_file]
 
 
-def archive_glob(plan: Plan) -> str:
+def archive_glob(plan: Plan, names: str = "*") -> str:
     """Return the pattern to tail. It skips compressed files, whose events were read already."""
     if re.search(r"[*?\[\]{}\\,]", plan.archive or ""):
         raise UsageError(
             f"Shippers read {plan.archive} as a pattern. "
             "Choose an --archive without * ? [ ] { } a comma or a backslash."
         )
-    return f"{plan.archive}/*.ndjson"
+    return f"{plan.archive}/{names}.ndjson"
 
 
 def without_variables(text: str, shipper: str) -> str:
@@ -94,7 +142,7 @@ def without_variables(text: str, shipper: str) -> str:
     return text
 
 
-def shell(words: list[str]) -> str:
+def shell(words: Sequence[str]) -> str:
     """Quote a command for sh.
 
     The result has no "${" and no double quote, because some shippers expand the first or cannot

@@ -8,7 +8,7 @@ from collections.abc import Callable
 from typing import NamedTuple
 
 from ...errors import UsageError
-from . import fluent_bit, fluentd, logstash, syslog_ng, tailers, vector
+from . import fluent_bit, fluentd, logstash, otelcol, syslog_ng, tailers, vector
 from .plan import Listener, Plan
 
 
@@ -18,47 +18,52 @@ class Generator(NamedTuple):
     for_exec: Callable[[Plan], str] | None = None
     for_archive: Callable[[Plan], str] | None = None
     for_forward: Callable[[Plan, Listener], str] | None = None
-    keeps_adapter_running: bool = False
-    needs_buffer_directory: bool = False  # The shipper does not create it.
 
 
 SHIPPERS = {
     "fluent-bit": Generator(fluent_bit.for_exec, fluent_bit.for_archive, fluent_bit.for_forward),
     "fluentd": Generator(fluentd.for_exec, fluentd.for_archive, fluentd.for_forward),
-    "vector": Generator(
-        vector.for_exec,
-        vector.for_archive,
-        vector.for_forward,
-        keeps_adapter_running=True,
-        needs_buffer_directory=True,
-    ),
-    "logstash": Generator(logstash.for_exec, keeps_adapter_running=True),
-    "syslog-ng": Generator(syslog_ng.for_exec, needs_buffer_directory=True),
+    "vector": Generator(vector.for_exec, vector.for_archive, vector.for_forward),
+    "otelcol": Generator(for_forward=otelcol.for_forward),
+    "logstash": Generator(logstash.for_exec),
+    "syslog-ng": Generator(syslog_ng.for_exec),
     "filebeat": Generator(for_archive=tailers.filebeat),
     "splunk": Generator(for_archive=tailers.splunk),
 }
 
 
-def generate(name: str, plan: Plan) -> str:
-    """Return the named shipper's configuration for the plan's route."""
+def generate(plan: Plan) -> str:
+    """Return the shipper's configuration for the plan's route."""
     _refuse_unprintable(plan)
-    shipper = SHIPPERS[name]
-    if plan.archive:
-        if not shipper.for_archive:
-            raise UsageError(f"There is no configuration for {name} that tails an archive.")
-        return shipper.for_archive(plan)
-    if not shipper.for_exec:
-        raise UsageError(f"{name} can only tail an archive. Give --archive DIR.")
-    if plan.listener:
-        if not shipper.for_forward:
-            raise UsageError(f"{name} has no Forward input that acknowledges. Leave out --forward.")
+    name, shipper = plan.shipper, SHIPPERS[plan.shipper]
+    if plan.is_classic and name != "fluent-bit":
+        raise UsageError(f"--classic is a syntax of Fluent Bit. Leave it out for {name}.")
+    if plan.is_trial and not (shipper.for_exec or shipper.for_forward):
+        raise UsageError(f"There is no --trial for {name}. The archive's files show the events.")
+    if plan.listener and shipper.for_forward:
         return shipper.for_forward(plan, plan.listener)
-    return shipper.for_exec(plan)
+    if plan.archive and shipper.for_archive:
+        return shipper.for_archive(plan)
+    if plan.runs_adapter and shipper.for_exec:
+        return shipper.for_exec(plan)
+    if shipper.for_exec:
+        raise UsageError(f"{name} has no Forward input that acknowledges. Leave out --forward.")
+    if shipper.for_forward:
+        raise UsageError(f"{name} can only receive events. Give --forward 127.0.0.1:24224.")
+    raise UsageError(
+        f"{name} can only tail an archive. Give --archive DIR, and no --forward or --heal."
+    )
 
 
 def _refuse_unprintable(plan: Plan) -> None:
     paths = plan.programs, plan.directory, plan.log_file, plan.archive
-    for value in (*plan.arguments, *paths, *(plan.listener or ()), *(plan.destination or ())):
+    for value in (
+        *plan.arguments,
+        *plan.collector,
+        *paths,
+        *(plan.listener or ()),
+        *(plan.destination or ()),
+    ):
         if not str(value).isprintable():
             raise UsageError(
                 f"{str(value)!r} has a character that no configuration can hold. Rename it."

@@ -4,20 +4,40 @@ from textwrap import indent
 
 from ...outputs.route import LINE_LIMIT
 from .destination import SYSLOG_HOST, SYSLOG_PROGRAM, Endpoint
+from .header import header
 from .plan import Plan, shell
+
+_LOG_PATH = """\
+log {
+  source(s_userevents);
+  # Inside an if, since a parser that fails would drop the event.
+  if { parser(p_userevents_time); };
+  destination(d_userevents);
+  # A full buffer slows the collector down, and drops nothing.
+  flags(flow-control);
+};
+"""
+_HOW_TO_INCLUDE = """\
+Add this line to your configuration:
+  @include "/PATH/TO/THIS/FILE"
+"""
+_WHAT_THE_USER_ADDS = f"""\
+And this, with your destination for d_userevents. To survive a restart, that destination needs
+disk-buffer(reliable(yes) ...).
+{indent(_LOG_PATH, "  ")}"""
 
 
 def for_exec(plan: Plan) -> str:
-    poll = shell(plan.with_log_file().command("fluent-input-userevents"))
-    return f"""\
-# Needs syslog-ng 3.38 or later.
-@version: 3.38
-
+    poll = shell(plan.with_log_file().command("fluent-input-userevents", "--shipper", "syslog-ng"))
+    how_to_include = _HOW_TO_INCLUDE + ("" if plan.destination else _WHAT_THE_USER_ADDS)
+    version = "" if plan.is_fragment else "@version: 3.38\n"
+    text = f"""\
+{header(plan, "Needs syslog-ng 3.38 or later.", how_to_include)}{version}
 source s_userevents {{
   program(
-    # One poll a run; syslog-ng starts the next when the sleep ends.
+    # syslog-ng starts it again as soon as it ends. It waits for --interval itself.
     # Failures are in the --log-file.
-    {_quoted(f"{poll}; sleep {plan.seconds}")}
+    {_quoted(f"exec {poll}")}
     flags(no-parse)
     # For the header of a syslog message.
     host-override("{SYSLOG_HOST}")
@@ -32,19 +52,10 @@ parser p_userevents_time {{
   json-parser(prefix(".rsa."));
   date-parser(format("%Y-%m-%dT%H:%M:%S.%f%z") template("${{.rsa.{plan.time_key}}}"));
 }};
-
-destination d_userevents {{
-{indent(_driver(plan), "  ")}}};
-
-log {{
-  source(s_userevents);
-  # Inside an if, since a parser that fails would drop the event.
-  if {{ parser(p_userevents_time); }};
-  destination(d_userevents);
-  # A full buffer slows the collector down, and drops nothing.
-  flags(flow-control);
-}};
 """
+    if plan.is_fragment and not plan.destination:
+        return text
+    return f"{text}\ndestination d_userevents {{\n{indent(_driver(plan), '  ')}}};\n\n{_LOG_PATH}"
 
 
 def _driver(plan: Plan) -> str:
@@ -55,7 +66,7 @@ def _driver(plan: Plan) -> str:
     else:
         advice = "Syslog gives no receipt: see docs/destinations.md."
         name, options = "syslog" if to.is_secure else "network", _to_syslog(to)
-    buffer = _quoted(str(plan.buffer("syslog-ng")))
+    buffer = _quoted(str(plan.buffer))
     options += [
         "# Survives a restart.",
         f"disk-buffer(reliable(yes) disk-buf-size(1073741824) dir({buffer}))",

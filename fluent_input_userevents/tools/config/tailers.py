@@ -1,10 +1,18 @@
 """Filebeat and Splunk's universal forwarder, which can only tail the archive."""
 
 import json
+from textwrap import dedent
 
 from ...errors import UsageError
 from .destination import SOURCETYPE
+from .header import header
 from .plan import LONGEST_ARCHIVED_LINE, Plan, archive_glob, without_variables
+
+_NOT_RUN = "Written from its documentation, and not run."
+_HOW_TO_INCLUDE_IN_FILEBEAT = """\
+Add this line to your configuration. Events then reach your output.
+  filebeat.config.inputs: {enabled: true, path: /PATH/TO/THIS/FILE}
+"""
 
 
 def filebeat(plan: Plan) -> str:
@@ -17,9 +25,7 @@ def filebeat(plan: Plan) -> str:
           field: {plan.time_key}
           layouts: ["2006-01-02T15:04:05.999Z"]
 """
-    return f"""\
-# Needs Filebeat 8.10 or later. Written from its documentation, and not run.
-filebeat.inputs:
+    source = f"""\
   - type: filestream
     id: rsa-userevents
     paths: [{path}]
@@ -33,7 +39,14 @@ filebeat.inputs:
           target: ""
           overwrite_keys: true
           add_error_key: true
-{time if plan.time_key != "@timestamp" else ""}
+{time if plan.time_key != "@timestamp" else ""}"""
+    head = header(plan, f"Needs Filebeat 8.10 or later. {_NOT_RUN}", _HOW_TO_INCLUDE_IN_FILEBEAT)
+    if plan.is_fragment:
+        return f"{head}\n{dedent(source)}"
+    return f"""\
+{head}
+filebeat.inputs:
+{source}
 # Replace this output with yours. Filebeat moves on in a file only after the output's ack.
 output.console:
   enabled: true
@@ -44,9 +57,9 @@ def splunk(plan: Plan) -> str:
     path = archive_glob(plan)
     if any(special in path for special in ("...", "$", "]")):
         raise UsageError(f"Splunk would interpret the ... $ or ] in {path}. Rename the archive.")
+    needs = f"Needs Splunk's universal forwarder 9.0 or later. {_NOT_RUN}"
     return f"""\
-# Needs Splunk's universal forwarder 9.0 or later. Written from its documentation, and not run.
-# This is its inputs.conf.
+{header(plan._replace(is_fragment=True), needs, "Add this to its inputs.conf.")}
 [monitor://{path}]
 sourcetype = {SOURCETYPE}
 # By default a file is known by its first 256 bytes, which two files may share.

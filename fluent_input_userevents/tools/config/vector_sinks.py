@@ -1,23 +1,22 @@
 """Vector's sink for each destination."""
 
 import json
-from textwrap import indent
+from pathlib import Path
 
 from .destination import LOAD_THE_TEMPLATE, SOURCETYPE, SYSLOG_HOST, SYSLOG_PROGRAM, Endpoint
 from .plan import Plan
 
 # This goes in a block scalar, so that no character of the secret can be taken for YAML.
-_SECRET = "SECRET[environment.value]"
-_REPLACE_IT = """\
-  # Replace this sink with yours, and keep its buffer. Sinks retry without limit by default.
+_SECRET = "SECRET[userevents.value]"
+_CONSOLE = """\
+# Replace this sink with yours, and keep its buffer. Sinks retry without limit by default.
+# If yours batches, the collector waits for each batch, so set batch.timeout_secs to 0.02.
+type: console
 """
-_ON_DISK = """\
+_OLD_DISK_BUFFER = """\
 buffer:
-  # Survives a restart, though Vector 0.57 can lose what it is just sending when it is stopped.
-  # The configurations for --destination and for --archive cannot.
   type: disk
   max_size: 1073741824
-  # A full buffer slows the collector down, and drops nothing.
   when_full: block
 """
 _IN_MEMORY = """\
@@ -51,21 +50,18 @@ def quoted(text: str) -> str:
 
 
 def preparation(plan: Plan) -> list[str]:
-    """Return the lines of the remap that the sink relies on."""
-    lines = [
-        "# The event's own time, not that of its arrival.",
-        f'.timestamp = parse_timestamp(."{plan.time_key}", "%+") ?? now()',
-    ]
+    """Return the program that adds what the sink relies on, if it relies on anything."""
     to = plan.destination
     if to is None:
-        return lines
+        return []
     if to.kind == "syslog":
-        return [*lines, *_syslog_message(to)]
-    lines += ["# A copy, because the sink removes the field that it uses."]
+        return _syslog_message(to)
+    why = "# A copy, because the sink removes the field that it uses."
     if to.kind == "splunk":
-        return [*lines, ".sink_key = .timestamp"]
+        return [why, ".sink_key = .timestamp"]
     return [
-        *lines,
+        *([".sink_index = %index_suffix"] if plan.logs_with_own_index else []),
+        why,
         f".sink_key = .{'.'.join(plan.id_path)}",
         "# An index rejects an empty or very long id. Without one, it makes its own.",
         "if !match(string(.sink_key) ?? \"\", r'\\A.{1,100}\\z') { del(.sink_key) }",
@@ -81,39 +77,54 @@ def secrets(plan: Plan) -> str:
     return f"""
 # Reads {name} from Vector's environment. Since 0.57 it expands no variables.
 secret:
-  environment:
+  userevents:
     type: exec
     command: [sh, -c, {quoted(script)}]
 """
 
 
-def sink(plan: Plan, added: list[str]) -> str:
-    """Return the sink. `added` are the source's own fields, which only `raw` may keep."""
+def sink(plan: Plan, inputs: list[str]) -> str:
+    return f"{_settings(plan, [])}inputs: [{', '.join(inputs)}]\n{_IN_MEMORY}"
+
+
+def old_buffer(plan: Plan) -> Path:
+    """Return the disk buffer of the sink `output`, which files of earlier releases had."""
+    return plan.buffer / "buffer" / "v2" / "output"
+
+
+def draining_sink(plan: Plan, inputs: list[str]) -> str:
+    """Return a sink that gets no new event, and sends what the old disk buffer still holds."""
+    settings = _settings(plan._replace(separates_logs=False), ["host", "source_type", "tag"])
+    return f"""\
+# This sink sends only what an earlier configuration left in its disk buffer. Once it is quiet,
+# you may stop Vector, delete this folder and generate the file again:
+#   {old_buffer(plan)}
+{settings}inputs: [{", ".join(inputs)}]
+{_OLD_DISK_BUFFER}"""
+
+
+def _settings(plan: Plan, added: list[str]) -> str:
+    """`added` are the source's own fields that events still have. Only `raw` may keep them."""
     to = plan.destination
     if to is None:
-        advice, text = _REPLACE_IT, f"type: console\n{_encoding(plan, added, 'json')}"
-    elif to.kind == "syslog":
-        advice, text = "", _syslog(to)
+        return _CONSOLE + _encoding(plan, added, "json")
+    if to.kind == "syslog":
+        return _syslog(to)
+    if to.is_index:
+        text = _index(plan, to) + _encoding(plan, added, None)
     else:
-        advice = ""
-        if to.is_index:
-            text = _index(plan, to) + _encoding(plan, added, None)
-        else:
-            text = _splunk(plan, to) + _encoding(plan, added, "json")
-        text += _tls(to)
-        if not plan.archive:
-            text += _PROMPTLY
-    inputs = "rsa_events, empty_probes" if to and to.kind == "syslog" else "rsa_events"
-    text += f"inputs: [{inputs}]\n"
-    # An unknown sink may hold a batch for minutes. A file can wait so long; the collector cannot.
-    text += _IN_MEMORY if to or plan.archive else _ON_DISK
-    return f"{advice}  output:\n{indent(text, ' ' * 4)}"
+        text = _splunk(plan, to) + _encoding(plan, added, "json")
+    return text + _tls(to) + ("" if plan.archive else _PROMPTLY)
 
 
 def _encoding(plan: Plan, added: list[str], codec: str | None) -> str:
+    unwanted = [] if plan.format == "raw" else [*added]
+    if plan.time_key != "timestamp":
+        unwanted.append("timestamp")
+    if plan.logs_with_own_index:
+        unwanted.append("sink_index")
     text = f"  codec: {codec}\n" if codec else ""
-    unwanted = added if plan.time_key == "timestamp" else ["timestamp", *added]
-    if unwanted and plan.format != "raw":
+    if unwanted:
         text += f"  except_fields: [{', '.join(unwanted)}]\n"
     return f"encoding:\n{text}" if text else ""
 
@@ -127,6 +138,7 @@ def _tls(to: Endpoint) -> str:
 
 
 def _index(plan: Plan, to: Endpoint) -> str:
+    suffix = "{{ sink_index }}" if plan.logs_with_own_index else ""
     return f"""\
 type: elasticsearch
 endpoints: [{quoted(to.origin + to.path)}]
@@ -134,7 +146,7 @@ endpoints: [{quoted(to.origin + to.path)}]
 api_version: v8
 bulk:
   # By the event's own time. {LOAD_THE_TEMPLATE}
-  index: {plan.index_prefix}-%Y.%m.%d
+  index: "{plan.index_prefix()}{suffix}-%Y.%m.%d"
   # With create, one repeat would get its whole batch rejected.
   action: index
 id_key: sink_key

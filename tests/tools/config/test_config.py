@@ -8,8 +8,9 @@ from itertools import product
 
 import pytest
 import yaml
-from support.examples import DIRECTORY, RECEIVING, RUNNING, TAILING, examples, plan
-from support.world import PROGRAMS, parse_lines
+from support.examples import ARCHIVE, DIRECTORY, EXEC, FORWARD, examples, plan
+from support.shippers import poll_as
+from support.world import PROGRAMS
 
 from fluent_input_userevents.cli.commands import COMMANDS
 from fluent_input_userevents.cli.options import DESTINATION_KINDS
@@ -21,7 +22,7 @@ from fluent_input_userevents.tools.config.plan import shell
 from fluent_input_userevents.tools.config.shippers import SHIPPERS, generate
 
 HTTPS, TCP, API_KEY = "https://a.invalid", "tcp://a.invalid", "--destination-api-key"
-ROUTES = [RUNNING, RECEIVING, TAILING]
+ROUTES = [EXEC, FORWARD, ARCHIVE]
 INDEX = ["--destination", "elasticsearch", "--destination-url", HTTPS]
 
 
@@ -37,7 +38,7 @@ def test_the_examples_are_what_config_generates():
 
 def test_the_command_line_offers_exactly_the_shippers_and_destinations_that_exist():
     (config,) = (command for command in COMMANDS if command.name == "config")
-    assert config.hosts == tuple(SHIPPERS)
+    assert config.positional.parse.words == tuple(SHIPPERS)
     assert tuple(KINDS) == DESTINATION_KINDS
 
 
@@ -48,11 +49,10 @@ def test_the_generated_command_has_absolute_paths_and_the_options_given(world):
     config = yaml.safe_load(world.run("config", "fluent-bit", *options, env=env).out)
     (source,) = config["pipeline"]["inputs"]
     directory = world.home / ".local/state/userevents/acme"
-    assert (source["interval_sec"], source["tag"]) == (300, "rsa.admin")
+    assert "--interval 300s" in source["command"] and source["tag"] == "rsa.admin"
     assert config["service"]["storage.path"] == str(directory / "fluent-bit")
     assert shlex.split(source["command"])[1] == str(PROGRAMS / "fluent-input-userevents")
-    lines = subprocess.check_output(source["command"], shell=True, cwd="/", env={}).splitlines()
-    assert [yaml.safe_load(line)["event"]["id"] for line in lines] == stored
+    assert [record["event"]["id"] for record in poll_as(world, source).records] == stored
     assert (directory / "admin.sqlite").exists()
 
 
@@ -62,9 +62,9 @@ def test_each_format_route_and_destination_is_generated_with_its_version_or_refu
         url = TCP if kind == "syslog" else HTTPS
         to = ["--destination", kind, "--destination-url", url] if kind else []
         with suppress(UsageError):
-            text = generate(shipper, plan([*route, "--format", format, *to], shipper))
+            text = generate(plan(shipper, *route, "--format", format, *to))
             assert re.match(r"# Needs [\w' -]+ \d+\.\d+", text)
-            if shipper in ("fluent-bit", "vector", "filebeat"):
+            if shipper in ("fluent-bit", "vector", "otelcol", "filebeat"):
                 assert yaml.load(text, yaml.CSafeLoader)
             generated.add((format, kind))
     assert generated == {
@@ -82,13 +82,13 @@ def test_syslog_implies_cef_where_the_shipper_runs_the_adapter(world):
 def test_healing_is_passed_on_with_what_it_needs(world):
     config = ["config", "fluent-bit", *world.common, *INDEX, API_KEY, "--destination-ca-file", "ca"]
     heal = ["--heal", f"{HTTPS}/rsa-*", "--heal-interval", "2h", "--heal-since", "3d"]
-    env = {"USEREVENTS_AGAINST_CREDENTIALS_FILE": "reader"}
+    env = {"USEREVENTS_AGAINST_CREDENTIALS_FILE": "reader.txt"}
     result = world.run(*config, *heal, env=env)
-    files = f"--against-credentials-file {world.home}/reader --ca-file {world.home}/ca"
+    files = f"--against-credentials-file {world.home}/reader.txt --ca-file {world.home}/ca"
     assert f"{shell(heal)} {files}" in command_in(result) and result.err == ""
     assert "reader" not in world.run(*config, env=env).text
     assert "--heal needs credentials" in world.run(*config, *heal).err
-    assert "to `userevents collect`" in world.run(*config, *heal, "--forward", "localhost").err
+    assert shell(heal) in world.run(*config, *heal, "--forward", "localhost").err
 
 
 def test_an_env_file_is_left_for_the_adapter_to_read(world):
@@ -110,8 +110,8 @@ def test_an_env_file_is_left_for_the_adapter_to_read(world):
     assert "USEREVENTS_KEY " not in result.err
 
     env_file.write_text(env_file.read_text().replace("=ecs", "=raw"))  # the parser expects ecs
-    lines = subprocess.check_output(command_in(result), shell=True, cwd="/", env={})
-    assert [record["event"]["id"] for record in parse_lines(lines)] == stored
+    records = poll_as(world, {"command": command_in(result)}).records
+    assert [record["event"]["id"] for record in records] == stored
 
 
 def test_sentinel_with_another_format_than_its_templates_is_warned_of(world):
@@ -131,7 +131,7 @@ def test_any_word_survives_the_shell():
 @pytest.mark.parametrize(
     ("arguments", "message"),
     [
-        (["rsyslog"], "invalid choice"),
+        (["rsyslog"], "SHIPPER must be one of"),
         (["fluentd", "--destination", "splunk"], "config fluent-bit --destination splunk"),
         (["vector", "--destination", "sentinel"], "config fluent-bit --destination sentinel"),
         (["syslog-ng", "--destination", "opensearch"], "nearest that works"),
@@ -162,11 +162,16 @@ def test_any_word_survives_the_shell():
             ]
         ),
         (["vector", API_KEY], "with --destination"),
-        (["vector", "--archive", "a", "--heal", f"{HTTPS}/rsa-*"], "--heal and --archive"),
         (["splunk"], "Give --archive"),
-        (["logstash", "--archive", "a"], "tails an archive"),
+        (["filebeat", "--archive", "a", "--trial"], "no --trial"),
+        (["vector", "--trial", "--include"], "Leave out --include"),
+        (["vector", "--trial", *INDEX], "Leave out --destination"),
+        (["vector", "--classic"], "a syntax of Fluent Bit"),
+        (["otelcol"], "Give --forward"),
+        (["otelcol", "--forward", "localhost", "--forward-user", "u"], "no TLS and no handshake"),
+        (["fluentd", "--metrics", "9464"], "one poll at a time"),
+        (["logstash", "--metrics", "9464", "--include", "--log", "user,admin"], "cannot share"),
         (["vector", "--archive", "a*"], "as a pattern"),
-        (["vector", "--archive", "a", "--forward", "localhost"], "cannot be combined"),
         (["fluent-bit", "--checkpoint-dir", "${HOME}"], "would expand"),
         (["fluentd", "--checkpoint-dir", "a[1]"], "as a pattern"),
         (["vector", "--checkpoint-dir", "two\nlines"], "no configuration can hold"),
@@ -174,7 +179,7 @@ def test_any_word_survives_the_shell():
         (["vector", "--forward", "localhost", "--forward-user", "u"], "no shared-key"),
         (["fluentd", "--forward", "localhost", "--forward-tls"], "--receiver-cert-file"),
         (["logstash", "--forward", "localhost"], "no Forward input"),
-        (["fluentd", "--key-file", "absent"], "No such file"),
+        (["fluentd", "--key-file", "absent.key"], "No such file"),
     ],
 )
 def test_what_could_not_run_is_refused(world, arguments, message):

@@ -10,9 +10,10 @@ from contextlib import ExitStack, contextmanager
 import pytest
 from support.examples import DIRECTORY as EXAMPLES
 from support.odd_events import ODD, odd_event
-from support.shippers import milliseconds, original, recorded, running
-from support.world import REPOSITORY, wait_until
+from support.shippers import RealShipper, free_port, milliseconds, original, recorded, running
+from support.world import REPOSITORY, ids, parse_lines, wait_until
 
+from fluent_input_userevents.rsa.logs import LOGS
 from fluent_input_userevents.times import DAY, HOUR, MINUTE, format_time
 
 pytestmark = pytest.mark.integration
@@ -43,10 +44,8 @@ class Index:
         self.destination, self.env = [kind, "--destination-url", server.url], {}
         self._against, self._against_env = ["--against", f"{server.url}/rsa-*"], {}
         self.call("DELETE", "rsa-*")
-        template = json.loads((EXAMPLES / "index-template.json").read_text())
-        if kind == "elasticsearch":  # as the docs advise
-            template["template"]["mappings"]["subobjects"] = False
-        self.call("PUT", "_index_template/rsa", template)
+        name = "index-template" + "-elasticsearch" * (kind == "elasticsearch")
+        self.call("PUT", "_index_template/rsa", json.loads((EXAMPLES / f"{name}.json").read_text()))
         if sign_in:
             self.destination += ["--destination-ca-file", server.ca_file]
             self._against += ["--ca-file", server.ca_file]
@@ -59,8 +58,8 @@ class Index:
             self.destination += ["--destination-api-key"]
             self.env = {"USEREVENTS_DESTINATION_API_KEY": server.api_key(WRITER)}
 
-    def fed_by(self, live, name, route, format):
-        return running(live, name, route, format, self.destination, self.env)
+    def fed_by(self, live, name, route, format, *more):
+        return running(live, name, route, format, self.destination, self.env, more=more)
 
     def verify(self, live, *more, **options):
         arguments = [*live.common, *self._against, *more]
@@ -115,7 +114,7 @@ def test_each_event_is_one_document_in_the_index_of_its_day(live, index, name, r
     with index.fed_by(live, name, route, format) as shipper:
         index.wait_for(501)
         assert "data loss could occur" not in shipper.log.read_text()  # Vector's warning
-        path = f"rsa-{format}-{format_time(at)[:10].replace('-', '.')}/_doc/{old}"
+        path = f"rsa-{format}-{day_of(at)}/_doc/{old}"
         document = index.call("GET", path)["_source"]
         assert original(document)["userId"] == "佐藤 😀"
         assert set(document) - {"@timestamp"} == set(expected) - {"@timestamp"}
@@ -191,7 +190,7 @@ def test_odd_events_are_indexed_and_hold_up_no_others(live, index, name, format)
 def test_events_that_a_full_index_rejects_are_kept_and_the_reason_is_logged(live, index, name):
     """The first day's index exists, so that a batch has successes before its failures."""
     stored = live.spread(600, over=3 * DAY)
-    index.call("PUT", f"rsa-raw-{format_time(live.now - 3 * DAY + HOUR)[:10].replace('-', '.')}")
+    index.call("PUT", f"rsa-raw-{day_of(live.now - 3 * DAY + HOUR)}")
     with ExitStack() as limit:
         limit.enter_context(index.at_its_shard_limit())
         with index.fed_by(live, name, "exec", "raw") as shipper:
@@ -203,3 +202,72 @@ def test_events_that_a_full_index_rejects_are_kept_and_the_reason_is_logged(live
             shipper.start()
             index.wait_for(len(stored))
     index.verify(live)
+
+
+def documents_by_index(index):
+    hits = index.call("GET", "rsa-*/_search?size=100")["hits"]["hits"]
+    return sorted((hit["_index"], hit["_id"]) for hit in hits)
+
+
+def day_of(at):
+    return format_time(at)[:10].replace("-", ".")
+
+
+@pytest.mark.parametrize(
+    ("index", "name", "route", "format"),
+    [
+        *(
+            in_opensearch(name, route, format)
+            for name in SHIPPERS
+            for route, format in [("exec", "raw"), ("forward", "ecs"), ("archive", "ocsf")]
+        ),
+        in_elasticsearch("a password", "logstash", "exec", "ecs"),
+    ],
+    indirect=["index"],
+)
+def test_logs_that_share_an_id_are_kept_apart_but_not_in_old_indices(
+    live, index, name, route, format
+):
+    """An earlier configuration ran until three days ago, and the first admin event is from then."""
+    old, new = live.now - 3 * DAY, live.now - HOUR
+    live.directory.mkdir()
+    (live.directory / "own-indices-from").write_text(format_time(old + DAY)[:10])
+    live.add([old], log="admin", eventId=6)
+    for log in LOGS:
+        live.add([new], log=log, eventId=7)
+    with index.fed_by(live, name, route, format, "--log", "user,admin,system"):
+        index.wait_for(4, 120)
+    assert documents_by_index(index) == [
+        (f"rsa-{format}-{day_of(old)}", "6"),
+        *((f"rsa-{format}-{log}{day_of(new)}", "7") for log in ("", "admin-", "system-")),
+    ]
+    helpers = "rsa-*/_count?q=_exists_:(userevents_index+OR+sink_index+OR+sink_key)"
+    assert index.call("GET", helpers)["count"] == 0
+
+
+@pytest.mark.parametrize("index", [in_opensearch()], indirect=True)
+@pytest.mark.parametrize("route", ["forward", "exec"])
+def test_one_command_fills_the_archive_and_a_healed_index(live, index, route):
+    """Fluent Bit drops a part of each log until it is restarted without that filter."""
+    stored = [id for log in LOGS for id in live.spread(400, over=3 * DAY, ago=HOUR, log=log)]
+    archive = live.home / "archive"
+    options = [*live.common, "--log", "user,admin,system", "--since", "40d", "--archive", archive]
+    options += ["--heal", f"{index.server.url}/rsa-*", "--heal-interval", "2s", "--interval", "1s"]
+    options += ["--forward", f"127.0.0.1:{free_port()}"] if route == "forward" else []
+    with RealShipper("fluent-bit", live, *options, "--destination", *index.destination) as shipper:
+        dropping = "  filters:\n    - {name: grep, match: rsa.*, exclude: 'eventId [0-2]$'}\n"
+        shipper.file.write_text(shipper.text.replace("  outputs:", f"{dropping}  outputs:"))
+        shipper.start()
+        if route == "forward":
+            shipper.start_collector()
+        index.wait_for(sum(id[-1] not in "012" for id in stored))
+        shipper.stop()
+        shipper.file.write_text(shipper.text)
+        shipper.start()
+        index.wait_for(len(stored))
+    archived = [
+        id for path in archive.glob("*.ndjson") for id in ids(parse_lines(path.read_bytes()))
+    ]
+    assert sorted(archived) == sorted(stored)
+    index.verify(live)
+    live.run("verify", "--archive", archive, "--offline")

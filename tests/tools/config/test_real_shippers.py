@@ -8,11 +8,17 @@ import threading
 import pytest
 import yaml
 from support.examples import DIRECTORY as EXAMPLES
-from support.shippers import RealShipper, cases, free_port, milliseconds, original, recorded
+from support.shippers import (
+    RealShipper,
+    cases,
+    free_port,
+    is_provisional,
+    milliseconds,
+    original,
+    recorded,
+)
 from support.world import PROGRAMS, ids, wait_until
 
-from fluent_input_userevents.checkpoint.files import read_checkpoint
-from fluent_input_userevents.checkpoint.provisional import FinalMark
 from fluent_input_userevents.times import DAY, HOUR, MINUTE, format_time
 
 pytestmark = pytest.mark.integration
@@ -56,11 +62,6 @@ def assert_own_times(shipper):
         assert original(record)["eventLogDate"][:19] == original(record)["timestamp"][:19]
 
 
-def unstored(world):
-    with read_checkpoint(world.path) as checkpoint:
-        return checkpoint.provisional.last() > FinalMark(world.path).read()
-
-
 @pytest.mark.slow
 @every_route
 def test_one_small_event_then_large_ones_then_a_backlog(live, route):
@@ -89,7 +90,11 @@ def test_a_stalled_output(live, route):
     stored = live.spread(20_000, over=20 * HOUR)
     shipper = route()
     shipper.flowing.clear()
-    wait_until(lambda: recorded(live) == len(stored), "the shipper's buffer to take it all", 600)
+    if shipper.name == "vector":  # It has no disk buffer, so the backlog waits at RSA.
+        wait_until(lambda: live.path.exists() and live.state.health.last_error, "the stall")
+        assert recorded(live) < 1000
+    else:
+        wait_until(lambda: recorded(live) == len(stored), "the buffer to take it all", 600)
     assert len(shipper.records) < 10
     shipper.flowing.set()
     shipper.wait_for(stored)
@@ -123,13 +128,18 @@ def test_shipper_and_adapter_killed_together(live, route):
         shipper.start()
     paced.set()
     shipper.wait_for(stored)
-    wait_until(lambda: live.state.health.last_success and not unstored(live), "all to become final")
+    wait_until(
+        lambda: live.state.health.last_success and not is_provisional(live), "all to become final"
+    )
     resent = live.state.counters.resent
-    assert resent > 0
-    if shipper.name != "logstash":  # its queue stalls the pipe, which reopens a minute's lines
+    assert (resent > 0) == (shipper.name != "vector")  # Vector acknowledges, and the others do not.
+    if shipper.name != "logstash":  # Its queue stalls the pipe, which reopens a minute's lines.
         assert resent <= 2 * 1800
     shipper.kill_together()
-    assert live.collect().ids == [] and live.state.counters.resent == resent
+    adapter = "fluent-input-userevents"
+    assert (
+        live.run(*live.common, program=adapter).ids == [] and live.state.counters.resent == resent
+    )
 
 
 @pytest.mark.slow
@@ -251,7 +261,6 @@ def test_fluent_bits_classic_example(live):
             "/opt/userevents/bin": PROGRAMS,
             "/etc/userevents": live.home,
             "/var/lib/userevents": live.directory,
-            "Interval_Sec   30": "Interval_Sec 1",
             "Json_Date_Key  false": "Json_Date_Key held",
         }.items():
             text = text.replace(example, str(ours))
@@ -268,7 +277,7 @@ def test_vectors_scheduled_mode(live):
     stored = live.spread(3000, over=HOUR)
     with RealShipper("vector", live, *live.common) as shipper:
         config = yaml.safe_load(shipper.file.read_text())
-        source = config["sources"]["userevents"]
+        source = config["sources"]["collector"]
         del source["streaming"]
         source.update(mode="scheduled", scheduled={"exec_interval_secs": 60})
         source["command"].append("--once")

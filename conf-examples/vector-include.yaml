@@ -1,0 +1,69 @@
+# Needs Vector 0.31 or later.
+#
+# Give this file to Vector beside your own:
+#   vector --config YOURS --config /PATH/TO/THIS/FILE
+# Add the component to the inputs of each of your sinks that should get these events:
+#   inputs: [..., rsa_events]
+# An input of "*" would also take this file's other components, and so each event twice.
+# To lose nothing, each such sink needs:
+#   acknowledgements.enabled: true  (An event then counts as delivered once the sink has sent it.)
+#   buffer.type: memory             (The default. Vector 0.57 can lose events from a disk buffer.)
+#   buffer.when_full: block         (The default. The other choice drops.)
+#   batch.timeout_secs: 0.02        (If it batches. The collector waits for each batch.)
+# For a sink that must hold a batch for minutes, generate this file with --archive DIR.
+
+sources:
+  userevents:
+    type: fluent
+    address: "127.0.0.1:27160"
+    # Your global settings must not change where an event's fields are.
+    log_namespace: false
+    # Vector calls this deprecated, but it keeps events safe if a sink of yours lacks the setting.
+    acknowledgements:
+      enabled: true
+
+  userevents_collector:
+    # A pipe gives no acknowledgement, so this sends its events to the source above.
+    # If that port is taken, change it in both places.
+    type: exec
+    # Scheduled mode kills a slow run and drops what it had read. Streaming waits.
+    mode: streaming
+    streaming:
+      respawn_on_exit: true
+      respawn_interval_secs: 30
+    command:
+      - "/opt/userevents/bin/vector-exec-userevents"
+      - "--interval"
+      - "30s"
+      - "--log"
+      - "user"
+      - "--key-file"
+      - "/etc/userevents/rsa.key"
+      - "--checkpoint-dir"
+      - "/var/lib/userevents"
+      - "--forward"
+      - "127.0.0.1:27160"
+    decoding:
+      codec: json
+    # The collector's diagnostics, which have a sink of their own below.
+    include_stderr: true
+
+transforms:
+  rsa_events:
+    type: remap
+    inputs: [userevents]
+    source: |
+      # The event's own time, not that of its arrival.
+      .timestamp = parse_timestamp(."timestamp", "%+") ?? now()
+
+sinks:
+  userevents_diagnostics:
+    type: console
+    inputs: [userevents_collector]
+    target: stderr
+    encoding:
+      codec: json
+      except_fields: [command]
+    # Otherwise Vector warns of data loss, though no event comes this way.
+    acknowledgements:
+      enabled: false

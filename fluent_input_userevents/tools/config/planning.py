@@ -1,0 +1,214 @@
+"""Turns the options of `config` into a plan, and into the command that collects the events."""
+
+import os
+from collections.abc import Iterable
+from pathlib import Path
+
+from ...cli.arguments import Arguments, Setting
+from ...cli.options import (
+    ARCHIVE,
+    COLLECT,
+    DESTINATION,
+    FORMAT,
+    HEAL,
+    METRICS,
+    POLL,
+    TIME_LIMIT,
+    Option,
+)
+from ...errors import UsageError
+from ...outputs.address import Address
+from ...outputs.route import PASSWORD_VARIABLE, SHARED_KEY_VARIABLE, Route
+from ...rsa.logs import LOGS
+from .destination import DestinationOptions, Endpoint, make_endpoint
+from .plan import Listener, Plan
+from .shippers import SHIPPERS
+
+_NOT_IN_A_TRIAL = ("include", "heal", *(option.attribute for option in DESTINATION))
+# The plan adds these to the adapter's command itself.
+_PLACED_BY_THE_PLAN = {"checkpoint-dir", "format", "line-limit", "log-file", "tag"}
+_LOCAL_OTLP = DestinationOptions("otlp", "http://localhost:4318")
+
+
+def plan_for(arguments: Arguments, directory: Path, programs: Path) -> Plan:
+    shipper, route = arguments.get("shipper"), arguments.read(Route)
+    # With --forward or --heal, the archive is written beside the shipper's events.
+    tails = route.archive and SHIPPERS[shipper].for_archive and not (route.forward or route.heal)
+    runs_adapter = not (tails or route.forward)
+    for each in route.each(keeps_stdout=runs_adapter):
+        each.validate()
+    if arguments.get("trial"):
+        _leave_only_the_screen(arguments)
+    destination = _destination(arguments)
+    format_ = _format(arguments, route, destination, runs_adapter)
+    # One tag serves all logs, with one process, unless something tells them apart by their tags.
+    is_tag_chosen = arguments.settings["tag"].origin != "default"
+    is_index = destination and destination.is_index
+    needs_tags = bool(arguments.get("include") or is_tag_chosen or route.forward or is_index)
+    plan = Plan(
+        shipper=shipper,
+        is_fragment=arguments.get("include"),
+        is_trial=arguments.get("trial"),
+        is_classic=arguments.get("classic"),
+        programs=programs,
+        directory=directory,
+        interval=arguments.get("interval"),
+        line_limit=route.line_limit,
+        log_file=_absolute(arguments.get("log_file")),
+        logs=[log.name for log in arguments.get("log")],
+        separates_logs=needs_tags and "{log}" in route.tag,
+        tag=route.tag,
+        format=format_,
+        destination=destination,
+        archive=_absolute(route.archive) if tails else None,
+        listener=_listener(route, *map(arguments.get, ("receiver_cert_file", "receiver_key_file"))),
+    )
+    if runs_adapter:
+        _check_metrics(arguments, plan)
+        return plan._replace(arguments=_adapter_options(arguments, plan))
+    # The collector may be given more logs later, and the shipper must not drop those.
+    logs = [*LOGS] if plan.separates_logs else plan.logs
+    return plan._replace(logs=logs, collector=_collector_command(arguments, plan))
+
+
+def _leave_only_the_screen(arguments: Arguments) -> None:
+    """Refuse a real output among a trial's arguments. Variables may be set for the real run."""
+    if name := next(filter(arguments.typed, _NOT_IN_A_TRIAL), None):
+        flag = arguments.settings[name].option.name
+        raise UsageError(f"A --trial only shows events on the screen. Leave out --{flag}.")
+    arguments.ignore_variables(*_NOT_IN_A_TRIAL)
+
+
+def _destination(arguments: Arguments) -> Endpoint | None:
+    shipper, options = arguments.get("shipper"), arguments.read(DestinationOptions)
+    has_other_output = any(options) or arguments.get("include") or arguments.get("trial")
+    if shipper == "otelcol" and not has_other_output:
+        options = _LOCAL_OTLP
+    ca_file = _absolute(options.destination_ca_file)
+    return make_endpoint(shipper, options._replace(destination_ca_file=ca_file))
+
+
+def _format(arguments: Arguments, route: Route, to: Endpoint | None, runs_adapter: bool) -> str:
+    if not to or to.kind != "syslog" or route.format == "cef":
+        return route.format
+    if not runs_adapter or route.archive:
+        raise UsageError("Syslog carries only the CEF line. Give --format cef, also to `collect`.")
+    if arguments.settings[FORMAT.attribute].origin != "default":
+        raise UsageError(f"Syslog carries a CEF line, and not {route.format}. Give --format cef.")
+    return "cef"
+
+
+def _check_metrics(arguments: Arguments, plan: Plan) -> None:
+    if not arguments.get("metrics") or plan.shipper == "vector":
+        return
+    if plan.shipper != "logstash":
+        why = "runs one poll at a time, which cannot serve"
+    elif len(plan.inputs()) > 1:
+        why = "runs a process for each log, and they cannot share the port of"
+    else:
+        return
+    raise UsageError(f"{plan.shipper} {why} --metrics. Use `userevents status --prometheus`.")
+
+
+def _adapter_options(arguments: Arguments, plan: Plan) -> list[str]:
+    placed = _PLACED_BY_THE_PLAN | ({"log"} if plan.separates_logs else set())
+    options = [each for each in (*POLL, TIME_LIMIT, METRICS) if each.name not in placed]
+    words = _passed_on(arguments, plan, options)
+    if arguments.get("archive") and not plan.is_trial:
+        # An adapter reads no variable for these, not even in an --env-file.
+        for setting in (arguments.settings[option.attribute] for option in ARCHIVE):
+            words += _as_arguments(setting) if setting.origin != "default" else []
+    # The file depends on the format, so a later change to an --env-file must not alter it.
+    if (
+        arguments.settings["format"].origin != "default"
+        or arguments.get("env_file")
+        or plan.format != "raw"
+    ):
+        words += ["--format", plan.format]
+    return [*words, "--checkpoint-dir", str(plan.directory)]
+
+
+def _collector_command(arguments: Arguments, plan: Plan) -> list[str]:
+    options = [option for option in COLLECT if option.name != "follow"]
+    more = (
+        [] if arguments.get("key_file") or arguments.get("env_file") else ["--key-file", "rsa.key"]
+    )
+    if plan.is_trial and plan.listener:
+        # The trial's collector must take nothing from the real one's checkpoint or archive.
+        options = [
+            each for each in options if each not in ARCHIVE and each.name != "checkpoint-dir"
+        ]
+        more += ["--checkpoint-dir", str(plan.directory)]
+        more += _unset(arguments, "archive")
+    return ["userevents", "collect", "--follow", *_passed_on(arguments, plan, options), *more]
+
+
+def _passed_on(arguments: Arguments, plan: Plan, options: Iterable[Option]) -> list[str]:
+    """Return the arguments that give another command these options as `config` got them."""
+    heals, words = arguments.get("heal"), []
+    for option in options:
+        setting = arguments.settings[option.attribute]
+        # Without --heal, the variables of its companions may be meant for `verify`.
+        is_wanted = heals or option not in HEAL
+        if is_wanted and setting.value and _must_be_repeated(setting):
+            words += _as_arguments(setting)
+        elif setting.text == "" or (plan.is_trial and option.name == "heal"):
+            words += _unset(arguments, option.name)
+    ca_file = plan.destination and plan.destination.ca_file
+    if heals and ca_file and not arguments.get("ca_file"):
+        words += ["--ca-file", ca_file]  # Healing connects to the index too.
+    return words
+
+
+def _unset(arguments: Arguments, name: str) -> list[str]:
+    """Return the arguments that keep another command from finding an option in the --env-file."""
+    return [f"--{name}", ""] if arguments.get("env_file") else []
+
+
+def _must_be_repeated(setting: Setting) -> bool:
+    """The other command reads an --env-file itself, but may run in another working directory."""
+    if setting.origin == "env-file":
+        return _is_path(setting.option) and not os.path.isabs(setting.text or "")
+    return setting.origin != "default"
+
+
+def _is_path(option: Option) -> bool:
+    return option.metavar in ("FILE", "DIR")
+
+
+def _as_arguments(setting: Setting) -> list[str]:
+    option, value, text = setting.option, setting.value, setting.text or ""
+    flag = f"--{option.name}"
+    if option.metavar is None:
+        return [flag]
+    if _is_path(option):
+        text = os.path.abspath(value)
+    elif isinstance(value, Address) and value.port is None:
+        text = f"unix:{os.path.abspath(value.host)}"
+    elif option.repeats:
+        text = text.replace("\n", ",")
+    return [f"{flag}={text}"] if text.startswith("-") else [flag, text]
+
+
+def _listener(route: Route, certificate: str | None, key: str | None) -> Listener | None:
+    address = route.forward
+    if not address:
+        return None
+    if (route.wants_tls() or certificate or key) and not (certificate and key):
+        raise UsageError("A receiver with TLS needs --receiver-cert-file and --receiver-key-file.")
+    if route.forward_cert_file and not route.forward_ca_file:
+        raise UsageError("To check client certificates, the receiver needs --forward-ca-file.")
+    keyed = route.forward_shared_key_file or os.environ.get(SHARED_KEY_VARIABLE)
+    return Listener(
+        address if address.port else address._replace(host=os.path.abspath(address.host)),
+        certificate=_absolute(certificate),
+        key=_absolute(key),
+        client_ca=_absolute(route.forward_ca_file) if route.forward_cert_file else None,
+        shared_key_variable=SHARED_KEY_VARIABLE if keyed or route.forward_user else None,
+        user=route.forward_user,
+        password_variable=PASSWORD_VARIABLE,
+    )
+
+
+def _absolute(path: str | None) -> str | None:
+    return os.path.abspath(path) if path else None
