@@ -1,7 +1,7 @@
 """What is assumed of RSA, how a service can differ, and when a difference is believed.
 
-The report is made from it, and docs/assumptions.md is tested against it. Each effect is tested by
-running the collector against a service with that difference.
+The report is made from it, and docs/internals/assumptions.md is tested against it. Each effect is
+tested by running the collector against a service with that difference.
 """
 
 from collections.abc import Callable

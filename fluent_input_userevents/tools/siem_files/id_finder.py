@@ -1,10 +1,9 @@
 """Finding an event's id and its log in a record, under whatever names a SIEM gave them."""
 
 import re
-from collections.abc import Iterable, Iterator
-from enum import Enum, auto
+from collections.abc import Iterator
 from functools import lru_cache
-from typing import Any, NamedTuple
+from typing import Any, Literal, NamedTuple
 
 from ...rsa.logs import LOGS
 from .event_ids import RoundedIds, parse_ids
@@ -48,13 +47,8 @@ FoundId = tuple[Place, int]
 FoundIds = list[FoundId | None]  # None stands for a record that has no id.
 FieldPath = tuple[str, ...]
 _Candidates = dict[str, dict[int, str]]  # Each field's ids, and the label of each id.
-
-
-class _Role(Enum):
-    ID = auto()
-    TEXT = auto()
-    LOG = auto()
-    DOCUMENT_KEY = auto()
+_Role = Literal["id", "text", "log"]
+_place = lru_cache(maxsize=1024)(Place)  # Millions of ids share a few places.
 
 
 class IdFinder:
@@ -65,27 +59,21 @@ class IdFinder:
         self.chosen = chosen and chosen.strip().lower()
 
     def may_hold_the_id(self, name: str) -> bool:
-        return _role(name, self.chosen) not in (None, _Role.LOG)
+        return name == "_id" or _role(name, self.chosen) in ("id", "text")
 
     def is_of_use(self, name: str) -> bool:
         """Say whether a field may hold the id or name the log."""
-        return _role(name, self.chosen) is not None
+        return name == "_id" or _role(name, self.chosen) is not None
 
     def find(self, record: dict[str, Any]) -> list[FoundId]:
         """Return every id that a record may have. A SIEM may also merge events into one row."""
         candidates = _candidates(record, self.chosen)
         if not candidates and len(self.names) < 30:
             self.names |= dict.fromkeys([".".join(path) for path, _ in fields_of(record)][:30])
-        groups: dict[tuple[str, ...], dict[int, str]] = {}
-        for ids in candidates.values():
-            # Splunk extracts only the first id of merged events, so a part agrees with the whole.
-            if not any(ids.keys() < other.keys() for other in candidates.values()):
-                fields = tuple(name for name in candidates if candidates[name].keys() <= ids.keys())
-                known = groups.get(fields, {})
-                groups[fields] = {id_: known.get(id_) or label for id_, label in ids.items()}
+        groups = _agreeing(candidates)
         rivals = tuple(groups) if len(groups) > 1 else ()
         return [
-            (Place(label, fields, rivals), id_)
+            (_place(label, fields, rivals), id_)
             for fields, ids in groups.items()
             for id_, label in ids.items()
         ]
@@ -99,71 +87,89 @@ class IdFinder:
 
 def bare_ids(value: Any, facility: str = "") -> list[FoundId]:
     """Return the ids in a value that is in no field of a record."""
-    return [(Place(label_of([facility])), id_) for id_ in parse_ids(value)]
+    return [(Place(label_of(facility)), id_) for id_ in parse_ids(value)]
 
 
-def label_of(values: Iterable[Any]) -> str:
+def label_of(*values: Any) -> str:
     """Return what a record's values say about its log, or nothing if they contradict each other.
 
     The label is a log's name where one can be recognised. Otherwise it is the value itself, since
     RSA does not document the system log's `eventType`.
     """
-    labels = {_label(value) for value in values if isinstance(value, str) and value}
+    return _label(*[value[:40] for value in values if type(value) is str])
+
+
+@lru_cache(maxsize=1024)
+def _label(*values: str) -> str:
+    labels = {value.strip().lower().removeprefix("rsa.") for value in values if value}
+    labels = {"admin" if label == "administration" else label for label in labels}
     labels = labels & LOGS.keys() or labels
     return labels.pop() if len(labels) == 1 else ""
 
 
-def _label(value: str) -> str:
-    label = value[:40].strip().lower().removeprefix("rsa.")
-    return "admin" if label == "administration" else label
+def _agreeing(candidates: _Candidates) -> dict[tuple[str, ...], dict[int, str]]:
+    """Group the fields that hold the same ids.
+
+    Splunk extracts only the first id of merged events, so a part agrees with the whole.
+    """
+    if len(candidates) == 1:
+        return {(name,): ids for name, ids in candidates.items()}
+    groups: list[tuple[list[str], dict[int, str]]] = []
+    for name, ids in sorted(candidates.items(), key=lambda item: -len(item[1])):
+        for names, known in groups:
+            if ids.keys() <= known.keys():
+                names.append(name)
+                known.update(item for item in ids.items() if item[1])
+                break
+        else:
+            groups.append(([name], ids))
+    return {tuple(names): ids for names, ids in groups}
 
 
 def _candidates(record: dict[str, Any], chosen: str | None, depth: int = 0) -> _Candidates:
     """Return the ids in each field that may hold RSA's. Raise if the only ones are rounded."""
-    useful = list(_useful_fields(record, chosen))
-    label = label_of(value for _, role, value in useful if role is _Role.LOG)
+    useful = _useful_fields(record, chosen)
+    label = label_of(*[value for _, role, value in useful if role == "log"])
     candidates: _Candidates = {}
     rounded = None
     for name, role, value in useful:
         try:
-            if role is _Role.ID and (ids := parse_ids(value)):
+            if role == "id" and (ids := parse_ids(value)):
                 candidates[name] = dict.fromkeys(ids, label)
-            elif role in (_Role.ID, _Role.TEXT) and depth < DEEPEST:
+            elif role in ("id", "text") and depth < DEEPEST:
                 # If --id-field names a text, the id is under a usual name inside it.
-                inner_field = chosen if role is _Role.TEXT else None
-                for suffix, found in _in_text(value, inner_field, depth):
-                    labelled = {id_: own or label for id_, own in found.items()}
-                    candidates.setdefault(name + suffix, {}).update(labelled)
+                for suffix, id_, own in _in_text(value, chosen if role == "text" else None, depth):
+                    candidates.setdefault(name + suffix, {})[id_] = own or label
         except RoundedIds as error:
             rounded = error
     if rounded and not candidates:
         raise rounded
-    for name, role, value in useful:
-        if role is _Role.DOCUMENT_KEY and not candidates and (ids := parse_ids(value)):
-            candidates[name] = dict.fromkeys(ids, label)
+    if not (candidates or chosen) and (ids := parse_ids(record.get("_id"))):
+        return {"_id": dict.fromkeys(ids, label)}  # A document's key may be a stranger's.
     return candidates
 
 
-def _in_text(text: Any, chosen: str | None, depth: int) -> Iterator[tuple[str, dict[int, str]]]:
-    """Yield the candidates in a field that holds whole records, such as Splunk's `_raw`."""
+def _in_text(text: Any, chosen: str | None, depth: int) -> Iterator[tuple[str, int, str]]:
+    """Yield the field, id and label of each candidate in a text, such as Splunk's `_raw`."""
     if isinstance(text, list):  # A search hit's `fields` wraps each value in a list.
         text = "\n".join(each for each in text if isinstance(each, str))
     for found in records_in(text, chosen) if isinstance(text, str) else ():
         if found.record:
             for name, ids in _candidates(found.record, chosen, depth + 1).items():
-                yield f".{name}", ids
-        elif bare := parse_ids(found.id):
-            yield "", dict.fromkeys(bare, label_of([found.facility]))
+                yield from ((f".{name}", id_, label) for id_, label in ids.items())
+        else:
+            yield from (("", id_, label_of(found.facility)) for id_ in parse_ids(found.id))
 
 
 def _useful_fields(
     record: dict[str, Any], chosen: str | None, prefix: str = "", depth: int = 0
-) -> Iterator[tuple[str, _Role, Any]]:
-    for key, role in _roles(prefix, tuple(record), chosen):
-        yield prefix + key, role, record[key]
+) -> list[tuple[str, _Role, Any]]:
+    roles = _roles(prefix, tuple(record), chosen)
+    useful = [(prefix + key, role, record[key]) for key, role in roles]
     for key, value in record.items():
         if type(value) is dict and depth < DEEPEST:
-            yield from _useful_fields(value, chosen, f"{prefix}{key}.", depth + 1)
+            useful += _useful_fields(value, chosen, f"{prefix}{key}.", depth + 1)
+    return useful
 
 
 @lru_cache(maxsize=1024)
@@ -174,12 +180,10 @@ def _roles(prefix: str, keys: tuple[str, ...], chosen: str | None) -> list[tuple
 
 def _role(name: str, chosen: str | None) -> _Role | None:
     if f".{name.lower()}".endswith(f".{chosen}") if chosen else _USUAL_ID.search(name):
-        return _Role.ID
+        return "id"
     if _HOLDS_THE_RECORD.fullmatch(name):
-        return _Role.TEXT
-    if _NAMES_THE_LOG.fullmatch(name):
-        return _Role.LOG
-    return _Role.DOCUMENT_KEY if name == "_id" and not chosen else None
+        return "text"
+    return "log" if _NAMES_THE_LOG.fullmatch(name) else None
 
 
 def fields_of(record: dict[str, Any], above: FieldPath = ()) -> Iterator[tuple[FieldPath, Any]]:

@@ -11,7 +11,7 @@ from ...rsa.events import LARGEST_KEY
 from ...text import CODE_PAGES
 from .id_finder import FoundIds, IdFinder, bare_ids, label_of
 from .json_exports import JsonExport
-from .table_exports import cells_of
+from .table_exports import cells_of, check_row_length
 from .text_blocks import whole_lines
 from .text_records import TextRecord, records_in
 
@@ -75,6 +75,7 @@ def _in_line(line: bytes, export: JsonExport) -> tuple[FoundIds, bool]:
         else:
             return export.ids_in(value), False
     if not (records := _records(line, export.finder.chosen)):
+        check_row_length(len(line))
         text = line.decode(errors="replace")
         if not (bare := bare_ids(text)):
             export.caveats.note_numbers(cells_of(text)[1])
@@ -117,7 +118,7 @@ def _in_one_of_our_formats(block: bytes, finder: IdFinder) -> FoundIds | None:
         if not all(records):
             return None
         ids, types = [int(each.event_id) for each in records], [each.event_type for each in records]
-        places = {each: place._replace(label=label_of([each])) for each in set(types)}
+        places = {each: place._replace(label=label_of(each)) for each in set(types)}
         found: FoundIds = list(zip(map(places.__getitem__, types), ids, strict=True))
         if found[0] == (place, first_id) and min(ids) >= 0 and max(ids) <= LARGEST_KEY:
             return found

@@ -112,8 +112,7 @@ class _RowReader:
         size = len(self._taken[0])
         for line in self._lines:
             self._taken.append(line)
-            if (size := size + len(line)) > LONGEST_ROW:
-                raise _too_long()
+            check_row_length(size := size + len(line))
             yield line
             if len(self._taken) == _LINES_THAT_PROVE_A_STRAY_QUOTE and self._has_a_stray_quote():
                 return
@@ -135,11 +134,12 @@ class _RowReader:
         return line.rstrip("\r\n").split(self._delimiter)
 
 
-def _too_long() -> Unreadable:
-    return Unreadable(
-        f"A row is longer than the limit of {LONGEST_ROW >> 20} MiB. Check that its quotation "
-        "marks are closed, or export only the id's column."
-    )
+def check_row_length(length: int) -> None:
+    if length > LONGEST_ROW:
+        raise Unreadable(
+            f"A row is longer than the limit of {LONGEST_ROW >> 20} MiB. Check that its quotation "
+            "marks are closed, or export only the id's column."
+        )
 
 
 def _score(header: Header, top: list[str], id_field: str | None) -> int:
@@ -170,6 +170,5 @@ def _reader(lines: Iterable[str], delimiter: str, *, strict: bool = False) -> It
 def _lines(blocks: Iterable[bytes]) -> Iterator[str]:
     for block in blocks:
         for line in block.splitlines(keepends=True):
-            if len(line) > LONGEST_ROW:
-                raise _too_long()
+            check_row_length(len(line))
             yield line.decode(errors="replace").replace("\0", "")

@@ -3,6 +3,7 @@
 import json
 import re
 from collections.abc import Iterator
+from contextlib import suppress
 from typing import Any, NamedTuple
 
 # Fluent Bit's stdout prints {"eventId"=>"1"}, which only looks like JSON.
@@ -23,29 +24,32 @@ class TextRecord(NamedTuple):
 
 
 def records_in(text: str, id_field: str | None) -> Iterator[TextRecord]:
-    """Yield each event in a text. `id_field` is in lower case."""
-    at, line_end = 0, -1
+    """Yield each event in a text. `id_field` is in lower case.
+
+    Each line is cut out once and parsed alone. Otherwise the time would grow with the square of
+    the records on a line, or of the broken lines in a text.
+    """
+    at = 0
     while at < len(text):
-        if at > line_end:  # One line may hold thousands of records, so its end is found once.
-            line_end = text.find("\n", at)
-            line_end = len(text) if line_end < 0 else line_end
-        start = RECORD_START.search(text, at, line_end)
-        if start and start["cef"]:
-            yield _in_cef(text[start.start() : line_end], id_field or "externalid")
-        elif start:
-            try:
-                record, at = _JSON.raw_decode(text, start.start())
-            except ValueError:
-                yield TextRecord(id=_named_id(text[at:line_end], id_field), is_broken=True)
-            else:
-                yield TextRecord(record)
-                continue
-        else:
-            line = text[at:line_end]
-            id_, is_broken = _named_id(line, id_field), bool(_END_OF_JSON.search(line[-200:]))
-            if id_ or is_broken:
-                yield TextRecord(id=id_, is_broken=not id_)
-        at = line_end + 1
+        line_start, line_end = at, text.find("\n", at)
+        line = text[at:] if line_end < 0 else text[at:line_end]
+        goes_on = line.rstrip().endswith(("{", "[", ","))  # Indented JSON takes several lines.
+        json_text, offset = (text, 0) if goes_on else (line, line_start)
+        while (column := at - line_start) <= len(line):
+            start = RECORD_START.search(line, column)
+            if start and not start["cef"]:
+                with suppress(ValueError):
+                    record, end = _JSON.raw_decode(json_text, line_start + start.start() - offset)
+                    at = offset + end
+                    yield TextRecord(record)
+                    continue
+            if start and start["cef"]:
+                yield _in_cef(line[start.start() :], id_field or "externalid")
+            elif (id_ := _named_id(line[column:], id_field)) or start:
+                yield TextRecord(id=id_, is_broken=bool(start))
+            elif _END_OF_JSON.search(line[column:][-200:]):
+                yield TextRecord(is_broken=True)
+            at = line_start + len(line) + 1
 
 
 def _in_cef(line: str, key: str) -> TextRecord:

@@ -34,7 +34,7 @@ class RsaEvent(msgspec.Struct, array_like=True, gc=False):
     @classmethod
     def of(cls, event: Event) -> "RsaEvent":
         id_ = _own_id(event) if event.oddity else event.key
-        label = label_of([event.record.get("eventType")])
+        label = label_of(event.record.get("eventType"))
         return cls(event.key, event.at, event.stray, event.claimed, id_, label)
 
     def for_ledger(self) -> Event:

@@ -161,7 +161,7 @@ def test_with_its_pauses(live):
 
 
 def test_the_docs_tables_are_the_codes():
-    page = (REPOSITORY / "docs/assumptions.md").read_text()
+    page = (REPOSITORY / "docs/internals/assumptions.md").read_text()
     listed = page[page.index("## What is assumed of RSA") :]
     rows = [line[2:-2].split(" | ") for line in listed.splitlines() if line.startswith("| `")]
     tested = [[f"`{a.name}`", a.claim, a.basis] for a in ASSUMPTIONS if a.differences]
