@@ -9,7 +9,7 @@ import sqlite3
 import struct
 import zlib
 from bisect import bisect_right
-from collections import defaultdict
+from collections import Counter, defaultdict
 from collections.abc import Iterator, Sequence
 from operator import attrgetter
 from typing import NamedTuple
@@ -17,7 +17,7 @@ from typing import NamedTuple
 import msgspec
 
 from ..rsa.events import Event
-from ..times import ALL_TIME, SECOND, Span
+from ..times import ALL_TIME, HOUR, SECOND, Span
 
 SCHEMA = """
 CREATE TABLE {prefix}batches (first INTEGER, last INTEGER, count INTEGER, crc INTEGER, packed BLOB);
@@ -132,6 +132,18 @@ class Ledger:
             + partial
             + self._one(f"SELECT count(*) FROM {self._strays} WHERE {_STRAY_IN}", span)
         )
+
+    def count_by_hour(self) -> Counter[int]:
+        """Count all events, by the first millisecond of their hour."""
+        strays = self._db.execute(f"SELECT at FROM {self._strays}")
+        counts = Counter(at - at % HOUR for (at,) in strays)
+        in_one_hour = "first / :hour = last / :hour"
+        query = f"SELECT first, count FROM {self._table} WHERE {in_one_hour}"
+        for first, count in self._db.execute(query, {"hour": HOUR}):
+            counts[first - first % HOUR] += count
+        for batch in self._select(f"NOT {in_one_hour}", {"hour": HOUR}):
+            counts.update(at - at % HOUR for at, _, _ in batch.entries())
+        return counts
 
     def extent(self, span: Span) -> Span:
         """Return the smallest part of a span that holds all of its dated events."""
