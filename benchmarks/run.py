@@ -1,4 +1,4 @@
-"""The figures in docs/performance.md. Linux only.
+"""The figures in docs/internals/performance.md. Linux only.
 
 python benchmarks/run.py [latency] [throughput] [memory] [idle] [rows] [late] [against] [quota]
                          [short_runs]

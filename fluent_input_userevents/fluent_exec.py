@@ -53,11 +53,9 @@ def main() -> int:
 def _run(arguments: Arguments, lifetime: Lifetime) -> int:
     # These are imported here, so that --help does not load the HTTP stack.
     from .cli.collect import run_into
-    from .outputs.shipper_pipe import Shipper
+    from .outputs.shipper_pipe import FLUENT_BIT, FLUENTD
 
-    # Fluent Bit's queue holds 1,024 lines, and the other shippers' fewer. While it stops, it still
-    # reads lines but throws them away.
-    shipper = Shipper(needs=0, stores_while_stopping=False)
+    shipper = FLUENTD if arguments.get("shipper") == "fluentd" else FLUENT_BIT
     routes = arguments.read(Route).each(keeps_stdout=True)
     outputs = [open_output(each, lifetime, ascii_only=True, shipper=shipper) for each in routes]
     return run_into(outputs, arguments, lifetime, follow=False)

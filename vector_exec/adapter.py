@@ -42,13 +42,10 @@ def main() -> int:
 def _run(arguments: Arguments, lifetime: Lifetime) -> int:
     # These are imported here, so that --help does not load the HTTP stack.
     from fluent_input_userevents.cli.collect import run_into
-    from fluent_input_userevents.outputs.shipper_pipe import Shipper
+    from fluent_input_userevents.outputs.shipper_pipe import VECTOR
 
     if (once := arguments.get("once")) and not arguments.get("time_limit"):
         lifetime.limit(SCHEDULED_LIMIT)
-    # Vector's queues grow with its threads, and most sinks hold a batch for a second, so only
-    # time can bound what a kill takes. This makes a pace of about 1,000 events a second.
-    shipper = Shipper(needs=1.5, stores_while_stopping=True)
     routes = arguments.read(Route).each(keeps_stdout=True)
-    outputs = [open_output(each, lifetime, shipper=shipper) for each in routes]
+    outputs = [open_output(each, lifetime, shipper=VECTOR) for each in routes]
     return run_into(outputs, arguments, lifetime, follow=not once)

@@ -14,9 +14,7 @@ from collections.abc import Iterator, Sequence
 from operator import attrgetter
 from typing import NamedTuple
 
-import msgspec
-
-from ..rsa.events import Event
+from ..rsa.events import Event, encode_raw
 from ..times import ALL_TIME, HOUR, SECOND, Span
 
 SCHEMA = """
@@ -29,8 +27,6 @@ _OVERLAPS = "last > :start AND first <= :end"
 _WITHIN = "first > :start AND last > :start AND last <= :end"
 _STRAY_IN = "at > :start AND at <= :end"
 NO_MARK = 0  # The event was recorded before format 3, or without its content.
-
-_encode = msgspec.json.Encoder().encode
 
 
 class _Batch(NamedTuple):
@@ -74,7 +70,7 @@ class Ledger:
             keys |= {event.twin for event in events if event.twin}
         spans = [Span(min(times) - 1, max(times))]
         spans += [Span(event.claimed - 1, event.claimed) for event in events if event.claimed]
-        marks = self._marks(keys, spans)
+        marks = self._stored_marks(keys, spans)
         if self._has_strays:
             is_stray = f"SELECT 1 FROM {self._strays} WHERE id = ?"
             strays = {key for key in keys if self._db.execute(is_stray, (key,)).fetchone()}
@@ -91,7 +87,7 @@ class Ledger:
                 # Format 2 recorded twins under the hash of their content.
                 is_known = _is_among(event, twins, delivered) or (at, twin) in marks
             elif by_content:
-                is_known = NO_MARK in delivered or _mark(event) in delivered
+                is_known = NO_MARK in delivered or _marks_of([event])[0] in delivered
             else:
                 is_known = bool(delivered)
             if not is_known:
@@ -101,7 +97,7 @@ class Ledger:
     def add(self, events: Sequence[Event]) -> None:
         dated = sorted([event for event in events if not event.stray], key=attrgetter("at"))
         times, ids = [event.at for event in dated], [event.key for event in dated]
-        self._insert(times, ids, bytes(map(_mark, dated)))
+        self._insert(times, ids, _marks_of(dated))
         if len(dated) < len(events):
             strays = [(event.key, event.at) for event in events if event.stray]
             self._db.executemany(f"INSERT OR REPLACE INTO {self._strays} VALUES (?, ?)", strays)
@@ -198,7 +194,7 @@ class Ledger:
         for row in self._db.execute(f"SELECT first, last, count, crc, packed FROM {self._table}"):
             _verify(*row)
 
-    def _marks(self, keys: set[int], spans: list[Span]) -> dict[tuple[int, int], list[int]]:
+    def _stored_marks(self, keys: set[int], spans: list[Span]) -> dict[tuple[int, int], list[int]]:
         """Return the marks, by time and id, of the batches in `spans` that hold any of `keys`."""
         batches = {batch.row: batch for span in spans for batch in self._batches(span)}
         marks = defaultdict(list)
@@ -240,16 +236,17 @@ class Ledger:
         return int(self._db.execute(query, span._asdict()).fetchone()[0])
 
 
-def _mark(event: Event) -> int:
-    return zlib.crc32(_encode(event.record)) % 255 + 1 if event.record else NO_MARK
+def _marks_of(events: Sequence[Event]) -> bytes:
+    encode_raw([event for event in events if not event.checksum])
+    return bytes([event.checksum % 255 + 1 if event.record else NO_MARK for event in events])
 
 
 def _is_among(event: Event, twins: list[Event], delivered: list[int]) -> bool:
     """Return whether one of several twins was delivered, or False if the marks cannot tell."""
     if len(delivered) >= len(twins):
         return True
-    mark = _mark(event)
-    return delivered.count(mark) >= [_mark(twin) for twin in twins].count(mark)
+    (mark,) = _marks_of([event])
+    return delivered.count(mark) >= _marks_of(twins).count(mark)
 
 
 def _crc(first: int, last: int, count: int, packed: bytes) -> int:

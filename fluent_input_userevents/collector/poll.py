@@ -1,4 +1,4 @@
-"""The steps of one poll of one log. docs/delivery.md gives the reasons for each."""
+"""The steps of one poll of one log. docs/internals/delivery.md gives the reasons for each."""
 
 import logging
 import math
@@ -82,10 +82,11 @@ def _noting_unfinished_work(source: Source, state: State) -> Iterator[None]:
         source.has_caught_up = True
     finally:
         has_sent = counters.delivered + counters.resent > sent
-        has_advanced = has_sent or state.progress.position > started_at + MINUTE
-        if has_sent and not source.has_caught_up:
+        has_moved = state.progress.position > started_at + MINUTE
+        is_behind, is_out_of_time = not source.has_caught_up, lifetime.remaining() <= 0
+        if is_behind and (has_sent or (has_moved and is_out_of_time)):
             lifetime.is_backlog_left = True
-        if lifetime.remaining() <= 0 and not (source.has_caught_up or has_advanced):
+        elif is_behind and is_out_of_time:
             logger.warning(
                 "%s log: the time limit ended this run with no progress, so any events after %s "
                 "are still waiting. If that repeats, RSA or the output is too slow for the limit: "

@@ -10,6 +10,7 @@ from ..times import DAY, MINUTE, SECOND, Span
 LONGEST_WINDOW = 2**19 * SECOND  # This is a little over six days, and RSA allows seven.
 AIM = 0.95  # A window aims at this share of MOST_PAGES, so that a slightly busier one still fits.
 FASTEST_GROWTH = 4
+FASTEST_SHRINKING = 64  # One dense page may shorten a window by this factor at most.
 
 
 class WindowSizer:
@@ -39,6 +40,9 @@ class WindowSizer:
         busy = window.length - empty
         fitting = int(busy * AIM * self._most_events / max(first.total, 1))
         if first.total > self._most_events and len(first.events) >= page_size and busy > 1:
+            if oldest_first:  # The first page shows a burst that the window's average hides.
+                at_its_pace = int((first.events[-1].at - oldest) * AIM * MOST_PAGES)
+                fitting = min(fitting, max(at_its_pace, fitting // FASTEST_SHRINKING))
             self.length = empty + max(min(fitting, busy // 2), 1)
             return False
         wanted = fitting if len(first.events) >= page_size else LONGEST_WINDOW

@@ -9,7 +9,7 @@ import msgspec
 
 from ..checkpoint.state import Target
 from ..formats import Convert
-from ..rsa.events import Event, Record
+from ..rsa.events import Event, Record, encode_raw
 from . import Output
 from .cutting import fit
 from .streams import Stream
@@ -31,7 +31,11 @@ class LineEncoder:
         self._encoder = msgspec.json.Encoder()
 
     def encode(self, log: str, events: Sequence[Event]) -> bytes:
-        data, limit = self._lines(log, [event.record for event in events]), self._limit
+        if events and self._convert(events[0].record, log) is events[0].record:
+            data = self._escaped(encode_raw(events))
+        else:
+            data = self._lines(log, [event.record for event in events])
+        limit = self._limit
         if not limit or len(data) <= limit:
             return data
         return b"".join(
@@ -42,7 +46,10 @@ class LineEncoder:
         )
 
     def _lines(self, log: str, records: list[Record]) -> bytes:
-        data = self._encoder.encode_lines([self._convert(record, log) for record in records])
+        converted = [self._convert(record, log) for record in records]
+        return self._escaped(self._encoder.encode_lines(converted))
+
+    def _escaped(self, data: bytes) -> bytes:
         if self._shown:
             text = re.sub(_STEERS_TERMINALS, lambda m: f"\\u{ord(m[0]):04x}", data.decode())
             data = text.encode()

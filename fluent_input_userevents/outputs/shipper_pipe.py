@@ -2,7 +2,7 @@
 
 A pipe gives no receipt, so a batch stays provisional until the shipper has lived long enough to
 store it, and is then marked final. Nothing here has to run when the process dies: the next run
-sends again whatever is not marked final. docs/shippers.md derives the numbers.
+sends again whatever is not marked final. docs/internals/shippers.md derives the numbers.
 """
 
 import threading
@@ -21,6 +21,7 @@ from ..rsa.events import Event
 from ..rsa.source import Source
 from . import Output
 from .lines import LineOutput
+from .streams import ROOMY_PIPE
 
 QUEUE = 1500  # This many of the lines that a shipper read last may be only in its memory.
 STORED_AFTER = 3.0  # Within this many seconds, a shipper stores even the last line.
@@ -29,10 +30,24 @@ SYNCED_AFTER = 60.0  # Linux writes out its page cache after 35 seconds by defau
 
 
 class Shipper(NamedTuple):
+    """How a shipper treats its pipe."""
+
     # A shipper whose queues can be longer than QUEUE needs this many seconds to store a line.
     # Writing is then paced, so that no more than QUEUE lines are younger than that.
-    needs: float
-    stores_while_stopping: bool
+    seconds_to_store: float = 0
+    stores_while_stopping: bool = False
+    most_unread: int = ROOMY_PIPE  # At most this many bytes are put into the pipe at once.
+    block: int = 0  # It parses nothing until it has read this many bytes, or the pipe is closed.
+
+
+# Fluent Bit queues 1,024 lines, and Fluentd and syslog-ng fewer, so later lines push earlier ones
+# to disk. While Fluent Bit stops, it spends a second on each line in the pipe, and drops it.
+# Its settings also serve for syslog-ng, and when no shipper is named.
+FLUENT_BIT = Shipper(most_unread=4096)
+FLUENTD = Shipper(block=8192)
+# Vector's queues grow with its threads, and most sinks hold a batch for a second, so only time
+# can bound what a kill takes. That makes a pace of about 1,000 events a second.
+VECTOR = Shipper(seconds_to_store=1.5, stores_while_stopping=True)
 
 
 class _WrittenBatch(NamedTuple):
@@ -46,9 +61,7 @@ class ShipperPipe(Output):
     def __init__(self, pipe: LineOutput, shipper: Shipper, lifetime: Lifetime) -> None:
         self.target = Target("shipper")
         self._pipe = pipe
-        if not shipper.stores_while_stopping:
-            # A stopping Fluent Bit spends a second on each line that is still in the pipe.
-            pipe.stream.piece = 4096
+        pipe.stream.piece = shipper.most_unread
         self._shipper = shipper
         self._lifetime = lifetime
         self._clock = lifetime.clock
@@ -82,12 +95,14 @@ class ShipperPipe(Output):
             return
         if self._watcher.ident is None:
             self._watcher.start()
-        while self._shipper.needs and self._is_queue_full():
+        while self._shipper.seconds_to_store and self._is_queue_full():
             self._pipe.write(log, [])
             self._lifetime.sleep(TICK / 5)
             self.review()
         self._writing_since = self._clock.monotonic()
         self._pipe.write(log, events)  # If this fails, it counts as a stall from here on.
+        if self._shipper.block:  # JSON ignores the spaces, which push the last lines through.
+            self._pipe.stream.write(b" " * self._shipper.block)
         with self._lock:
             now, self._writing_since = self._clock.monotonic(), None
             self._lines += len(events)
@@ -126,7 +141,7 @@ class ShipperPipe(Output):
     def _is_stored(self, batch: _WrittenBatch, now: float) -> bool:
         age = now - max(batch.written, self._flowing_since)
         pushed_out = self._lines - batch.lines >= QUEUE
-        return age >= (self._shipper.needs if pushed_out else STORED_AFTER)
+        return age >= (self._shipper.seconds_to_store if pushed_out else STORED_AFTER)
 
     def _is_queue_full(self) -> bool:
         with self._lock:
@@ -136,7 +151,7 @@ class ShipperPipe(Output):
         """Make recent batches provisional again, since a stalled shipper may still queue them."""
         self._flowing_since = now
         while self._stored and (
-            self._shipper.needs or self._lines - self._stored[-1].lines < QUEUE
+            self._shipper.seconds_to_store or self._lines - self._stored[-1].lines < QUEUE
         ):
             self._pending.appendleft(batch := self._stored.pop())
             self._mark(batch.log, batch.number - 1)

@@ -3,18 +3,22 @@
 import hashlib
 import re
 from collections import Counter, defaultdict
-from collections.abc import Iterable
+from collections.abc import Iterable, Sequence
 from contextlib import suppress
 from datetime import datetime
+from io import BytesIO
 from typing import Any
+from zlib import crc32
 
 import msgspec
 
-from ..times import ALL_TIME, SECOND, Span, epoch_ms, format_time, read_instant
+from ..times import ALL_TIME, SECOND, Span, format_time, read_instant
 from .entries import UserEntry, decode_entry
 from .logs import Log
 
 _USUAL = re.compile(r"(?:2\d{3}-\d\d-\d\dT\d\d:\d\d:\d\d\.\d{3}Z\n)+", re.ASCII)
+
+_encoder = msgspec.json.Encoder()
 
 LARGEST_KEY = 2**63 - 1
 # Fluent Bit drops an event whose time in seconds does not fit 32 unsigned bits.
@@ -30,7 +34,7 @@ def read_instants(dates: list[Any]) -> tuple[list[int | None], list[str] | None]
         text = "\n".join(dates).replace(" UTC", "Z")
         if _USUAL.fullmatch(text + "\n") and len(texts := text.split("\n")) == len(dates):
             moments = msgspec.convert(texts, list[datetime])
-            return list(map(epoch_ms, moments)), texts
+            return [round(moment.timestamp() * SECOND) for moment in moments], texts
     return [read_instant(date) if type(date) is str else None for date in dates], None
 
 
@@ -50,11 +54,24 @@ class Event(msgspec.Struct, gc=False):
     stray: bool = False
     claimed: int | None = None  # This is the date that a stray shows, if it is readable.
     twin: int = 0  # For a twin, this is a hash of its content.
+    checksum: int = 0  # This is the CRC-32 of the record's JSON, once `encode_raw` has made that.
 
     @property
     def code(self) -> str:
         """Its event code, or "" if it has none."""
         return str(self.record.get("eventCode") or self.record.get("activityCode") or "").strip()
+
+
+def encode_raw(events: Sequence[Event]) -> bytes:
+    """Return the records as JSON lines, and set each event's checksum.
+
+    The ledger needs the checksums, and encoding a second time would take a tenth of a run.
+    """
+    lines = _encoder.encode_lines([event.record for event in events])
+    # `readlines` finds the line ends several times faster than `split`.
+    for event, line in zip(events, BytesIO(lines).readlines(), strict=True):
+        event.checksum = crc32(line[:-1])
+    return lines
 
 
 def span_of(times: Iterable[int]) -> Span:

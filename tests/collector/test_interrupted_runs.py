@@ -36,6 +36,13 @@ def test_each_run_continues_where_the_last_one_stopped(world, ago):
     assert all(runs) and len(world.tenant.requests) < 140  # There are 100 pages.
 
 
+def test_the_first_page_of_a_burst_sets_the_length_of_the_window(world):
+    world.spread(2000, over=5 * MINUTE, ago=20 * HOUR)
+    before_first = []
+    world.poll("24h", sink=lambda records: before_first.append(len(world.tenant.requests)))
+    assert before_first[0] <= 4
+
+
 def test_a_run_that_meets_a_429_still_delivers(world):
     world.spread(2000, over=5 * MINUTE)
     refusal = answer(429, Retry_After="5")

@@ -1,9 +1,12 @@
 """Different events with one id."""
 
+import zlib
+
 import pytest
 from support.world import ids
 
 from fluent_input_userevents.checkpoint import ledger
+from fluent_input_userevents.checkpoint.files import read_checkpoint
 from fluent_input_userevents.times import DAY, HOUR, SECOND
 
 
@@ -46,8 +49,19 @@ def test_one_of_them_may_be_served_alone(world, before):
     assert world.cost(world.poll) == ([], 2)
 
 
+@pytest.mark.parametrize("options", [[], ["--format", "ecs"], ["--omit-field", "userId"]], ids=str)
+def test_the_stored_mark_is_that_of_the_whole_raw_record_whatever_is_written(world, options):
+    """Checkpoints of earlier releases hold these values, so they must never change."""
+    world.add([world.now - HOUR], eventId=7, userId="José\n")
+    (record,) = world.run("export", *world.common).out.splitlines()
+    world.collect(*options)
+    with read_checkpoint(world.path) as checkpoint:
+        (packed,) = checkpoint.db.execute("SELECT packed FROM batches").fetchone()
+    assert packed[-1] == zlib.crc32(record) % 255 + 1
+
+
 def test_a_repeat_is_preferred_to_a_loss_where_the_marks_are_alike(world, monkeypatch):
-    monkeypatch.setattr(ledger, "_mark", lambda event: 1)
+    monkeypatch.setattr(ledger, "_marks_of", lambda events: bytes([1] * len(events)))
     world.add([world.now - HOUR], eventId=7, userId="first")
     world.poll()
     world.add([world.now - HOUR], eventId=7, userId="second")

@@ -72,6 +72,15 @@ def test_nothing_is_sent_again_once_the_reader_has_outlived_it(live, program):
     assert first + live.collect().ids == live.stored["user"]
 
 
+def test_a_reader_of_whole_blocks_sees_every_line_before_the_pipe_closes(live):
+    """Fluentd reads like this, and a line that it still held would be lost in a kill."""
+    stored = live.spread(3, over=HOUR)
+    options = "--shipper", "fluentd", "--interval", "1h"
+    process = live.start(*live.common, *options, program=PROGRAMS[0])
+    assert ids(parse_lines(process.stdout.read(8192).strip())) == stored
+    assert process.poll() is None
+
+
 def test_a_reader_that_leaves_at_once_gets_its_lines_again(live):
     stored = live.spread(50, over=HOUR)
     process = live.start(*live.common, program=PROGRAMS[0])
@@ -89,12 +98,10 @@ def test_fluents_adapter_makes_nothing_final_once_told_to_stop(live):
     wait_until(lambda: live.state.health.last_success, "the poll")
     process.send_signal(signal.SIGTERM)
     process.communicate(timeout=10)
-    assert live.run("verify", *live.common, "--repair").ids == stored
-    assert (
-        live.state.counters.delivered,
-        live.state.counters.resent,
-        live.state.counters.late,
-    ) == (50, 50, 0)
+    assert live.run("verify", *live.common, "--json", code=1).json["missing"] == 50
+    assert live.run(*live.common, program=PROGRAMS[0]).ids == stored
+    counters = live.state.counters
+    assert (counters.delivered, counters.resent, counters.late) == (50, 50, 0)
 
 
 def test_a_file_is_confirmed_at_once(world):

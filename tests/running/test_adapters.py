@@ -72,7 +72,7 @@ def test_failures_reach_a_log_file_and_a_forward_input(world, mistake):
         assert world.run(*world.common, *mistake, *options, code=2, **FLUENT).out == b""
         ((tag, forwarded),) = wait_until(lambda: receiver.messages, "the message")
     assert (tag, forwarded) == ("userevents.log", json.loads(file.read_text()))
-    assert forwarded["level"] == "error" and "absent" in forwarded["message"]
+    assert forwarded["level"] == "error" and mistake[0] in forwarded["message"]
 
 
 def test_diagnostics_that_cannot_be_written_do_not_stop_events(world):
