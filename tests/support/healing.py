@@ -1,13 +1,14 @@
 """A collector with --heal in this process, and a shipper that loses events."""
 
+from fluent_input_userevents.checkpoint.files import read_checkpoint
 from fluent_input_userevents.checkpoint.storage import Storage
+from fluent_input_userevents.formats import raw_record
 from fluent_input_userevents.outputs import Output
 from fluent_input_userevents.rsa.logs import LOGS
 from fluent_input_userevents.run.collect import Schedule, collect
-from fluent_input_userevents.times import HOUR, parse_moment
-from fluent_input_userevents.tools.heal.healer import HealOptions
+from fluent_input_userevents.times import HOUR, parse_moment, parse_since
+from fluent_input_userevents.tools.heal.connection import HealOptions
 from fluent_input_userevents.tools.index.access import parse_index_address
-from fluent_input_userevents.tools.status.status import Status
 
 
 class Rig(Output):
@@ -40,11 +41,11 @@ class Rig(Output):
         assert len(doomed) == len(ids)
         self.index.bulk({"delete": {"_index": hit["_index"], "_id": hit["_id"]}} for hit in doomed)
 
-    def run(self, limit=None, follow=False, heal=True, since="7d"):
+    def run(self, limit=None, follow=False, heal=True, since="all"):
         """Returns the ids that the run sent."""
         self.sent = []
         address = parse_index_address(f"{self.gateway.url}/{self.pattern}")
-        options = HealOptions(address, heal_since=parse_moment(since)) if heal else None
+        options = HealOptions(address, heal_since=parse_since(since)) if heal else None
         schedule = Schedule([LOGS["user"]], parse_moment("40d"), follow)
         storage = Storage(str(self.world.directory))
         assert collect(self.world.session(limit=limit), storage, schedule, self, heal=options) == 0
@@ -60,4 +61,58 @@ class Rig(Output):
 
     @property
     def proof(self):
-        return Status.read(self.world.directory, LOGS["user"], self.world.clock.now()).proof
+        return _proof(self.world)
+
+
+class Pipeline:
+    """Runs `collect --heal` as a user does, and puts what it prints into an index."""
+
+    def __init__(self, world, index):
+        self.world, self.index = world, index
+        self.options = ["--since", "40d"]
+        self.pattern = "heal-*"
+        self.drops = lambda record: False
+        self.document = lambda record: record
+        self.key = lambda record: None  # As in a data stream, a repeat is a second document.
+        self.said = ""
+
+    def run(self, *more, heal=True):
+        """Return the ids that the run sent, sorted."""
+        heal = ["--heal", f"{self.index.url}/{self.pattern}"] if heal else []
+        result = self.world.collect(*heal, *self.options, *more)
+        self.said += result.err
+        lines = []
+        for record in result.records:
+            if not self.drops(record):
+                key = {"_id": key} if (key := self.key(record)) else {}
+                lines += [{"index": {"_index": "heal-1", **key}}, self.document(record)]
+        if lines:
+            self.index.bulk(lines)
+        return sorted(raw_record(record)["eventId"] for record in result.records)
+
+    def runs(self, count, *more, every=HOUR):
+        sent = []
+        for _ in range(count):
+            self.world.wait(every)
+            sent.append(self.run(*more))
+        return sent
+
+    def hits(self):
+        return self.index.call("POST", "heal-*/_search", {"size": 10_000})["hits"]["hits"]
+
+    def ids(self):
+        return sorted(raw_record(hit["_source"])["eventId"] for hit in self.hits())
+
+    def delete(self, is_doomed):
+        doomed = [hit for hit in self.hits() if is_doomed(hit["_source"])]
+        self.index.bulk({"delete": {"_index": hit["_index"], "_id": hit["_id"]}} for hit in doomed)
+        return sorted(hit["_source"]["eventId"] for hit in doomed)
+
+    @property
+    def proof(self):
+        return _proof(self.world)
+
+
+def _proof(world):
+    with read_checkpoint(world.path) as checkpoint:
+        return checkpoint.healing.proof(checkpoint.state.progress.position)

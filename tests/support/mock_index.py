@@ -11,6 +11,7 @@ from collections import Counter, defaultdict
 from copy import deepcopy
 from datetime import datetime
 from fnmatch import fnmatchcase
+from functools import lru_cache
 from itertools import count
 from urllib.parse import parse_qsl, unquote
 
@@ -43,6 +44,7 @@ class _Index:
     def put(self, key, document):
         self.remove(key)
         self.documents[key] = document
+        self.columns["_index"][key] = self.name
         for field, value in _flatten(document):
             if field not in self.types and self.is_dynamic:
                 self.types[field] = _type_of(value)
@@ -69,6 +71,10 @@ class _Index:
             return set(self.columns[clause["field"]])
         ((field, wanted),) = clause.items()
         column = self.columns[field].items()
+        if kind == "match_phrase":
+            if self.types.get(field) == "text":
+                return {key for key, text in column if _words(text) == _words(wanted)}
+            return {key for key, value in column if value == wanted}
         if kind == "range":
             low = wanted.get("gte", wanted.get("gt", -(2**63)) + 1)
             high = wanted.get("lte", wanted.get("lt", 2**63) - 1)
@@ -84,7 +90,8 @@ class _Index:
     def _matching_all(self, clause):
         keys = set(self.documents)
         for query in _listed(clause.get("filter", [])):
-            keys &= self.matching(query)
+            if not (keys := keys & self.matching(query)):
+                return keys
         if clause.get("should") and not clause.get("filter"):
             keys &= set().union(*map(self.matching, clause["should"]))
         return keys.difference(*map(self.matching, _listed(clause.get("must_not", []))))
@@ -214,7 +221,8 @@ class MockIndex(IndexApi):
                 raise Refusal(404, "index_not_found_exception", f"no such index [{pattern}]")
             for index in indices:
                 is_included = "closed" in options.get("expand_wildcards", "")
-                if index.is_closed and (is_included or index.name in pattern.split(",")):
+                is_named = not {index.name, *index.aliases}.isdisjoint(pattern.split(","))
+                if index.is_closed and (is_included or is_named):
                     raise Refusal(400, "index_closed_exception", "closed", index=index.name)
         return [index for index in indices if not index.is_closed]
 
@@ -268,6 +276,8 @@ def _aggregate(aggregation, matches):
     for index, keys in matches:
         column = index.columns[options["field"]]
         values += [column[key] for key in keys if key in column]
+    if kind == "min":
+        return {"value": float(min(values)) if values else None}
     if kind == "date_histogram":
         interval = _INTERVALS[options["fixed_interval"]]
         counts = sorted(Counter(at - at % interval for at in values).items())
@@ -296,11 +306,16 @@ def _flatten(document, prefix=""):
 def _only(document, fields, prefix=""):
     kept = {}
     for name, value in document.items():
-        if prefix + name in fields:
+        if _is_wanted(prefix + name, tuple(fields)):
             kept[name] = value
         elif isinstance(value, dict) and (inner := _only(value, fields, f"{prefix}{name}.")):
             kept[name] = inner
     return kept
+
+
+@lru_cache(maxsize=1000)
+def _is_wanted(field, patterns):
+    return any(fnmatchcase(field, pattern) for pattern in patterns)
 
 
 def _type_of(value):
@@ -310,9 +325,10 @@ def _type_of(value):
 
 
 def _epoch_ms(text):
-    return round(datetime.fromisoformat(text.replace("Z", "+00:00")).timestamp() * 1000)
+    return round(datetime.fromisoformat(re.sub("Z| UTC", "+00:00", text)).timestamp() * 1000)
 
 
+@lru_cache(maxsize=1000)
 def _words(text):
     return re.findall(r"\w+", text.lower())
 

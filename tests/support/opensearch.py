@@ -1,5 +1,4 @@
-"""The real OpenSearch and Elasticsearch, on loopback, from the unpacked copies that
-OPENSEARCH_HOME and ELASTICSEARCH_HOME name."""
+"""The real OpenSearch and Elasticsearch, on loopback, from the copies that .ci/fetch unpacks."""
 
 import hashlib
 import json
@@ -10,13 +9,19 @@ import ssl
 import subprocess
 import tempfile
 from base64 import b64encode
-from contextlib import suppress
+from contextlib import contextmanager, suppress
 from pathlib import Path
 from urllib.error import HTTPError
 from urllib.request import Request, urlopen
 
 import pytest
 import trustme
+from cryptography.hazmat.primitives.serialization import (
+    Encoding,
+    NoEncryption,
+    PrivateFormat,
+    load_pem_private_key,
+)
 
 from .shippers import free_port, kill_tree
 from .world import wait_until
@@ -36,9 +41,10 @@ class IndexApi:
             raise HTTPError(path, status, answer[:2000].decode(errors="replace"), None, None)
         return json.loads(answer)
 
-    def bulk(self, lines):
+    def bulk(self, lines, refresh=True):
         data = "".join(json.dumps(line) + "\n" for line in lines).encode()
-        assert not self.call("POST", "_bulk?refresh=true", data)["errors"]
+        answer = self.call("POST", "_bulk?refresh=true" if refresh else "_bulk", data)
+        assert not answer["errors"], answer["items"][0]
 
     def index(self, name, records):
         self.bulk(line for record in records for line in ({"index": {"_index": name}}, record))
@@ -56,13 +62,14 @@ class IndexApi:
 
 class IndexServer(IndexApi):
     name: str
+    home_variable: str
     program: str
     variable_prefix: str
     scheme = "http"
     java_options = "-Xms512m -Xmx512m -XX:TieredStopAtLevel=1"  # quick to start, slow to search
 
     def __init__(self):
-        variable = f"{self.name.upper()}_HOME"
+        variable = self.home_variable
         if not os.environ.get(variable):
             pytest.skip(f"{variable} names no copy of {self.name}")
         self._home = Path(os.environ[variable])
@@ -99,9 +106,23 @@ class IndexServer(IndexApi):
     def _configure(self):
         pass
 
+    def _issue_server_certificate(self):
+        """Write server.pem, server.key and `ca_file`, and return the CA."""
+        ca = trustme.CA()
+        self.ca_file = self._config / "ca.pem"
+        ca.cert_pem.write_to_path(self.ca_file)
+        certificate = ca.issue_cert("127.0.0.1", "localhost")
+        certificate.cert_chain_pems[0].write_to_path(self._config / "server.pem")
+        key = load_pem_private_key(certificate.private_key_pem.bytes(), None)
+        pkcs8 = key.private_bytes(Encoding.PEM, PrivateFormat.PKCS8, NoEncryption())
+        (self._config / "server.key").write_bytes(pkcs8)
+        self._tls = ssl.create_default_context(cafile=self.ca_file)
+        return ca
+
     def _environment(self):
         prefix = self.variable_prefix
-        java = os.environ.get(f"{prefix}_JAVA_HOME")
+        own_java = self._home / "jdk"
+        java = str(own_java) if own_java.exists() else os.environ.get(f"{prefix}_JAVA_HOME")
         return {
             "PATH": "/usr/bin:/bin",
             f"{prefix}_JAVA_HOME": java or str(Path(shutil.which("java")).resolve().parents[1]),
@@ -153,23 +174,105 @@ class OpenSearch(IndexServer):
     """Plain HTTP and no password, since this distribution has no security plugin."""
 
     name, program, variable_prefix = "OpenSearch", "opensearch", "OPENSEARCH"
+    home_variable = "OPENSEARCH_HOME"
+
+
+class OpenSearch3(OpenSearch):
+    name, home_variable = "OpenSearch 3", "OPENSEARCH3_HOME"
+
+
+class SecureOpenSearch(OpenSearch):
+    """It has the security plugin, and HTTPS with the CA in `ca_file`."""
+
+    name, home_variable = "OpenSearch with its security plugin", "SECURE_OPENSEARCH_HOME"
+    scheme = "https"
+
+    def _configure(self):
+        ca = self._issue_server_certificate()
+        ca.issue_cert(
+            "tester", common_name="tester", organization_unit_name="tests"
+        ).configure_cert(self._tls)
+        folder = self._config / "opensearch-security"
+        folder.mkdir()
+        for kind, file in _SECURITY_FILES.items():
+            content = {"_meta": {"type": kind, "config_version": 2}}
+            content |= {"config": _security_config(False)} if kind == "config" else {}
+            (folder / f"{file}.yml").write_text(json.dumps(content))
+        settings = {
+            "ssl.http.enabled": True,
+            "allow_default_init_securityindex": True,
+            "authcz.admin_dn": [f"CN=tester,OU=tests,O=trustme v{trustme.__version__}"],
+            "unsupported.restapi.allow_securityconfig_modification": True,
+        }
+        for layer in ("transport", "http"):
+            settings[f"ssl.{layer}.pemcert_filepath"] = "server.pem"
+            settings[f"ssl.{layer}.pemkey_filepath"] = "server.key"
+            settings[f"ssl.{layer}.pemtrustedcas_filepath"] = "ca.pem"
+        (self._config / "opensearch.yml").write_text(json.dumps({"plugins.security": settings}))
+
+    def _is_up(self):
+        if super()._is_up():
+            with suppress(OSError):
+                return self.call("GET", "_plugins/_security/health")["status"] == "UP"
+        return False
+
+    def add_user(self, name, password, role):
+        """`role` is a role's body, as in conf-examples/opensearch-roles.json."""
+        api, role_name = "_plugins/_security/api", name.encode().hex()
+        self.call("PUT", f"{api}/roles/{role_name}", role)
+        user = {"password": password, "opendistro_security_roles": [role_name]}
+        self.call("PUT", f"{api}/internalusers/{name}", user)
+
+    @contextmanager
+    def signed_in_as(self, name, password):
+        """Make calls as a user, and not with the administrator's certificate."""
+        administrator, self._tls = self._tls, ssl.create_default_context(cafile=self.ca_file)
+        self._headers = {
+            "Authorization": f"Basic {b64encode(f'{name}:{password}'.encode()).decode()}"
+        }
+        try:
+            yield
+        finally:
+            self._tls, self._headers = administrator, {}
+
+    def set_do_not_fail_on_forbidden(self, is_on):
+        self.call("PUT", "_plugins/_security/api/securityconfig/config", _security_config(is_on))
+
+
+_SECURITY_FILES = {
+    "config": "config",
+    "roles": "roles",
+    "rolesmapping": "roles_mapping",
+    "internalusers": "internal_users",
+    "actiongroups": "action_groups",
+    "tenants": "tenants",
+    "nodesdn": "nodes_dn",
+    "whitelist": "whitelist",
+}
+
+
+def _security_config(do_not_fail_on_forbidden):
+    passwords = {
+        "http_enabled": True,
+        "order": 0,
+        "http_authenticator": {"type": "basic", "challenge": True},
+        "authentication_backend": {"type": "intern"},
+    }
+    authc = {"passwords": passwords}
+    return {"dynamic": {"authc": authc, "do_not_fail_on_forbidden": do_not_fail_on_forbidden}}
 
 
 class Elasticsearch(IndexServer):
     """HTTPS with the CA in `ca_file`. `user` and `password` are a superuser's."""
 
     name, program, variable_prefix = "Elasticsearch", "elasticsearch", "ES"
+    home_variable = "ELASTICSEARCH_HOME"
     scheme = "https"
     user, password = "tester", "a-test-password"
 
     def _configure(self):
         self._add_missing_modules()
-        ca = trustme.CA()
-        self.ca_file = self._config / "ca.pem"
-        ca.cert_pem.write_to_path(self.ca_file)
-        certificate = ca.issue_cert("127.0.0.1", "localhost")
-        certificate.cert_chain_pems[0].write_to_path(self._config / "server.pem")
-        certificate.private_key_pem.write_to_path(self._config / "server.key")
+        self._issue_server_certificate()
         (self._config / "users").write_text(f"{self.user}:{_hashed(self.password)}\n")
         (self._config / "users_roles").write_text(f"superuser:{self.user}\n")
         self._settings = {
@@ -181,7 +284,6 @@ class Elasticsearch(IndexServer):
         }
         credentials = b64encode(f"{self.user}:{self.password}".encode()).decode()
         self._headers = {"Authorization": f"Basic {credentials}"}
-        self._tls = ssl.create_default_context(cafile=self.ca_file)
 
     def _add_missing_modules(self):
         """In a copy, since plugins can only be in its home."""

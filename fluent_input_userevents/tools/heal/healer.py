@@ -6,53 +6,32 @@ slow answer is picked up after the next poll.
 
 import logging
 from collections.abc import Callable
-from functools import partial
-from typing import TYPE_CHECKING, Any, NamedTuple
+from typing import Any
 
 from ...checkpoint.checkpoint import Checkpoint
-from ...checkpoint.healing import HealState
+from ...checkpoint.healing import HealState, Rebuild
 from ...checkpoint.state import Failure
 from ...clock import TICK, Lifetime
 from ...collector.delivery import Batches
-from ...errors import Error, ServiceError, Stopped, UsageError
+from ...errors import Error, ServiceError, UsageError
 from ...net.workers import BackgroundCall
 from ...rsa.logs import Log
 from ...rsa.source import Source
 from ...text import printable
-from ...times import DAY, SECOND, Moment
-from ..index.access import IndexAddress
-from .checker import Checker, Query, Steps
+from ...times import SECOND
+from .checker import Checker, Steps
+from .connection import (
+    LONGEST_RETRY,
+    TIMEOUT_IF_A_POLL_WAITS,
+    TIMEOUT_IF_FOLLOWING,
+    Connection,
+)
+from .connection import HealOptions as HealOptions
+from .rebuild import Rebuilder
 
 logger = logging.getLogger(__name__)
 
-if TYPE_CHECKING:
-    from ..index.lookup import IndexLookup
-
-# In seconds:
-LONGEST_RETRY = 5 * 60
-SPARED = 0.5  # This much of a time limit is left for ending the run.
-TIMEOUT_IF_FOLLOWING = 120
-TIMEOUT_IN_ONE_RUN = 10  # The next poll cannot start before this run ends.
-
-
-class HealOptions(NamedTuple):
-    """Which index to check, and how, as the options say it."""
-
-    heal: IndexAddress
-    heal_interval: float = 3600
-    heal_since: Moment = Moment(7 * DAY, relative=True)
-    id_field: str | None = None
-    against_credentials_file: str | None = None
-    ca_file: str | None = None
-
-    def connect(self, lifetime: Lifetime, timeout: float) -> "IndexLookup":
-        # These are imported late because most polls have no check to do.
-        from ..index.client import IndexClient
-        from ..index.lookup import IndexLookup
-
-        credentials = self.against_credentials_file
-        client = IndexClient(self.heal, credentials, self.ca_file, lifetime, timeout)
-        return IndexLookup(client, self.id_field)
+SPARED = 0.5  # This many seconds of a time limit are left for ending the run.
 
 
 class Healer:
@@ -66,16 +45,27 @@ class Healer:
         self._clock = lifetime.clock
         self._answers = 0
         # These are set while a check is under way in this process.
-        self._index: IndexLookup | None = None
+        self._connection: Connection | None = None
         self._steps: Steps | None = None
         self._query: BackgroundCall[Any] | None = None
+
         checkpoint.healing.turn_to(str(options.heal), options.heal_since)
-        if not checkpoint.healing.record.is_on:
-            checkpoint.healing.record.is_on = True
-            checkpoint.healing.store()
-            checkpoint.save()
+        record = self._record
+        record.is_on = True
+        if not checkpoint.state.progress.begun:
+            record.rebuild = Rebuild()
+        if record.excluding != (excluding := str(options.exclude_code)):
+            # A lacking event is seen to be excluded only when it is read from RSA again.
+            record.excluding, record.resends_all = excluding, bool(options.exclude_code)
+        self._save()
 
     def poll(self, source: Source, polling: Callable[[], Batches]) -> Batches:
+        """Yield a poll's batches. A new checkpoint leaves out what the index already holds."""
+        rebuild = self._record.rebuild
+        if rebuild and self._has_passed(self._retry_after, rebuild.failed_at):
+            return Rebuilder(self._options, self._checkpoint, source, rebuild, self._fail).poll(
+                polling
+            )
         return polling()
 
     def work(self, seconds: float, timeout: float = TIMEOUT_IF_FOLLOWING) -> None:
@@ -96,21 +86,25 @@ class Healer:
     def work_once(self, seconds: float) -> None:
         """Work on the check in a run of one poll. The next run goes on from the last answer."""
         started = self._clock.monotonic()
-        self.work(seconds, TIMEOUT_IN_ONE_RUN)
+        self.work(seconds, TIMEOUT_IF_A_POLL_WAITS)
         waited = self._clock.monotonic() - started
-        if self._query and not self._answers and waited > TIMEOUT_IN_ONE_RUN:
+        if self._query and not self._answers and waited > TIMEOUT_IF_A_POLL_WAITS:
             self._fail(ServiceError("It answers too slowly for one run. Raise --time-limit."))
 
     def close(self) -> None:
         if self._query:
             self._query.abandon()
-        if self._index:
-            self._index.client.close()
-        self._index = self._steps = self._query = None
+        if self._connection:
+            self._connection.close()
+        self._connection = self._steps = self._query = None
 
     @property
     def _record(self) -> HealState:
         return self._checkpoint.healing.record
+
+    @property
+    def _retry_after(self) -> float:
+        return min(self._options.heal_interval, LONGEST_RETRY)
 
     def _step(self, timeout: float) -> None:
         if self._query is None:
@@ -123,9 +117,10 @@ class Healer:
             self._advance(answer)
 
     def _is_due(self) -> bool:
-        record, interval = self._record, self._options.heal_interval
+        record = self._record
         if record.failure:
-            return self._has_passed(min(interval, LONGEST_RETRY), record.failure.at)
+            return self._has_passed(self._retry_after, record.failure.at)
+        interval = self._options.heal_interval
         return bool(record.check) or self._has_passed(interval, record.checked_at)
 
     def _has_passed(self, seconds: float, since: int) -> bool:
@@ -133,37 +128,27 @@ class Healer:
 
     def _start(self, timeout: float) -> None:
         """Begin a check, or resume the one that the checkpoint holds."""
-        options = self._options
-        lifetime = Lifetime(self._clock, self._lifetime.remaining(), patience=timeout / 2)
-        # The connection is made anew for each check, so that a changed password is taken up.
-        self._index, self._stop_query = options.connect(lifetime, timeout), lifetime.stop
-        self._steps = Checker(self._checkpoint, self._log, options.heal_since, self._clock).steps()
+        self._connection = Connection(self._options, self._log.name, self._lifetime, timeout)
+        self._steps = Checker(self._checkpoint, self._log, self._options, self._clock).steps()
         self._advance(None)
 
     def _advance(self, answer: Any) -> None:
         """Give the check its answer, and send its next query if it has one."""
-        assert self._steps and self._index
+        assert self._steps and self._connection
         try:
             query = self._steps.send(answer)
         except StopIteration:
             self.close()
         else:
-            self._query = BackgroundCall(partial(_put, query, self._index), self._stop_query)
+            self._query = self._connection.send(query)
 
     def _fail(self, error: Error) -> None:
         self.close()
         message = printable(str(error))
         logger.warning("%s log: cannot check %s. %s", self._log.name, self._options.heal, message)
         self._record.failure = Failure(self._clock.now(), message, error.exit_code)
+        self._save()
+
+    def _save(self) -> None:
         self._checkpoint.healing.store()
         self._checkpoint.save()
-
-
-def _put(query: Query, index: "IndexLookup") -> Any:
-    try:
-        return query(index)
-    except (Error, Stopped):
-        raise
-    except Exception as error:  # Collection must go on, whatever a server sends.
-        logger.debug("Where it happened:", exc_info=True)
-        raise ServiceError(f"Its answer cannot be used: {error!r}. Check the URL.") from None

@@ -1,6 +1,8 @@
-"""Which fields of an index hold an event's id and its time."""
+"""Which fields of an index hold an event's id, its time and its log."""
 
 from typing import NamedTuple
+
+import msgspec
 
 from ...times import DAY
 from ..siem_files.id_finder import IdFinder
@@ -8,6 +10,19 @@ from .client import IndexClient, Json
 
 # The first of these is the likeliest to hold the event's own time.
 _TIME_FIELDS = ("eventLogDate", "time_dt", "timestamp", "@timestamp")
+
+# These fields say which log a document is from. Ids are unique only within one log.
+_EVENT_TYPES = {"user": "user", "admin": "Administration", "system": "system"}
+_LOG_MARKS = {
+    "event.dataset": {log: f"rsa.{log}" for log in _EVENT_TYPES},
+    "metadata.log_name": {log: log for log in _EVENT_TYPES},
+    "eventType": _EVENT_TYPES,
+    "rsa.eventType": _EVENT_TYPES,
+}
+
+
+class _Capabilities(msgspec.Struct):
+    fields: dict[str, dict[str, Json]]  # By a field's name, and then by each type that it has.
 
 
 class Fields(NamedTuple):
@@ -35,6 +50,16 @@ class Fields(NamedTuple):
         return {"bool": {"should": [dated_after(self.times[0], start - DAY), undated]}}
 
 
+def from_logs(logs: set[str]) -> list[Json]:
+    """Return queries, of which a document matches one if it says that it is from these logs."""
+    return [
+        {"match_phrase": {field: mark}}
+        for field, marks in _LOG_MARKS.items()
+        for log, mark in marks.items()
+        if log in logs
+    ]
+
+
 def dated_after(field: str, start: int) -> Json:
     return {"range": {field: {"gt": start, "format": "epoch_millis"}}}
 
@@ -42,7 +67,7 @@ def dated_after(field: str, start: int) -> Json:
 def read_fields(client: IndexClient, id_field: str | None) -> Fields:
     """Ask the server for its mappings. `id_field` is --id-field."""
     path = f"{client.address.path}/_field_caps?fields=*&ignore_unavailable=true"
-    mapped: dict[str, Json] = client.ask(path, None, expected="fields")["fields"]
+    mapped = client.ask(path, None, _Capabilities).fields
     searchable = [name for name, types in mapped.items() if _all_are(types, "searchable")]
     finder = IdFinder(id_field)
     candidates = [

@@ -8,7 +8,7 @@ from ...clock import Lifetime
 from ...errors import Error
 from ...times import SECOND, Span, read_instant
 from ..siem_files.event_ids import refuse_if_mostly_rounded
-from ..siem_files.id_finder import fields_of
+from ..siem_files.id_finder import LOG_FIELDS, FoundId, fields_of
 from .access import parse_index_address
 from .blind_spots import refuse_blind_spots
 from .client import HITS_PER_PAGE, IndexClient, Json
@@ -33,19 +33,18 @@ class Index:
     ) -> None:
         self.without_id = 0  # Once `ids` has ended, this counts the hits that had none.
         self._client = IndexClient(parse_index_address(url), credentials_file, ca_file, lifetime)
-        self._lookup = IndexLookup(self._client, id_field)
+        self._lookup = IndexLookup(self._client, id_field, None)
         self._start = 0
 
-    def ids(self, start: int, end: int) -> Iterator[list[int]]:
+    def ids(self, start: int, end: int) -> Iterator[list[FoundId]]:
         self._start, found = start, 0
         # The range is a second wider, since RSA may store a finer time than it shows.
         span = Span(start - SECOND, end + SECOND)
         for page in self._pages(start):
-            hits = [hit for hit in page if not _is_outside(hit, span)]
-            by_hit = [self._lookup.finder.find_all(hit) for hit in hits]
-            ids = [id_ for some in by_hit for id_ in some]
+            by_hit = [self._lookup.finder.find(hit) for hit in page if not _is_outside(hit, span)]
+            ids = [each for some in by_hit for each in some]
             if not found:
-                refuse_if_mostly_rounded(ids)
+                refuse_if_mostly_rounded([id_ for place, id_ in ids if not place.rivals])
             found += len(ids)
             self.without_id += by_hit.count([])
             yield ids
@@ -71,7 +70,7 @@ class Index:
         recent = fields.after(start)
         if fields.ids:
             query = {"bool": {"filter": [recent, {"bool": {"should": fields.has_an_id}}]}}
-            wanted = [*fields.ids, *fields.texts, *fields.own_times]
+            wanted = [*fields.ids, *fields.texts, *fields.own_times, *LOG_FIELDS]
             yield from self._client.scroll(
                 {"size": HITS_PER_PAGE, "query": query, "_source": wanted}
             )

@@ -96,7 +96,7 @@ def test_an_event_that_is_always_rejected_is_tried_ever_more_rarely_and_stays_co
     rig.drops = {rejected}
     rig.run()
     assert [hour for hour, sent in enumerate(rig.hours(12), 1) if sent] == [2, 4, 7, 11]
-    world.wait(50 * DAY)  # past --heal-since, and then RSA's retention
+    world.wait(50 * DAY)  # RSA has purged it by now.
     assert not any(rig.hours(6)) and rig.proof.lacking == 1
     rig.store([{"eventId": rejected}])
     assert rig.hours(1) == [[]] and rig.proof.lacking == 0
@@ -110,12 +110,12 @@ def test_an_event_that_rsa_no_longer_has_stays_counted(world, rig):
     assert not any(rig.hours(4)) and rig.proof.lacking == 1
 
 
-def test_the_indexs_own_retention_is_not_undone(world, rig):
+def test_heal_since_is_a_limit(world, rig):
     old, recent = world.add([world.now - 7 * DAY - MINUTE, world.now - 6 * DAY])
     rig.drops = {old, recent}
     rig.index.call("PUT", "heal-1")
-    rig.run()
-    assert rig.hours(2) == [[], [recent]]
+    rig.run(since="7d")
+    assert rig.hours(2, since="7d") == [[], [recent]]
 
 
 def test_events_without_an_id_of_their_own_are_left_alone_and_strays_are_healed(world, rig):
@@ -133,12 +133,12 @@ def test_events_without_an_id_of_their_own_are_left_alone_and_strays_are_healed(
     assert (rig.proof.lacking, rig.proof.unmatchable) == (0, 8)
 
 
-def test_a_mistyped_pattern_sends_nothing_but_a_deleted_index_is_filled_again(world, rig):
+def test_a_mistyped_pattern_gets_only_a_probe_but_a_deleted_index_is_filled_again(world, rig):
     stored = world.spread(10, over=HOUR)
     rig.index.index("heal-other", [{"level": "info"}])
     for rig.pattern, reason in (("hael-*", "No index"), ("heal-other", "no event id")):
         rig.run()
-        assert not any(rig.hours(3))
+        assert [len(sent) for sent in rig.hours(3)] == [0, 5, 0]
         assert reason in rig.proof.failure.message and rig.proof.complete_until is None
     rig.pattern = "heal-1"
     rig.run()
@@ -159,7 +159,7 @@ def test_ids_that_cannot_be_searched_are_not_called_absent(world, rig):
     [
         ("closed", "heal-1 is closed"),
         ((200, b"<html>Sign in</html>"), "no search result"),
-        ((200, b'{"fields": {"eventId": 1}}'), "cannot be used"),
+        ((200, b'{"fields": {"eventId": 1}}'), "no search result"),
         ((200, b'{"fields": {}, "hits": {}, "timed_out": true}'), "partial answer"),
         ((503, b"{}"), "HTTP 503"),
     ],

@@ -5,11 +5,15 @@ import threading
 import time
 
 import pytest
+import trustme
 from support.examples import DIRECTORY as EXAMPLES
 from support.index_gateway import Gateway
+from support.mock_index import MockIndex
+from support.network import serve_https
 from support.shippers import RealShipper, free_port
-from support.world import wait_until
+from support.world import World, wait_until
 
+from fluent_input_userevents.clock import Clock
 from fluent_input_userevents.times import DAY, HOUR, MINUTE, format_time
 
 pytest_plugins = ["support.index_fixtures"]
@@ -64,6 +68,7 @@ def test_an_adapter_collects_though_the_index_refuses_it(world, program):
 
 def test_polls_go_on_while_the_index_hangs(live):
     released = threading.Event()
+    live.collect()  # A new checkpoint would first wait to be rebuilt from the index.
     with Gateway() as gateway:
         gateway.meddle = lambda *_: (503, b"{}") if released.wait(120) else None
         options = ["--follow", "--interval", "0.1s", "--heal", f"{gateway.url}/rsa-*"]
@@ -182,3 +187,50 @@ def test_check_tells_an_index_of_events_from_none(world, index):
     index.bulk([{"index": {"_index": "checked-1"}}, {"eventId": "4360826929760658162"}])
     assert "\nok   heal" in world.run("check", *world.common, *heal).text
     index.call("DELETE", "checked-1")
+
+
+@pytest.mark.parametrize(
+    "given", ["elastic:a-long-secret", "elastic:a/a-long-secret", "ApiKey a-long-secret"]
+)
+@pytest.mark.parametrize("by_variable", [False, True])
+def test_credentials_in_place_of_their_file_are_never_shown_or_stored(world, given, by_variable):
+    world.spread(2, over=HOUR)
+    world.collect()
+    env = {"USEREVENTS_AGAINST_CREDENTIALS_FILE": given} if by_variable else {}
+    options = [] if by_variable else ["--against-credentials-file", given]
+    with MockIndex() as index:
+        url, shown = f"{index.url}/rsa-*", ""
+        for command in (["collect", "--heal"], ["check", "--heal"], ["verify", "--against"]):
+            result = world.run(*command, url, *world.common, *options, "-v", env=env, code=2)
+            shown += result.text + result.all_err
+    assert "--against-credentials-file" in shown or "CREDENTIALS_FILE" in shown
+    shown += world.run("status", *world.common, "--json").text
+    kept = b"".join(path.read_bytes() for path in world.directory.iterdir())
+    assert b"a-long-secret" not in shown.encode() + kept
+
+
+@pytest.fixture
+def plain(tmp_path):
+    """Like `live`, but on plain HTTP, so that a process does not already trust the tests' CA."""
+    with World(tmp_path, Clock()) as world:
+        yield world
+
+
+def test_a_running_collector_takes_up_a_renewed_ca_and_password(plain):
+    ca_file, password = plain.home / "index-ca.pem", plain.home / "password"
+    plain.spread(2, over=HOUR)
+    index = MockIndex()
+    index.add("rsa-1", plain.collect().records)
+    gateway = Gateway(index)
+    serve_https(gateway, plain.home / "right-ca.pem")
+    trustme.CA().cert_pem.write_to_path(ca_file)
+    password.write_text("a:old")
+    options = ["--heal", f"{gateway.url}/rsa-*", "--heal-interval", "0.1s", "--interval", "0.1s"]
+    options += ["--ca-file", ca_file, "--against-credentials-file", password]
+    with gateway:
+        collector = plain.start("collect", "--follow", *plain.common, *options)
+        assert any(b"is not trusted" in line for line in collector.stderr)
+        (plain.home / "right-ca.pem").replace(ca_file)
+        wait_until(lambda: "Basic YTpvbGQ=" in gateway.credentials, "the old password")
+        password.write_text("a:new")
+        wait_until(lambda: "Basic YTpuZXc=" in gateway.credentials, "the new password")

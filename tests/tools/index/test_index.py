@@ -5,6 +5,7 @@ import json
 import threading
 
 import pytest
+from support.examples import DIRECTORY as EXAMPLES
 from support.index_gateway import Gateway
 from support.network import serve_https
 from support.world import wait_until
@@ -80,6 +81,119 @@ def test_a_closed_index_is_named_unless_it_cannot_matter(world, index):
     assert against(world, url).json["missing"] == 0
 
 
+@pytest.mark.parametrize(("pattern", "named"), [("veiled", "behind-"), ("veil*", "behind-n is")])
+def test_a_closed_index_behind_an_alias_is_named(world, index, pattern, named):
+    world.spread(20, over=HOUR)
+    records = world.run("export", *world.common).records
+    # The server names only one closed index, which may be one that is too old to matter.
+    old = [f"behind-{name}-2001.01.01" for name in "amz"]
+    for name, some in (
+        *((name, records[:1]) for name in old),
+        ("behind-b", records[:10]),
+        ("behind-n", records[10:]),
+    ):
+        index.call("PUT", name, {"aliases": {"veiled": {}}})
+        index.index(name, some)
+    index.call("POST", f"{','.join(old)},behind-n/_close")
+    try:
+        result = against(world, f"{index.url}/{pattern}", code=2)
+        assert result.out == b"" and "is closed" in result.err
+        assert f"The index {named}" in result.err
+    finally:
+        index.call("DELETE", "behind-*?expand_wildcards=all")
+
+
+def test_an_event_is_not_proved_by_another_logs_with_the_same_id(world, index):
+    for log in ("user", "admin"):
+        world.add([world.now - HOUR], log, eventId=4360826929760658162)
+    index.index("shared", world.run("export", *world.common, "--log", "admin").records)
+    logs = against(world, f"{index.url}/shared", "--log", "user,admin", code=1).json["logs"]
+    assert {log["log"]: log["missing"] for log in logs} == {"user": 1, "admin": 0}
+
+
+@pytest.mark.integration
+@pytest.mark.parametrize(
+    "name",
+    [
+        pytest.param(name, marks=pytest.mark.xdist_group(name))
+        for name in ("opensearch", "opensearch3", "elasticsearch")
+    ],
+)
+def test_a_pattern_with_more_shards_than_may_be_scrolled_at_once(world, request, name):
+    server, limit = request.getfixturevalue(name), "search.max_open_scroll_context"
+    world.spread(12, over=HOUR)
+    for number, record in enumerate(world.run("export", *world.common).records[1:]):
+        server.index(f"many-{number}", [record])
+    options, env = [], {}
+    if name == "elasticsearch":
+        options = ["--ca-file", server.ca_file]
+        env = {"USEREVENTS_AGAINST_CREDENTIALS": f"{server.user}:{server.password}"}
+    server.call("PUT", "_cluster/settings", {"persistent": {limit: 3}})
+    try:
+        report = against(world, f"{server.url}/many-*", *options, env=env, code=1).json
+    finally:
+        server.call("PUT", "_cluster/settings", {"persistent": {limit: None}})
+        server.call("DELETE", "many-*")
+    assert report["missing"] == 1 and server.open_scrolls() == 0
+
+
+@pytest.mark.integration
+@pytest.mark.xdist_group("secure_opensearch")
+def test_opensearchs_security_plugin_with_the_shipped_roles(world, secure_opensearch):
+    server, password = secure_opensearch, "Tr0ub4dor-horse-staple"
+    roles = json.loads((EXAMPLES / "opensearch-roles.json").read_text())
+    reader = roles["rsa_reader"]
+    narrow = json.loads(json.dumps(reader).replace("rsa-*", "rsa-raw-a"))
+    unscrolling = {"index_permissions": reader["index_permissions"]}
+    for user, role in {**roles, "narrow": narrow, "unscrolling": unscrolling}.items():
+        server.add_user(user, password, role)
+    server.call("DELETE", "rsa-*")
+    server.call("PUT", "_index_template/rsa", (EXAMPLES / "index-template.json").read_bytes())
+    url = f"{server.url}/rsa-*"
+
+    def ship(name, records):
+        with server.signed_in_as("rsa_shipper", password):
+            lines = ([{"index": {"_index": name, "_id": r["eventId"]}}, r] for r in records)
+            server.bulk((line for pair in lines for line in pair), refresh=False)
+        server.count("rsa-*")
+
+    def run(user, *arguments, code=0):
+        env = {"USEREVENTS_AGAINST_CREDENTIALS": f"{user}:{password}"}
+        trust = "--ca-file", server.ca_file
+        return world.run(*arguments, *world.common, *trust, env=env, code=code)
+
+    def heal(user):
+        world.wait(HOUR)
+        return run(user, "collect", "--heal", url)
+
+    world.spread(20, over=HOUR)
+    records = world.collect().records
+    ship("rsa-raw-a", records[:10])
+    ship("rsa-raw-b", records[10:17])
+    for narrows in (False, True):
+        server.set_do_not_fail_on_forbidden(narrows)
+        assert run("rsa_reader", "verify", "--against", url, "--json", code=1).json["missing"] == 3
+        reason = "do_not_fail_on_forbidden" if narrows else "Grant the privilege `read`"
+        assert reason in run("narrow", "verify", "--against", url, code=2).err
+        for result in [heal("narrow") for _ in range(3)]:
+            assert result.records == [] and reason in result.err
+    assert [heal("rsa_reader").records for _ in range(3)] == [[], [], records[17:]]
+    server.call("POST", "rsa-raw-b/_close")
+    assert "rsa-raw-b is closed" in run("rsa_reader", "verify", "--against", url, code=2).err
+    assert server.open_scrolls() == 0
+    assert "read/scroll*" in run("unscrolling", "verify", "--against", url, code=2).err
+    server.call("DELETE", "rsa-*?expand_wildcards=all")
+
+
+def test_the_two_templates_differ_only_in_what_opensearch_does_not_know():
+    opensearch, elasticsearch = (
+        json.loads((EXAMPLES / f"index-template{suffix}.json").read_text())
+        for suffix in ("", "-elasticsearch")
+    )
+    assert elasticsearch["template"]["mappings"].pop("subobjects") is False
+    assert elasticsearch == opensearch
+
+
 def test_a_low_result_window_is_named_and_costs_only_time(world, index):
     world.spread(50, over=HOUR)
     records = world.run("export", *world.common).records
@@ -123,9 +237,12 @@ def test_elasticsearch_with_tls_and_the_least_privileges(world, elasticsearch):
 
 @pytest.fixture
 def scripted(tmp_path):
-    """A server on HTTPS that answers each search with the next of its `pages`."""
+    """A server on HTTPS that answers each page of a scroll with the next of its `pages`."""
 
     def answer(path, body):
+        if b'"aggs"' in body:
+            names = {"buckets": [{"key": "rsa", "doc_count": 4}]}
+            return 200, json.dumps({"hits": {}, "aggregations": {"names": names}}).encode()
         is_search = b'"size"' in body or b'"scroll":' in body
         status, page = server.pages.pop(0) if is_search and server.pages else (404, {})
         return status, json.dumps(page).encode()
@@ -159,6 +276,27 @@ def test_a_partial_answer_is_an_error_and_never_missing(world, scripted, second)
         world, f"{scripted.url}/rsa", "--repair", "--ca-file", scripted.ca_file, code=4
     )
     assert result.out == b"" and not world.directory.exists()
+    assert scripted.bodies[-1] == b'{"scroll_id":["s"]}'
+
+
+def test_a_scroll_whose_first_page_is_partial_is_freed(world, scripted):
+    scripted.pages = [page([], 4, _shards={"total": 2, "successful": 1, "failed": 1})]
+    against(world, f"{scripted.url}/rsa", "--ca-file", scripted.ca_file, code=4)
+    assert scripted.bodies[-1] == b'{"scroll_id":["s"]}'
+
+
+@pytest.mark.parametrize(
+    "answer",
+    [{"hits": []}, {"hits": {"hits": [1]}, "fields": []}, {"hits": {"total": "1"}}, [], {}],
+)
+def test_another_kind_of_server_is_refused(world, answer):
+    world.spread(2, over=HOUR)
+    with Gateway() as server:
+        server.meddle = lambda *_: (200, json.dumps(answer).encode())
+        url = f"{server.url}/rsa"
+        assert "OpenSearch or Elasticsearch" in against(world, url, code=2).err
+        checked = world.run("check", *world.common, "--heal", url, code=2)
+        assert "OpenSearch or Elasticsearch" in checked.text
 
 
 @pytest.mark.parametrize(
