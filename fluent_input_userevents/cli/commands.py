@@ -113,7 +113,7 @@ COMMANDS = (
         "check",
         "try each thing that set-up can get wrong, and say what to do",
         (
-            *(*o.CONNECTION, o.LOG, *o.CHECKPOINT, *o.RECEIVER, *o.ARCHIVE, *o.HEAL),
+            *(*o.CONNECTION, o.LOG, *o.CHECKPOINT, *o.RECEIVER, *o.FILTER, *o.ARCHIVE, *o.HEAL),
             # Users have set the variables of these two for `verify` and `status`.
             o.switch("deep", "test what is assumed of RSA instead; safe to share")._replace(
                 reads_variable=False

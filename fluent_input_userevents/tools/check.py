@@ -1,6 +1,7 @@
 """`userevents check` tries each thing that set-up can get wrong. It delivers nothing."""
 
 import os
+import shlex
 import stat
 import tempfile
 import time
@@ -12,12 +13,15 @@ from urllib.parse import urlsplit
 
 from ..auth.credentials import Access, load_credentials, read_key_file
 from ..auth.signing import Signer
-from ..checkpoint.files import checkpoint_path, scratch_checkpoint, unwritable
+from ..checkpoint.destinations import destinations_of
+from ..checkpoint.files import checkpoint_paths, scratch_checkpoint, unwritable
+from ..checkpoint.state import Target
 from ..checkpoint.storage import Storage, logs_in, refuse_other_tenants
 from ..checkpoint.tenant import Tenant
 from ..cli.arguments import Arguments
 from ..cli.process import show
 from ..clock import Lifetime
+from ..disk import is_root, refuse_planted_links
 from ..errors import Error, OutputError, ServiceError, UsageError
 from ..net.proxies import proxy_for
 from ..net.server_clock import TOLERATED_SKEW
@@ -30,6 +34,7 @@ from ..rsa.source import Source
 from ..run.identity import claim
 from ..text import printable
 from ..times import HOUR, Span
+from .archive.owner import check_owner
 from .assumptions import command as check_deep
 from .heal.healer import HealOptions
 from .index.client import NoIndex
@@ -57,6 +62,7 @@ class Check:
         self._heal_options = arguments.read(HealOptions) if arguments.get("heal") else None
         self._lifetime = lifetime
         self._readable: list[Source] = []
+        self._archive_checkpoints: dict[str, Path] = {}  # by log
         self._code = 0
 
     def run(self, logs: list[Log]) -> int:
@@ -70,7 +76,7 @@ class Check:
             self._step("checkpoint", self._checkpoint)
         if self._route.archive:
             self._step("archive", self._archive)
-        else:
+        if self._route.forward or not self._route.archive:
             self._step("forward", self._forward)
         if self._heal_options:
             self._step("heal", partial(self._heal, self._heal_options))
@@ -146,21 +152,31 @@ class Check:
         tenant = Tenant.of(self._credentials, self._storage.tenant)
         directory = self._storage.directory(tenant)
         refuse_other_tenants(directory, tenant)
-        paths = {log: checkpoint_path(directory, log) for log in logs_in(directory)}
-        if problem := _cannot_write(directory, *paths.values()):
+        paths = {log: checkpoint_paths(directory, log) for log in logs_in(directory)}
+        files = [path for each in paths.values() for path in each]
+        if problem := _cannot_write(directory, *files):
             raise unwritable(directory, problem)
-        for log, path in paths.items():
-            with scratch_checkpoint(path) as copy:
-                for source in self._readable:
-                    if source.log.name == log:
-                        claim(copy, tenant, source)
-        return f"{directory} is writable, and {'is' if paths else 'will be'} {tenant.name}'s"
+        sources = {source.log.name: source for source in self._readable}
+        archive = os.path.realpath(self._route.archive) if self._route.archive else None
+        for log in paths:
+            for destination in destinations_of(directory, log):
+                with scratch_checkpoint(destination.path) as copy:
+                    if log in sources:
+                        claim(copy, tenant, sources[log])
+                if destination.target == Target("archive", archive or ""):
+                    self._archive_checkpoints[log] = destination.path
+        text = f"{directory} is writable, and {'is' if files else 'will be'} {tenant.name}'s"
+        return _with_note_for_root(text, directory)
 
     def _archive(self) -> str:
         directory = Path(self._route.archive or "")
         if problem := _cannot_write(directory):
             raise OutputError(f"Cannot write to {directory}: {problem}. Choose another --archive.")
-        return f"{directory} is writable"
+        for source in self._readable:
+            tenant = Tenant.of(self._credentials, self._storage.tenant)
+            with scratch_checkpoint(self._archive_checkpoints.get(source.log.name)) as copy:
+                check_owner(directory, source, tenant, copy)
+        return _with_note_for_root(f"{directory} is writable", directory)
 
     def _forward(self) -> str:
         if not (address := self._route.forward):
@@ -173,7 +189,7 @@ class Check:
         except OSError as error:
             raise OutputError(
                 f"{address}: {error.strerror or error}. Start the receiver, or check the address "
-                "and the TLS and key settings. `userevents config HOST --forward` prints one."
+                "and the TLS and key settings. `userevents config SHIPPER --forward` generates one."
             ) from None
         return f"{address} accepts the connection"
 
@@ -188,11 +204,33 @@ class Check:
         return f"{options.heal} can be searched"
 
 
+def _nearest_existing(directory: Path) -> Path:
+    return next(each for each in (directory, *directory.absolute().parents) if os.path.exists(each))
+
+
 def _cannot_write(directory: Path, *files: Path) -> str | None:
-    nearest = next(p for p in (directory, *directory.absolute().parents) if os.path.exists(p))
     try:
-        with tempfile.TemporaryFile(dir=nearest, buffering=0) as file:
+        for path in (directory, *files):
+            refuse_planted_links(path)
+        with tempfile.TemporaryFile(dir=_nearest_existing(directory), buffering=0) as file:
             file.write(b"\0")
     except OSError as error:
         return error.strerror
     return None if all(os.access(path, os.W_OK) for path in files) else "Permission denied"
+
+
+def _with_note_for_root(text: str, directory: Path) -> str:
+    """Root can write anywhere, so add what a collector that runs as another user would meet."""
+    if not is_root():
+        return text
+    nearest, quoted = _nearest_existing(directory), shlex.quote(str(directory))
+    if (owner := nearest.stat().st_uid) == 0:
+        fix = "chown -R USER" if nearest == directory else "install -d -o USER"
+        return f"{text}. It is root's; for a collector that runs as USER, run: {fix} {quoted}"
+    if nearest == directory and any(map(_is_roots_file, directory.iterdir())):
+        return Advice(f"{text}, but root owns some of its files. Run: chown -R {owner} {quoted}")
+    return text
+
+
+def _is_roots_file(path: Path) -> bool:
+    return os.path.isfile(path) and path.lstat().st_uid == 0

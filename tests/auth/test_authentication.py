@@ -170,3 +170,17 @@ def test_neither_a_netrc_nor_a_plain_proxy_touches_the_token(world):
     with proxy() as (address, heads):
         assert world.collect(env={"HTTP_PROXY": address, "ALL_PROXY": address}).ids == stored
     assert heads == []
+
+
+def test_a_replaced_key_file_is_used_while_the_old_key_still_works(world):
+    def subjects():
+        tokens = [request.token for request in world.tenant.requests]
+        return {jwt.decode(token, options={"verify_signature": False})["sub"] for token in tokens}
+
+    def replace_once(query):
+        world.tenant.before_page = lambda query: None
+        world.new_key("new.key").replace(world.key_file)
+
+    world.tenant.before_page = replace_once
+    world.collect("--follow", "--time-limit", "70s")
+    assert len(subjects()) == 2

@@ -74,3 +74,18 @@ def test_the_log_file(world, folder):
     assert "is a link" in world.collect("--log-file", folder / "log").err
     assert (folder / "log").read_text() == "precious"
     assert '"level"' in world.run("export", "--log-file", "/dev/stderr", code=2).err
+
+
+def test_check_says_what_the_services_user_would_meet(world, folder):
+    def line(directory, code=0):
+        result = world.run("check", *world.common, "--checkpoint-dir", directory, code=code)
+        return next(line for line in result.text.splitlines() if " checkpoint " in line)
+
+    assert f"install -d -o USER {world.directory}" in line(world.directory)
+    world.collect("--checkpoint-dir", folder / "new")
+    assert {path.stat().st_uid for path in folder.rglob("*")} == {SERVICE}
+    assert line(folder / "new").endswith("is acme's")
+    os.chown(folder / "new/user.sqlite", 0, 0)
+    assert f"chown -R {SERVICE} {folder}/new" in line(folder / "new")
+    (folder / "link").symlink_to(folder.parent / "roots")
+    assert "another user could have made" in line(folder / "link", code=6)

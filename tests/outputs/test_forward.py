@@ -3,6 +3,7 @@
 import socket
 
 import pytest
+import trustme
 from support.network import server_tls
 from support.receiver import Receiver
 from support.shippers import free_port
@@ -153,3 +154,54 @@ def test_a_receiver_must_prove_that_it_knows_the_key(world):
 def test_bad_addresses(typed):
     with pytest.raises(UsageError, match="HOST:PORT"):
         parse_address(typed)
+
+
+def test_a_renewed_client_certificate_is_used_without_a_restart(pki, caplog):
+    renewed = trustme.CA()
+    renewed.cert_pem.write_to_path(pki / "renewed-ca.pem")
+    certificate = renewed.issue_cert("renewed.example")
+    tls = server_tls(pki, client_certificates=True)
+    tls.load_verify_locations(pki / "renewed-ca.pem")
+    files = {"ca": "ca.pem", "cert": "client.pem", "key": "client.key"}
+    with Receiver(tls=tls) as receiver:
+        output = output_to(
+            receiver, **{f"forward_{k}_file": str(pki / v) for k, v in files.items()}
+        )
+        output.timeout = 10
+        output.write("user", [Event(1, 1000, {})])
+        certificate.cert_chain_pems[0].write_to_path(pki / "client.pem")
+        output.write("user", [Event(2, 1000, {})])
+        assert "Keeping the certificates in use" in caplog.text
+        certificate.private_key_pem.write_to_path(pki / "client.key")
+        output.write("user", [Event(3, 1000, {})])
+        output.close()
+    assert receiver.clients == ["collector.example", "renewed.example"]
+    assert len(receiver.records) == 3
+
+
+def test_a_replaced_shared_key_is_used_without_a_restart(tmp_path):
+    (tmp_path / "shared").write_text("old\n")
+    with Receiver(key="old") as receiver:
+        output = output_to(receiver, forward_shared_key_file=str(tmp_path / "shared"))
+        output.timeout = 10
+        output.write("user", [Event(1, 1000, {})])
+        receiver.security["key"] = "newer"
+        receiver.replies.append("close")
+        (tmp_path / "shared").write_text("newer\n")
+        output.write("user", [Event(2, 1000, {})])
+        output.close()
+    assert len(receiver.records) == 2
+
+
+@pytest.mark.parametrize("name", ["SHARED_KEY", "PASSWORD"])
+@pytest.mark.parametrize(
+    ("form", "cause"), [("{}\n", "ends in a line break"), ('"{}"', "is in quotes")]
+)
+def test_what_is_odd_about_a_refused_secret_is_named(world, name, form, cause):
+    world.spread(1, over=HOUR)
+    env = {"USEREVENTS_FORWARD_SHARED_KEY": "s3cret", "USEREVENTS_FORWARD_PASSWORD": "s3cret"}
+    env[f"USEREVENTS_FORWARD_{name}"] = form.format("s3cret")
+    with Receiver(key="s3cret", password="s3cret") as receiver:
+        to = ["--forward", receiver.address, "--forward-user", "rsa"]
+        err = world.collect(*to, env=env, code=5).err
+    assert f"USEREVENTS_FORWARD_{name} {cause}" in err and "s3cret" not in err

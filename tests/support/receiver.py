@@ -16,7 +16,8 @@ class Receiver:
         self.frames = []  # the acknowledged ones, as (tag, entries, options)
         self.messages = []  # those that asked for no ack
         self.sizes = []
-        self._tls, self._security = tls, security
+        self.clients = []  # the name in each connection's client certificate
+        self._tls, self.security = tls, security
         self._listener = socket.create_server(address, family=family)
         bound = self._listener.getsockname()
         self.address = {
@@ -53,9 +54,11 @@ class Receiver:
         with suppress(OSError, StopIteration):
             if self._tls:
                 connection = self._tls.wrap_socket(connection, server_side=True)
+                names = (connection.getpeercert() or {}).get("subjectAltName", ())
+                self.clients += [name for _, name in names]
             with connection:
                 messages = _messages(connection)
-                if self._security and not self._shake_hands(connection, messages, **self._security):
+                if self.security and not self._shake_hands(connection, messages, **self.security):
                     return
                 for message in messages:
                     if not self._answer(connection, *message):

@@ -7,7 +7,7 @@ import pytest
 from support import keys
 from support.receiver import Receiver
 from support.shippers import free_port
-from support.world import rsa_key
+from support.world import World, rsa_key
 
 from fluent_input_userevents.times import HOUR, MINUTE
 
@@ -85,10 +85,25 @@ def test_check_names_each_other_mistake(world):
         ["--forward-tls"],
         ["--forward-user", "rsa"],
         ["--archive", "archive", "--forward-tls"],
+        ["--archive", "archive", "--exclude-code", "703"],
+        ["--archive", "archive", "--heal", "http://127.0.0.1:9/rsa-*"],
     ],
     ids=" ".join,
 )
 def test_check_refuses_the_options_that_collect_refuses(world, words):
     refusal = world.collect(*words, code=2).err
-    assert "needs --" in refusal
+    assert [word for word in words if word.startswith("--")][-1] in refusal
     assert world.run("check", *world.common, *words, code=2).err == refusal
+
+
+def test_check_tests_whose_archive_it_is(world):
+    world.spread(5, over=HOUR)
+    archive = ["--archive", world.home / "archive"]
+    world.collect(*archive)
+    world.run("check", *world.common, *archive)
+    with World(world.home / "other", world.clock, name="globex", seed=2) as other:
+        other.spread(5, over=HOUR)
+        (failure,) = failures(other.run("check", *other.common, *archive, code=2))
+        assert not other.directory.exists()
+        assert "belongs to the tenant acme" in failure
+        assert failure.split(maxsplit=2)[2] in other.collect(*archive, code=2).err
