@@ -65,9 +65,9 @@ def closest(word: str, known: Iterable[str], cutoff: float = 0.7) -> str | None:
 def looks_like_ours(variable: str) -> bool:
     """Say whether a variable's name begins with USEREVENTS, however that is misspelt."""
     prefix = _split(variable)[0]
-    # Counting letters first spares most runs the import of difflib.
-    has_its_letters = len(set(prefix) & set("USEREVENTS")) >= 6 and len(prefix) >= 8
-    return has_its_letters and bool(closest(prefix, ["USEREVENTS"], cutoff=0.8))
+    # Looking for a piece of the word first spares most polls the import of difflib.
+    has_a_piece = "EREV" in prefix or "VENT" in prefix
+    return has_a_piece and bool(closest(prefix, ["USEREVENTS"], cutoff=0.8))
 
 
 def meant_variable(variable: str, cutoff: float) -> str | None:
