@@ -289,7 +289,7 @@ INDEX_CREDENTIALS = file("against-credentials-file", "the index's USER:PASSWORD 
 HEAL = (
     Option("heal", "URL", "send again what this index or pattern lacks", _index_address),
     Option("heal-interval", "DURATION", "the pause between its checks", parse_duration, "1h"),
-    Option("heal-since", "TIME", "how far back they look", parse_since, "7d"),
+    Option("heal-since", "TIME", "how far back they look", parse_since, "all"),
     ID_FIELD,
     INDEX_CREDENTIALS,
 )

@@ -36,12 +36,6 @@ class Selection(NamedTuple):
     outcome: str | None = None
     exclude_code: tuple[range, ...] | None = None
 
-    def includes(self, record: Record) -> bool:
-        user = record.get("userId") or record.get("adminUserName")
-        code = record.get("eventCode") or record.get("activityCode")
-        has_user = not self.user or (user is not None and fold(str(user)) in self.user)
-        return has_user and (not self.code or str(code) in self.code)
-
 
 class Matcher:
     """Picks the events that a selection asks for, and counts those that it rejects."""

@@ -33,10 +33,10 @@ from ..rsa.session import Session
 from ..rsa.source import Source
 from ..run.identity import claim
 from ..text import printable
-from ..times import HOUR, Span
+from ..times import DAY, HOUR, Span
 from .archive.owner import check_owner
 from .assumptions import command as check_deep
-from .heal.healer import HealOptions
+from .heal.connection import HealOptions
 from .index.client import NoIndex
 
 
@@ -195,10 +195,11 @@ class Check:
 
     def _heal(self, options: HealOptions) -> str:
         index = options.connect(self._lifetime, FIRST_TIMEOUT)
-        since = options.heal_since.at(self._lifetime.clock.now())
+        now = self._lifetime.clock.now()
+        since = max(options.heal_since.at(now), now - 7 * DAY)  # Older indices are often closed.
         with closing(index.client):
             try:
-                index.holds_events(since, must_match=True)
+                index.examine(since)
             except NoIndex as error:  # This is normal until the first event arrives.
                 return Advice(error)
         return f"{options.heal} can be searched"
