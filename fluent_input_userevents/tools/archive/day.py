@@ -9,7 +9,8 @@
     MOVED, EXPIRED      examined        FINISHED    The file was put back.
     DAMAGED             accept          MOVED       A person removed the file on purpose.
     DAMAGED             accept          UNREAD      A person changed it. Once read, it is FINISHED.
-    DAMAGED             refilled        UNREAD      Other files now hold all that it lacks.
+    DAMAGED             start_over      UNREAD      Other files now hold all that it lacks.
+    OPEN                start_over      UNREAD      We removed half a line that was recorded.
     FINISHED, DAMAGED   expire          EXPIRED     It is past --archive-keep, and sound or gone.
 
 A `Day` is frozen. A transition returns the next one, which the caller puts into the manifest.
@@ -134,7 +135,7 @@ class Day(msgspec.Struct, omit_defaults=True, frozen=True):
         day = Day(0, self.first, self.last, finished=True, accepted=True, revised=self.revised)
         return day._revised(now)
 
-    def refilled(self, now: int) -> "Day":
+    def start_over(self, now: int) -> "Day":
         return Day(revised=self.revised)._revised(now)
 
     def _revised(self, now: int) -> "Day":

@@ -61,26 +61,6 @@ class Folder:
             os.close(create(path, 0))
             sync_directory(self.directory)
 
-    def append(self, name: str, lines: bytes) -> os.stat_result:
-        """Append and sync. If that fails, no half line stays."""
-        path = self.directory / name
-        is_new = not path.exists()
-        descriptor = create(path, os.O_APPEND)
-        try:
-            if is_new:
-                sync_directory(self.directory)
-            rest = memoryview(lines)
-            while rest:
-                rest = rest[os.write(descriptor, rest) :]
-            sync(descriptor)
-            return os.fstat(descriptor)
-        except OSError:
-            with suppress(OSError):
-                repair_last_line(path)
-            raise
-        finally:
-            os.close(descriptor)
-
     def compress(self, plain: Path, blocks: Iterable[bytes]) -> None:
         """Write the compressed file, in place of any that there is. The plain one stays."""
         compressed = Path(f"{plain}.gz")
@@ -102,6 +82,33 @@ class Folder:
         finally:
             draft.unlink(missing_ok=True)
         sync_directory(self.directory)
+
+
+class Appender:
+    """A day's plain file, open for appending."""
+
+    def __init__(self, path: Path) -> None:
+        self.path = path
+        is_new = not path.exists()
+        self._descriptor = create(path, os.O_APPEND)
+        if is_new:
+            sync_directory(path.parent)
+
+    def append(self, lines: bytes) -> os.stat_result:
+        """Append and sync. If that fails, no half line stays."""
+        try:
+            rest = memoryview(lines)
+            while rest:
+                rest = rest[os.write(self._descriptor, rest) :]
+            sync(self._descriptor)
+            return os.fstat(self._descriptor)
+        except OSError:
+            with suppress(OSError):
+                repair_last_line(self.path)
+            raise
+
+    def close(self) -> None:
+        os.close(self._descriptor)
 
 
 def day_of(name: str) -> int:

@@ -6,8 +6,8 @@ refill asks for exactly what is missing.
 
 import os
 import struct
-from collections.abc import Iterable, Iterator, Sequence
-from contextlib import suppress
+from collections.abc import Callable, Iterable, Iterator, Sequence
+from contextlib import contextmanager, suppress
 from itertools import groupby
 from operator import attrgetter
 
@@ -33,11 +33,22 @@ class IdFile:
                 rows = _ROW.iter_unpack(block[: len(block) - len(block) % _ROW.size])
                 yield [Event(key, at, {}, stray=stray) for key, at, stray in rows]
 
-    def add(self, events: Sequence[Event]) -> None:
+    @contextmanager
+    def adding(self) -> Iterator[Callable[[Sequence[Event]], None]]:
+        """Keep the file open, and yield a function that adds events to it."""
+
+        def add(events: Sequence[Event]) -> None:
+            file.write(b"".join([_ROW.pack(event.key, event.at, event.stray) for event in events]))
+            file.flush()
+
         with open(create(self.path, os.O_APPEND), "ab") as file:
             if torn := file.tell() % _ROW.size:
                 file.truncate(file.tell() - torn)
-            file.write(b"".join([_ROW.pack(event.key, event.at, event.stray) for event in events]))
+            yield add
+
+    def add(self, events: Sequence[Event]) -> None:
+        with self.adding() as add:
+            add(events)
 
     def keep_only(self, count: int) -> None:
         if not count:

@@ -111,7 +111,7 @@ class DamageMonitor:
             elif path.suffix != ".gz":
                 with suppress(OSError):
                     repair_last_line(path)
-        self._manifest.files[name] = day.refilled(self._writer.now())
+        self._manifest.files[name] = day.start_over(self._writer.now())
         self._to_read.add(name)
         logger.info("%s %s, but the other files hold what it lacks.", name, day.problem)
 

@@ -53,8 +53,12 @@ class OpenArchive:
         self.writer.save()
         self.writer.save_copy()
 
-    def close(self) -> None:
+    def release(self) -> None:
         self.repeats.reset()
+        self.writer.close_files()
+
+    def close(self) -> None:
+        self.release()
         self._monitor.close_refilled()
         self.writer.save()
 
@@ -119,7 +123,7 @@ class ArchiveOutput(Output):
         """This is called again after a restore, and after a failure beside a pipeline."""
         folder = Folder(self._directory, source.log.name)
         if earlier := self._logs.pop(folder.log, None):
-            earlier.repeats.reset()
+            earlier.release()
         with self._explained():
             make_directory(self._directory, DIRECTORY_MODE)
             self._lock(folder)

@@ -7,10 +7,12 @@ lost, it reads all recent files into the new ledger.
 
 import hashlib
 import logging
-from collections.abc import Iterable, Sequence
-from contextlib import suppress
+import os
+from collections.abc import Callable, Iterable, Sequence
+from contextlib import ExitStack, closing, suppress
 from functools import partial
 from pathlib import Path
+from typing import NamedTuple
 
 from msgspec.structs import replace
 
@@ -23,12 +25,20 @@ from ...rsa.source import Source
 from ...times import ALL_TIME, DAY, HOUR, Span
 from .damage import Content, compare
 from .day import Day, DayState
-from .folder import Folder, repair_last_line, stamp_from, stamp_of
+from .folder import Appender, Folder, repair_last_line, stamp_from, stamp_of
 from .ids import IdFile, unknown_to
 from .manifest import DamagedManifest, Manifest, encode_manifest, stored_text, write_copy
 from .readback import read_blocks, read_events, salvage
 
 logger = logging.getLogger(__name__)
+
+
+class _OpenDay(NamedTuple):
+    """The files of the day that is being written. They stay open from page to page."""
+
+    name: str
+    file: Appender
+    add_ids: Callable[[Sequence[Event]], None]
 
 
 class Writer:
@@ -46,6 +56,8 @@ class Writer:
         self.earliest_added = ALL_TIME.end  # The monitor resets this when it has seen it.
         self._in_ledger = in_ledger
         self._newest = max((day.last or 0 for day in manifest.files.values()), default=0)
+        self._open: _OpenDay | None = None
+        self._open_files = ExitStack()
         self._digest = hashlib.sha256()  # This is of the file that was last appended to.
         self._unsynced: set[str] = set()  # These days' .ids files are not synced yet.
         self._other_tenants: set[str] = set()  # Their events in the files have been reported.
@@ -78,13 +90,14 @@ class Writer:
         self.note_progress()
         if before != (manifest.start, manifest.tenant, manifest.lost):
             self.save()  # Otherwise a rebuild after a power cut would not know where to begin.
-        name = self._open_day()
+        name, file, add_ids = self._open_day()
         day = self.manifest.files[name]
         if self._digest.hexdigest() != day.sha256:
             self._digest = hashlib.sha256()
-            for block in read_blocks(self.folder.directory / name) if day.size else ():
+            for block in read_blocks(file.path) if day.size else ():
                 self._digest.update(block)
-        status = self.folder.append(name, lines)
+        status = file.append(lines)
+        add_ids(events)
         day = self._count(name, day, events)
         self._digest.update(lines)
         size = day.size + len(lines)
@@ -112,6 +125,7 @@ class Writer:
 
         Unless it is forced to, it does not read a file that is known and untouched.
         """
+        self.close_files()
         day, copies = self.manifest.files.setdefault(name, Day()), self.folder.copies(name)
         ids = IdFile(self.folder, name)
         is_recent = self.manifest.span(name).end > self.horizon()
@@ -144,6 +158,7 @@ class Writer:
 
     def save(self) -> None:
         """Make the .ids files and the manifest durable."""
+        self.close_files()
         while self._unsynced:
             IdFile(self.folder, self._unsynced.pop()).sync()
         text = encode_manifest(self.manifest)
@@ -152,6 +167,10 @@ class Writer:
             with self.folder.replacing(self.folder.manifest) as file:
                 file.write(text)
             self._stored = text
+
+    def close_files(self) -> None:
+        self._open = None
+        self._open_files.close()
 
     def save_copy(self) -> None:
         """Bring the checkpoint's copy of the manifest up to date, after every day was refreshed."""
@@ -166,14 +185,23 @@ class Writer:
             return stored_text(self.folder)
         return b""
 
-    def _open_day(self) -> str:
-        """Return today's name by RSA's clock or, if that file takes no events, a later day's."""
+    def _open_day(self) -> _OpenDay:
+        """Open today's files by RSA's clock or, if today takes no events, a later day's."""
         time = self.now()
-        while True:
-            day = self.refresh(name := self.folder.name_at(time))
-            if day.takes_events and not (self.folder.directory / f"{name}.gz").exists():
-                return name
+        name = self.folder.name_at(time)
+        if self._open and self._open.name == name:
+            is_untouched = stamp_of([self._open.file.path]) == self.manifest.files[name].stamp
+            if is_untouched and not os.path.exists(f"{self._open.file.path}.gz"):
+                return self._open
+        while (
+            not self.refresh(name).takes_events or (self.folder.directory / f"{name}.gz").exists()
+        ):
             time += DAY
+            name = self.folder.name_at(time)
+        file = self._open_files.enter_context(closing(Appender(self.folder.directory / name)))
+        add_ids = self._open_files.enter_context(IdFile(self.folder, name).adding())
+        self._open = _OpenDay(name, file, add_ids)
+        return self._open
 
     def _examine(self, name: str, copies: list[Path], from_start: bool) -> Day:
         """Compare a day's files with the manifest, and read the events that are new in them."""
@@ -183,6 +211,8 @@ class Writer:
             return self._examine(name, current, from_start)  # Somebody has just moved the file.
         sound = None if problem else best
         if sound and self._repair_last_line(name, sound.path):
+            if sound.path.stat().st_size < day.size:  # It was recorded while it was compressed.
+                self.manifest.files[name] = day.start_over(self.now())
             return self._examine(name, copies, from_start)
         if sound and (from_start or day.state is DayState.DAMAGED or not day.sha256):
             day = self._read(name, day.uncounted(), sound, 0)
@@ -215,12 +245,12 @@ class Writer:
         message = "%s has %d lines that are not events. They stay."
         warn = partial(logger.warning, message, content.path)
         for events in read_events(salvage(content.path, offset), self.source.log, warn):
+            IdFile(self.folder, name).add(events)
             day = self._count(name, day, events)
             self._add_to_ledger([events], by_content=by_content)
         return day.read(content.size, content.sha256, self.now())
 
     def _count(self, name: str, day: Day, events: Sequence[Event]) -> Day:
-        IdFile(self.folder, name).add(events)
         self._unsynced.add(name)
         times = [event.at for event in events]
         self.earliest_added = min(self.earliest_added, min(times) - 1)

@@ -25,7 +25,7 @@ REMOVED = FINISHED.examined(GONE, "", NOW)
         (REMOVED.accept(NOW), DayState.MOVED, False),
         (REMOVED.accept(NOW).examined("", "", NOW), DayState.MOVED, False),
         (REMOVED.accept(NOW).examined("", "put back", NOW), DayState.FINISHED, False),
-        (REMOVED.refilled(NOW), DayState.UNREAD, True),
+        (REMOVED.start_over(NOW), DayState.UNREAD, True),
         (REMOVED.expire(NOW), DayState.EXPIRED, False),
     ],
 )
@@ -34,6 +34,6 @@ def test_transitions(day, state, takes_events):
 
 
 def test_a_change_of_content_is_a_later_version_even_if_the_clock_went_back():
-    for day in (EDITED.accept(0), EDITED.refilled(0), EDITED.expire(0), EDITED.read(1, "new", 0)):
+    for day in (EDITED.accept(0), EDITED.start_over(0), EDITED.expire(0), EDITED.read(1, "new", 0)):
         assert day.revised > EDITED.revised
     assert EDITED.revised == FINISHED.revised

@@ -8,7 +8,7 @@ import pytest
 from support.archives import content, warnings
 
 from fluent_input_userevents.times import DAY, HOUR, MINUTE, SECOND, format_time
-from fluent_input_userevents.tools.archive.folder import Folder
+from fluent_input_userevents.tools.archive.folder import Appender
 
 
 def test_the_record_describes_each_day(archive, world):
@@ -91,13 +91,13 @@ def test_an_emptied_folder_and_a_lost_checkpoint(archive, world, caplog, since):
 
 
 def test_the_start_is_on_disk_before_the_first_event(archive, world, monkeypatch):
-    starts, append = [], Folder.append
+    starts, append = [], Appender.append
 
-    def look_first(folder, name, lines):
-        starts.append(json.loads(folder.manifest.read_text())["start"])
-        return append(folder, name, lines)
+    def look_first(file, lines):
+        starts.append(json.loads((archive.path / ".user.record").read_text())["start"])
+        return append(file, lines)
 
-    monkeypatch.setattr(Folder, "append", look_first)
+    monkeypatch.setattr(Appender, "append", look_first)
     archive.fill(1, since="2h")
     assert starts == [world.now - 2 * HOUR]
 

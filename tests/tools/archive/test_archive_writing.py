@@ -10,9 +10,10 @@ import subprocess
 import threading
 
 import pytest
-from support.archives import Archive, warnings
+from support.archives import Archive, ids_in, warnings
 from support.world import PROGRAMS, World, wait_until
 
+from fluent_input_userevents.checkpoint.checkpoint import Checkpoint
 from fluent_input_userevents.times import DAY, HOUR, MINUTE, format_time
 
 
@@ -166,3 +167,31 @@ def test_files_are_named_by_the_clock_of_rsa(archive, world, shift):
     world.service_clock.shift, world.clock.ms = 0, world.now
     archive.collect(keep="7d")
     assert archive.held == archive.at_rsa
+
+
+def test_half_a_line_that_was_compressed_by_hand_and_unpacked_again(archive, world, caplog):
+    archive.fill(1)
+    plain, compressed = archive.file(), archive.file().with_suffix(".ndjson.gz")
+    text = plain.read_bytes() + b'{"eventId": "1'
+    compressed.write_bytes(gzip.compress(text))
+    plain.unlink()
+    archive.collect()
+    plain.write_bytes(text)
+    compressed.unlink()
+    archive.fill(1)
+    assert archive.held == archive.at_rsa and not warnings(caplog)
+
+
+def test_a_file_that_is_moved_away_between_two_pages_is_not_written_to(archive, world, monkeypatch):
+    world.spread(500, over=HOUR)
+    moved, record = world.home / "moved.ndjson", Checkpoint.record
+
+    def move_once(checkpoint, events):
+        record(checkpoint, events)
+        if not moved.exists():
+            archive.file().rename(moved)
+
+    monkeypatch.setattr(Checkpoint, "record", move_once)
+    archive.collect()
+    assert archive.held and sorted(ids_in(moved) + archive.held) == archive.at_rsa
+    assert archive.problems == {archive.file().name: "is gone"}
