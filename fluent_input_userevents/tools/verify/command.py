@@ -37,9 +37,8 @@ def run(arguments: Arguments, lifetime: Lifetime) -> int:
             "--resend has the collector send what is missing, and --repair has this command send "
             "it. Choose one."
         )
-    output = watched_output(arguments.read(Route), lifetime) if scope.repair else Output()
     compare = _compare_with_destination if arguments.get("against") else _compare_with_ledger
-    report, remedy = compare(arguments, scope, output, lifetime)
+    report, remedy = compare(arguments, scope, lifetime)
     if report.results:
         as_json = arguments.get("json")
         text = json.dumps(report.as_json(), indent=2) if as_json else report.as_text(remedy)
@@ -51,16 +50,19 @@ def run(arguments: Arguments, lifetime: Lifetime) -> int:
 
 
 def _compare_with_ledger(
-    arguments: Arguments, scope: Scope, output: Output, lifetime: Lifetime
+    arguments: Arguments, scope: Scope, lifetime: Lifetime
 ) -> tuple[Report, str]:
     """Return the report, and the advice to give if events are missing."""
+    # The archive goes first, so that it is repaired even if the receiver is down.
+    routes = arguments.read(Route).each()[::-1] if scope.repair else []
+    outputs = [watched_output(route, lifetime) for route in routes]
     session = Session(arguments.read(Access), lifetime)
-    report = compare_ledgers(session, arguments.read(Storage), scope, output)
+    report = compare_ledgers(session, arguments.read(Storage), scope, *outputs)
     return report, f"To have the collector send just those: `{_command(arguments, '--resend')}`"
 
 
 def _compare_with_destination(
-    arguments: Arguments, scope: Scope, output: Output, lifetime: Lifetime
+    arguments: Arguments, scope: Scope, lifetime: Lifetime
 ) -> tuple[Report, str]:
     """Return the report, and the advice to give if events are missing."""
     access, clock = arguments.read(Access), lifetime.clock
@@ -71,10 +73,15 @@ def _compare_with_destination(
         destination = Index(source, id_field, credentials, access.ca_file, lifetime)
     else:
         destination = Files(source, id_field)
+    output = Output()
+    if scope.repair:  # Of an archive and a receiver, only the one that was compared is repaired.
+        routes = arguments.read(Route).each()
+        is_archive = isinstance(destination, Files) and destination.archive
+        output = watched_output(routes[-1 if is_archive else 0], lifetime)
     with Session(access, lifetime) as session:
-        check = DestinationCheck(session, arguments.read(Storage), scope, destination)
+        check = DestinationCheck(session, arguments.read(Storage), scope, destination, output)
         progress = ProgressBar(Output(), clock, clock.now(), events_on_stdout=False)
-        report = check.run(output, progress)
+        report = check.run(progress)
     if not check.archive:
         return report, "--resend has the collector send them; --repair, this command."
     how = ["--resend"] if check.has_checkpoints else ["--repair", "--archive", str(check.archive)]

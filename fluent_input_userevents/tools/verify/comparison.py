@@ -2,16 +2,18 @@
 
 import tempfile
 from collections import Counter
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from itertools import chain, islice
 
 import msgspec
 
 from ...checkpoint.files import scratch_checkpoint
+from ...checkpoint.ledger import Ledger
 from ...collector.delivery import Batches
 from ...collector.position import start_at
 from ...collector.reconciler import Reconciler
 from ...errors import CheckpointError
+from ...outputs.filtering import has_code_in
 from ...rsa.events import Event
 from ...rsa.source import Source
 from ...times import DAY, Span, format_time
@@ -30,12 +32,14 @@ class RsaEvent(msgspec.Struct, array_like=True, gc=False):
     claimed: int | None
     id: int | None  # A destination has this, whereas an odd event's key may be a hash.
     label: str  # A destination that keeps the event's `eventType` has this label on it.
+    has_excluded_code: bool
 
     @classmethod
-    def of(cls, event: Event) -> "RsaEvent":
+    def of(cls, event: Event, excluded_codes: Sequence[range]) -> "RsaEvent":
         id_ = _own_id(event) if event.oddity else event.key
         label = label_of(event.record.get("eventType"))
-        return cls(event.key, event.at, event.stray, event.claimed, id_, label)
+        is_excluded = bool(excluded_codes) and has_code_in(event, excluded_codes)
+        return cls(event.key, event.at, event.stray, event.claimed, id_, label, is_excluded)
 
     def for_ledger(self) -> Event:
         return Event(self.key, self.at, {}, "", self.stray, self.claimed)
@@ -72,20 +76,29 @@ class Spool:
 class Comparison:
     """Reads a span of one log, and then sorts its events by whether a destination holds them.
 
-    The events that are held are kept only up to the time `keeps_held_until`, for a ledger that
-    must learn of them.
+    The events that are held or excluded are kept only up to the time `keeps_held_until`, for a
+    ledger that must learn of them.
     """
 
-    def __init__(self, log: str, span: Span, ids: HeldIds, keeps_held_until: int) -> None:
+    def __init__(
+        self,
+        log: str,
+        span: Span,
+        ids: HeldIds,
+        keeps_held_until: int,
+        excluded_codes: Sequence[range],
+    ) -> None:
         self.span = span
         self.at_rsa = Spool()
         self.labels: set[str] = set()
-        self.missing, self.held, self.without_id = Spool(), Spool(), Spool()
+        self.missing, self.without_id = Spool(), Spool()
+        self.held, self.excluded = Spool(), Spool()
         self.matched = 0  # This many of the destination's ids are those of events in the span.
         self.result = LogResult(log, span, [], DestinationDay("total"))
         self._log = log
         self._ids = ids
         self._keeps_held_until = keeps_held_until
+        self._excluded_codes = excluded_codes
         self._later = Spool()
         days = range((span.start + 1) // DAY, span.end // DAY + 1)
         self._days: dict[int, Counter[str]] = {day: Counter() for day in days}
@@ -96,7 +109,9 @@ class Comparison:
             start_at(scratch.state, source.log, self.span.start, source.now())
             reconciler = Reconciler(source, scratch)
             for batch in reconciler.read(Span(scratch.state.progress.origin, self.span.end)):
-                self.at_rsa.add(events := list(map(RsaEvent.of, batch)))
+                self.at_rsa.add(
+                    events := [RsaEvent.of(each, self._excluded_codes) for each in batch]
+                )
                 self.labels.update(event.label for event in events if event.label)
                 yield batch
             self.result.gaps = [gap.span for gap in scratch.gaps.overlapping(self.span)]
@@ -104,13 +119,16 @@ class Comparison:
             self.result.unexplained = sum(max(each.unserved, 0) for each in differences)
             if self._keeps_held_until > self.span.end:  # The destination may hold later events.
                 for batch in reconciler.read(Span(self.span.end, source.now())):
-                    self._later.add(list(map(RsaEvent.of, batch)))
+                    self._later.add([RsaEvent.of(each, self._excluded_codes) for each in batch])
                     yield batch
 
-    def match(self) -> None:
-        """Match the events that were read with the destination's ids, which must be settled."""
+    def match(self, excluded: Ledger | None) -> None:
+        """Match the events that were read with the destination's ids, which must be settled.
+
+        `excluded` has the events that the collector left out on purpose.
+        """
         for batch in self.at_rsa.batches():
-            self._match(batch)
+            self._match(batch, excluded)
         for batch in self._later.batches():
             self.held.add([event for event in batch if self.holds(event.key, event.label)])
         total: Counter[str] = Counter()
@@ -139,31 +157,45 @@ class Comparison:
                 if self.holds(rounded, event.label, unclaimed=True) and not is_in_a_series:
                     raise RoundedIds(f"{rounded} for {event.key}")
 
-    def _match(self, batch: list[RsaEvent]) -> None:
-        missing, held, without_id = [], [], []
-        first, last = self.span.start + 1, self.span.end
+    def _match(self, batch: list[RsaEvent], excluded: Ledger | None) -> None:
+        held, absent = [], []
         for event in batch:
-            day = self._days[min(max(event.at, first), last) // DAY]
+            day = self._day_of(event)
             day["at_rsa"] += 1
-            if event.id is None:
-                without_id.append(event)
-            elif (surplus := self._claim(event.id, event.label)) is None:
-                day["missing"] += 1
-                missing.append(event)
+            if event.id is None or (surplus := self._claim(event.id, event.label)) is None:
+                absent.append(event)
             else:
                 day["repeated"] += surplus
                 self.matched += 1 + surplus
-                if event.at <= self._keeps_held_until:
-                    held.append(event)
+                held.append(event)
+        wanted, unwanted = _split_off_excluded(absent, excluded)
+        missing = [event for event in wanted if event.id is not None]
+        for event in missing:
+            self._day_of(event)["missing"] += 1
+        self.result.excluded += len(unwanted)
         self.missing.add(missing)
-        self.held.add(held)
-        self.without_id.add(without_id)
+        self.without_id.add([event for event in wanted if event.id is None])
+        self.held.add([event for event in held if event.at <= self._keeps_held_until])
+        self.excluded.add([event for event in unwanted if event.at <= self._keeps_held_until])
+
+    def _day_of(self, event: RsaEvent) -> Counter[str]:
+        return self._days[min(max(event.at, self.span.start + 1), self.span.end) // DAY]
 
     def _claim(self, id_: int, label: str) -> int | None:
         for ids in self._ids.sets_for(self._log, label):
             if (surplus := ids.claim(id_)) is not None:
                 return surplus
         return None
+
+
+def _split_off_excluded(
+    events: list[RsaEvent], excluded: Ledger | None
+) -> tuple[list[RsaEvent], list[RsaEvent]]:
+    """Return the events that should have been delivered, and those that were left out."""
+    others = [event.for_ledger() for event in events if not event.has_excluded_code]
+    keys = {(event.key, event.at) for event in (excluded.unknown(others) if excluded else others)}
+    wanted = [event for event in events if (event.key, event.at) in keys]
+    return wanted, [event for event in events if (event.key, event.at) not in keys]
 
 
 def _own_id(event: Event) -> int | None:

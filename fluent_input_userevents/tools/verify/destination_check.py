@@ -1,12 +1,14 @@
 """`verify --against`: comparing RSA with a destination, and the two ways to repair it."""
 
 from collections.abc import Iterator
+from contextlib import AbstractContextManager, nullcontext
 from functools import partial
 from itertools import chain, islice
 from pathlib import Path
 
 from ...checkpoint.checkpoint import Checkpoint
-from ...checkpoint.files import checkpoint_path, read_checkpoint, refuse_if_in_use
+from ...checkpoint.destinations import Destination, destinations_of
+from ...checkpoint.files import read_checkpoint, refuse_if_in_use
 from ...checkpoint.requests import Forget, submit
 from ...checkpoint.state import State
 from ...checkpoint.storage import Storage, kept_logs, logs_in, refuse_other_tenants
@@ -24,14 +26,15 @@ from ...run.following import resume
 from ...run.identity import claim
 from ...run.runner import Runner
 from ...times import ALL_TIME, DAY, Moment, Span, format_time, span_between
-from ..archive.damage import Damage, damage_in
+from ..archive.damage import damage_in, remedy
 from ..archive.manifest import archived_from, logs_archived_in
 from ..index.scroll import Index
 from ..siem_files.id_finder import Place
 from ..siem_files.reader import Files
+from .checkpoints import feeding_archive, feeding_siem
 from .comparison import Comparison
 from .held_ids import HeldIds
-from .report import Extras, Report
+from .report import Extras, LogResult, Report
 from .scope import Backlog, Scope, count_backlog, count_waiting
 
 STRAYS_ASKED_FOR = 5000
@@ -41,11 +44,19 @@ class DestinationCheck:
     """Compares the ids that RSA holds with those in an export, an archive or an index."""
 
     def __init__(
-        self, session: Session, storage: Storage, scope: Scope, destination: Files | Index
+        self,
+        session: Session,
+        storage: Storage,
+        scope: Scope,
+        destination: Files | Index,
+        output: Output,
     ) -> None:
+        """A repair writes the missing events to `output`."""
+        self.archive = destination.archive if isinstance(destination, Files) else None
         self._destination = destination
         self._session = session
         self._scope = scope
+        self._output = output
         self._tenant = Tenant.of(session.credentials, storage.tenant)
         self._directory = Path()
         kept: list[str] = []
@@ -60,52 +71,77 @@ class DestinationCheck:
             refuse_other_tenants(self._directory, self._tenant)
         if scope.resend:
             kept_logs(self._directory, scope.log)
-        self._kept = kept
-        self.archive = destination.archive if isinstance(destination, Files) else None
-        archived = logs_archived_in(self.archive) if self.archive else []
-        self._logs = scope.log or [LOGS[name] for name in kept or archived or ["user"]]
-        for log in self._logs if scope.repair else ():
-            refuse_if_in_use(self._path(log))
-        self._states = {log.name: self._state(log) for log in self._logs}
+        asked = [log.name for log in scope.log or LOGS.values() if log.name in kept]
+        self._feeders = {log: feeder for log in asked if (feeder := self._find_feeder(log))}
+        self._logs = scope.log or [LOGS[name] for name in self._usual_logs() or ["user"]]
+        if scope.resend and not self.has_checkpoints:
+            raise CheckpointError(
+                f"No checkpoint in {self._directory} feeds {self.archive}, so no collector can be "
+                "asked to refill it. Give its --checkpoint-dir, or use --repair with --archive."
+            )
         self._ids = HeldIds()
         self._comparisons: dict[str, Comparison] = {}
 
     @property
     def has_checkpoints(self) -> bool:
-        return all(log.name in self._kept for log in self._logs)
+        return all(log.name in self._feeders for log in self._logs)
 
-    def run(self, output: Output, progress: ProgressBar) -> Report:
-        """Compare, and then resend or repair if asked. A repair writes its events to `output`."""
+    def run(self, progress: ProgressBar) -> Report:
+        """Compare, and then resend or repair if asked."""
         scope, destination = self._scope, self._destination
         code = self._compare(progress)
         if not code and scope.repair:
-            code = self._repair(output)
+            code = self._repair()
         if code:
             return Report(scope, [], code)
+        results = [comparison.result for comparison in self._comparisons.values()]
+        if self.archive and not scope.repair:
+            for result in results:
+                self._note_damage(self.archive, result)
         if scope.resend:
             self._resend()
         matched = sum(comparison.matched for comparison in self._comparisons.values())
         warnings = destination.caveats.warnings if isinstance(destination, Files) else []
         extras = Extras(len(self._ids) - matched, destination.without_id, warnings)
-        report = Report(scope, [each.result for each in self._comparisons.values()], extras=extras)
-        if report.missing and not scope.repair:
-            report.damages = self._damaged_files()
-        return report
+        return Report(scope, results, extras=extras)
+
+    def _find_feeder(self, log: str) -> Destination | None:
+        """Return the checkpoint whose events should have reached what is compared."""
+        known = destinations_of(self._directory, log)
+        feeder = feeding_archive(self.archive, log, known) if self.archive else feeding_siem(known)
+        if self._scope.repair and feeder and feeder.kind in ("", self._output.target.destination):
+            refuse_if_in_use(feeder.path)  # The repair would fail only after the long comparison.
+        return feeder
+
+    def _usual_logs(self) -> list[str]:
+        """Return the logs that should be there. Some may go to the archive and not to a SIEM."""
+        if self.archive:
+            return [log for log in LOGS if log in {*self._feeders, *logs_archived_in(self.archive)}]
+        piped = [log for log, feeder in self._feeders.items() if feeder.kind != "archive"]
+        return piped or list(self._feeders)
+
+    def _state(self, log: str) -> State:
+        return self._feeders[log].state if log in self._feeders else State()
+
+    def _checkpoint(self, log: str) -> AbstractContextManager[Checkpoint | None]:
+        return read_checkpoint(self._feeders[log].path) if log in self._feeders else nullcontext()
 
     def _compare(self, progress: ProgressBar) -> int:
         """Compare each log without changing anything. Return the exit code of any failure."""
         sources = [Source(self._session, log) for log in self._logs]
         for source in sources:
-            resume(source, self._states[source.log.name])
+            resume(source, self._state(source.log.name))
         now = sources[0].now()
         spans = {source.log.name: self._choose_range(source, now) for source in sources}
         starts, ends = zip(*spans.values(), strict=True)
         self._read_destination(
             Span(min(starts), now if self._scope.repair else max(ends)), progress
         )
+        # An archive is the full record, whatever the pipeline beside it leaves out.
+        excluded_codes = () if self.archive else self._scope.exclude_code or ()
         for name, span in spans.items():
             until = self._adopts_until(name, span)
-            self._comparisons[name] = Comparison(name, span, self._ids, until)
+            self._comparisons[name] = Comparison(name, span, self._ids, until, excluded_codes)
         runner = Runner(self._session, progress)
         if not (code := runner.run(self._logs, partial(self._read_rsa, runner))):
             self._match()
@@ -114,7 +150,7 @@ class DestinationCheck:
     def _choose_range(self, source: Source, now: int) -> Span:
         """Return the range that was asked for, or that the destination should hold by now."""
         scope, saved_at = self._scope, self._destination.saved_at
-        progress = self._states[source.log.name].progress
+        progress = self._state(source.log.name).progress
         since = scope.since or Moment(self._usual_start(source.log, now), relative=False)
         start, end = span_between(since, scope.until, now)
         if not scope.until:
@@ -130,7 +166,7 @@ class DestinationCheck:
         return Span(max(start, oldest), max(min(end, now), min(start, now), oldest))
 
     def _usual_start(self, log: Log, now: int) -> int:
-        progress = self._states[log.name].progress
+        progress = self._state(log.name).progress
         starts = [progress.origin] if progress.begun else []
         if self.archive and (archived := archived_from(self.archive, log.name)) is not None:
             starts.append(min(archived, now))
@@ -152,7 +188,8 @@ class DestinationCheck:
 
     def _read_rsa(self, runner: Runner, source: Source) -> None:
         comparison = self._comparisons[source.log.name]
-        result, position = comparison.result, self._states[source.log.name].progress
+        result, state = comparison.result, self._state(source.log.name)
+        result.route, position = state.route, state.progress
         result.waiting, result.newer_than_source = self._count_newer(source, comparison.span)
         if position.begun and not self._scope.until:
             result.is_unreached = position.reached < comparison.span.start
@@ -168,8 +205,9 @@ class DestinationCheck:
             # The index was searched by date, and these events show an impossible one.
             self._ids.add((Place(), id_) for id_ in destination.holds(strays))
             self._ids.settle((), labels, list(self._comparisons))
-        for comparison in comparisons:
-            comparison.match()
+        for name, comparison in self._comparisons.items():
+            with self._checkpoint(name) as checkpoint:
+                comparison.match(checkpoint.excluded if checkpoint and not self.archive else None)
         if not any(each.missing.count for each in comparisons):
             return
         for comparison in comparisons:
@@ -179,7 +217,8 @@ class DestinationCheck:
         else:
             missing = (event.key for each in comparisons for event in each.missing)
             destination.caveats.before_calling_missing(missing)
-        if not (self.archive or any(each.matched for each in comparisons)):
+        is_our_archive = self.archive and self._feeders
+        if not (is_our_archive or any(each.matched for each in comparisons)):
             self._ids.refuse_if_unknown(list(self._comparisons))
 
     def _strays_not_found(self) -> list[int]:
@@ -193,26 +232,23 @@ class DestinationCheck:
 
     def _count_newer(self, source: Source, span: Span) -> tuple[Backlog, Backlog]:
         """Count the events that wait for the collector, and the others newer than an export."""
-        scope, progress = self._scope, self._states[source.log.name].progress
+        scope, progress = self._scope, self._state(source.log.name).progress
         waiting, newer = Backlog(), Backlog()
         # With --until, what the collector has not reached by then is found missing instead.
         if progress.begun and (scope.max_lag or not scope.until):
-            with read_checkpoint(self._path(source.log)) as checkpoint:
+            with read_checkpoint(self._feeders[source.log.name].path) as checkpoint:
                 waiting = count_waiting(source, checkpoint, scope)
         if self._destination.saved_at is not None and not scope.until:
             after = Span(span.end, progress.reached if progress.begun else source.now())
             newer = count_backlog(source, after, scope.longest_wait)
         return waiting, newer
 
-    def _damaged_files(self) -> list[Damage]:
-        damages: list[Damage] = []
-        for log in self._logs:
-            if self.archive and log.name in self._kept:
-                with read_checkpoint(self._path(log)) as checkpoint:
-                    damages += damage_in(self.archive, log.name, checkpoint)
-            elif self.archive:
-                damages += damage_in(self.archive, log.name)
-        return damages
+    def _note_damage(self, archive: Path, result: LogResult) -> None:
+        with self._checkpoint(result.log) as checkpoint:
+            result.damages = damage_in(archive, result.log, checkpoint)
+        if result.damages and not result.total.missing:  # Otherwise the report says how to refill.
+            directory = self._directory if checkpoint else None
+            result.damage_remedy = remedy(archive, result.damages, directory)
 
     def _resend(self) -> None:
         """Leave a request that has the collector send the missing events."""
@@ -220,11 +256,12 @@ class DestinationCheck:
             if (comparison := self._comparisons[log.name]).missing.count:
                 ranges = _by_range(comparison.missing.for_ledger())
                 missing = (Forget(*span, ids) for span, ids in ranges)
-                submit(self._path(log), chain(comparison.held.for_ledger(), missing))
+                known = chain(comparison.held.for_ledger(), comparison.excluded.for_ledger())
+                submit(self._feeders[log.name].path, chain(known, missing))
 
-    def _repair(self, output: Output) -> int:
+    def _repair(self) -> int:
         """Make the ledger say what the destination holds, and let the collector's core send."""
-        runner = Runner(self._session, output)
+        runner = Runner(self._session, self._output)
 
         def repair_log(source: Source) -> None:
             comparison = self._comparisons[source.log.name]
@@ -234,7 +271,7 @@ class DestinationCheck:
                 _adopt(comparison, checkpoint, source)
                 runner.pump(source.log, resend_forgotten(source, checkpoint))
                 still_missing = map(checkpoint.ledger.unknown, comparison.missing.for_ledger())
-                result.unrepaired = sum(map(len, still_missing))
+                result.is_repaired, result.unrepaired = True, sum(map(len, still_missing))
                 result.gaps = [gap.span for gap in checkpoint.gaps.overlapping(comparison.span)]
 
         return runner.run(self._logs, repair_log)
@@ -243,17 +280,8 @@ class DestinationCheck:
         """Return the time up to which the ledger must learn what the destination holds."""
         if self._scope.repair:
             return ALL_TIME.end
-        origin = self._states[log].progress.origin
+        origin = self._state(log).progress.origin
         return min(origin, span.end) if self._scope.resend else ALL_TIME.start
-
-    def _state(self, log: Log) -> State:
-        if log.name not in self._kept:
-            return State()
-        with read_checkpoint(self._path(log)) as checkpoint:
-            return checkpoint.state
-
-    def _path(self, log: Log) -> Path:
-        return checkpoint_path(self._directory, log.name)
 
 
 def _adopt(comparison: Comparison, checkpoint: Checkpoint, source: Source) -> None:
@@ -262,6 +290,10 @@ def _adopt(comparison: Comparison, checkpoint: Checkpoint, source: Source) -> No
     for batch in comparison.held.for_ledger():
         checkpoint.ledger.add(fresh := checkpoint.ledger.unknown(batch))
         state.counters.delivered += len(fresh)
+    for batch in comparison.excluded.for_ledger():
+        checkpoint.ledger.add(fresh := checkpoint.ledger.unknown(batch))
+        checkpoint.excluded.add(fresh)
+        state.counters.excluded += len(fresh)
     if not state.progress.begun:
         state.health.created = state.health.created or source.clock.now()
         start_at(state, source.log, span.start, source.now())

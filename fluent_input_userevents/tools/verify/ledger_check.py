@@ -1,15 +1,22 @@
 """Comparing each log's ledger with RSA, day by day."""
 
+import os
+from collections.abc import Callable, Sequence
+from functools import partial
+from pathlib import Path
+
 from ...checkpoint.checkpoint import Checkpoint
-from ...checkpoint.files import checkpoint_path, scratch_checkpoint
+from ...checkpoint.destinations import destinations_of
+from ...checkpoint.files import scratch_checkpoint
 from ...checkpoint.provisional import FinalMark
 from ...checkpoint.requests import Forget, submit
+from ...checkpoint.state import Target
 from ...checkpoint.storage import Storage, kept_logs
 from ...checkpoint.tenant import Tenant
 from ...collector.counts import Count
 from ...collector.delivery import Batches
 from ...collector.reconciler import Reconciler
-from ...errors import CheckpointError
+from ...errors import CheckpointError, UsageError
 from ...outputs import Output
 from ...rsa.events import span_of
 from ...rsa.session import Session
@@ -18,6 +25,9 @@ from ...run.following import carry_over
 from ...run.identity import claim
 from ...run.runner import Runner
 from ...times import ALL_TIME, DAY, Span, format_time, span_between
+from ..archive.damage import check_archive, remedy
+from ..archive.manifest import logs_archived_in
+from .checkpoints import feeding_archive
 from .report import LedgerDay, LogResult, Report
 from .scope import Backlog, Scope, count_waiting
 
@@ -62,6 +72,8 @@ class Verification:
             gaps=self.gaps,
             unexplained=self.total.unexplained,
             waiting=waiting,
+            route=self._checkpoint.state.route,
+            excluded=self._checkpoint.excluded.count(self.span),
             lost=self.lost,
             overcounted=self.overcounted,
         )
@@ -119,37 +131,113 @@ class Verification:
         return count.unexpected(self._checkpoint) + sum(each.unserved for each in known)
 
 
-def compare_ledgers(session: Session, storage: Storage, scope: Scope, output: Output) -> Report:
-    """Compare each log's ledger with RSA. With --repair, missing events go to `output`."""
-    runner, tenant = Runner(session, output), Tenant.of(session.credentials, storage.tenant)
-    directory = storage.directory(tenant) if scope.repair else storage.existing_directory(tenant)
-    logs, results = kept_logs(directory, scope.log), {}
+def compare_ledgers(session: Session, storage: Storage, scope: Scope, *outputs: Output) -> Report:
+    """Compare the ledger of each log's current destinations with RSA.
 
-    def verify_log(source: Source) -> None:
-        path = checkpoint_path(directory, source.log.name)
-        opened = (
-            runner.open_checkpoint(directory, source) if scope.repair else scratch_checkpoint(path)
-        )
-        with opened as checkpoint:
-            # With no adapter running, events that a shipper may not have stored count as missing.
-            if not (scope.repair or FinalMark(path).is_in_use()):
-                checkpoint.forget_unstored(source.clock.monotonic())
-            if not checkpoint.state.progress.begun:
-                raise CheckpointError(f"{path} has had no successful poll. Run collect first.")
-            carry_over(source, checkpoint)
-            claim(checkpoint, tenant, source)
-            span = span_between(scope.since, scope.until, source.now())
-            # This comes first, since a running collector moves on while this copy does not.
-            waiting = count_waiting(source, checkpoint, scope)
-            verification = Verification(source, checkpoint, span, deep=scope.deep)
-            if not scope.resend:
-                runner.pump(source.log, verification.batches())
-            elif ranges := [span_of(e.at for e in each) for each in verification.batches() if each]:
-                # The ledger lacks them already, so reading their ranges again is enough. Naming
-                # their ids would repeat those that the collector has found meanwhile.
-                submit(path, [Forget(*each) for each in ranges])
-            results[source.log.name] = verification.result(source.log.name, waiting)
-
+    With --repair, each of `outputs` is sent the events that its own ledger lacks.
+    """
     with session:
-        code = runner.run(logs, verify_log)
-    return Report(scope, [results[log.name] for log in logs if log.name in results], code)
+        return _LedgerCheck(session, storage, scope).run(outputs if scope.repair else ())
+
+
+class _LedgerCheck:
+    def __init__(self, session: Session, storage: Storage, scope: Scope) -> None:
+        self._session, self._scope = session, scope
+        self._tenant = Tenant.of(session.credentials, storage.tenant)
+        find = storage.directory if scope.repair else storage.existing_directory
+        self._directory = find(self._tenant)
+        self._logs = kept_logs(self._directory, scope.log)
+        self._results: dict[Path, LogResult] = {}  # By checkpoint file.
+        self._left: dict[str, list[Target]] = {}
+        self._given_archive = self._feeding_given_archive()
+
+    def run(self, outputs: Sequence[Output]) -> Report:
+        code = 0
+        for output in outputs:
+            runner = Runner(self._session, output)
+            code = code or runner.run(self._logs, partial(self._repair, runner))
+        code = code or Runner(self._session, Output()).run(self._logs, self._look)
+        results = [
+            result
+            for log in self._logs
+            for _, result in sorted(self._results.items())
+            if result.log == log.name
+        ]
+        left = [target for log in self._logs for target in self._left.get(log.name, ())]
+        return Report(self._scope, results, code, left=list(dict.fromkeys(left)))
+
+    def _feeding_given_archive(self) -> set[Path]:
+        """Return the checkpoints of the folder that --archive names. It must have some."""
+        if not self._scope.archive or self._scope.repair:  # A repair's output finds its own.
+            return set()
+        archive, paths = Path(self._scope.archive), set()
+        for log in (each.name for each in self._logs):
+            if found := feeding_archive(archive, log, destinations_of(self._directory, log)):
+                paths.add(found.path)
+            elif os.path.isdir(archive) and log in logs_archived_in(archive):
+                raise UsageError(
+                    f"No checkpoint in {self._directory} feeds the {log} log of {archive}. Give "
+                    "its --checkpoint-dir, or compare the folder itself with RSA: use --against "
+                    "in place of --archive."
+                )
+        if not paths:
+            check_archive(archive, self._logs[0].name, None)  # This says what the folder lacks.
+        return paths
+
+    def _repair(self, runner: Runner, source: Source) -> None:
+        with runner.open_checkpoint(self._directory, source) as checkpoint:
+            if runner.output.target.kind == "archive":  # It may have moved since the last poll.
+                self._given_archive.add(checkpoint.path)
+            result = self._compare(source, checkpoint, partial(runner.pump, source.log))
+            result.is_repaired = True
+
+    def _look(self, source: Source) -> None:
+        """Compare the current destinations that were not repaired, on copies of their ledgers."""
+        log = source.log.name
+        for destination in destinations_of(self._directory, log):
+            path = destination.path
+            if path in self._results:
+                # Standard output that only ever gets repairs has no collector to wait for.
+                if destination.kind == "stdout" and not destination.is_current:
+                    self._results[path].waiting = Backlog()
+            elif destination.is_current or path in self._given_archive:
+                with scratch_checkpoint(path) as copy:
+                    # With no adapter running, what a shipper may not have stored is missing.
+                    if not FinalMark(path).is_in_use():
+                        copy.forget_unstored(source.clock.monotonic())
+                    self._compare(source, copy, partial(self._resend_if_asked, path))
+            elif destination.target:
+                self._left.setdefault(log, []).append(destination.target)
+
+    def _resend_if_asked(self, path: Path, missing: Batches) -> None:
+        ranges = [span_of(event.at for event in batch) for batch in missing if batch]
+        if ranges and self._scope.resend:
+            # The ledger lacks them already, so reading their ranges again is enough. Naming
+            # their ids would repeat those that the collector has found meanwhile.
+            submit(path, [Forget(*each) for each in ranges])
+
+    def _compare(
+        self, source: Source, checkpoint: Checkpoint, take_missing: Callable[[Batches], None]
+    ) -> LogResult:
+        scope, path, log = self._scope, checkpoint.path, source.log.name
+        if not checkpoint.state.progress.begun:
+            raise CheckpointError(f"{path} has had no successful poll. Run collect first.")
+        carry_over(source, checkpoint)
+        claim(checkpoint, self._tenant, source)
+        span = span_between(scope.since, scope.until, source.now())
+        # These come first, since a running collector moves on while this copy does not.
+        waiting = count_waiting(source, checkpoint, scope)
+        archive = self._archive_of(checkpoint)
+        damages = check_archive(archive, log, checkpoint) if archive else []
+        verification = Verification(source, checkpoint, span, deep=scope.deep)
+        take_missing(verification.batches())
+        result = self._results[path] = verification.result(log, waiting)
+        if archive and damages:
+            result.damages, result.damage_remedy = damages, remedy(archive, damages, path.parent)
+        return result
+
+    def _archive_of(self, checkpoint: Checkpoint) -> Path | None:
+        if self._scope.archive and checkpoint.path in self._given_archive:
+            return Path(self._scope.archive)
+        target = checkpoint.state.route.feeds
+        return Path(target.place) if target and target.kind == "archive" and target.place else None

@@ -4,9 +4,11 @@ from collections.abc import Sequence
 from dataclasses import dataclass, field
 from typing import Any, NamedTuple
 
+from ...checkpoint.state import RouteMemory, Target
 from ...rsa.events import Event
 from ...text import printable
 from ...times import Span, format_duration, format_time
+from ..archive.damage import Damage
 from .scope import Backlog, Scope
 
 LISTED = 5  # The report lists this many ranges or events of each kind.
@@ -35,7 +37,7 @@ class DestinationDay(NamedTuple):
 
 @dataclass
 class LogResult:
-    """What comparing one log found."""
+    """What comparing one log found, for one destination."""
 
     log: str
     span: Span
@@ -46,6 +48,11 @@ class LogResult:
     gaps: Sequence[Span] = ()
     unexplained: int = 0
     waiting: Backlog = field(default_factory=Backlog)
+    route: RouteMemory = field(default_factory=RouteMemory)  # It names the destination.
+    excluded: int = 0  # --exclude-code left these events out, so they are not missing.
+    damages: Sequence[Damage] = ()  # The destination is an archive with these damaged files.
+    damage_remedy: str = ""
+    is_repaired: bool = False  # The missing events were delivered, but for the `unrepaired`.
     # Only a comparison with the ledger finds these two.
     lost: Sequence[Span] = ()
     overcounted: Sequence[Span] = ()
@@ -62,7 +69,8 @@ class LogResult:
     @property
     def is_in_doubt(self) -> bool:
         """Whether something other than a missing event rules out "Complete"."""
-        return bool(self.is_unreached or self.is_overdue or self.gaps or self.unexplained)
+        doubts = self.is_unreached, self.is_overdue, self.gaps, self.unexplained, self.damages
+        return any(doubts)
 
 
 class Extras(NamedTuple):
@@ -79,62 +87,72 @@ class Report:
     results: list[LogResult]
     failure: int = 0  # The exit code of a log that could not be compared, and has no result.
     extras: Extras | None = None
-    damages: Sequence[object] = ()  # Damaged files of an archive may explain missing events.
+    left: Sequence[Target] = ()  # These destinations are out of use, and were not compared.
 
     @property
-    def missing(self) -> int:
-        return sum(result.total.missing for result in self.results)
-
-    @property
-    def unrepaired(self) -> int:
-        return sum(result.unrepaired for result in self.results)
+    def still_missing(self) -> int:
+        return sum(r.unrepaired if r.is_repaired else r.total.missing for r in self.results)
 
     @property
     def is_complete(self) -> bool:
-        still_missing = self.unrepaired if self.scope.repair else self.missing
         is_in_doubt = any(result.is_in_doubt for result in self.results)
-        return not (still_missing or is_in_doubt or self.failure)
+        return not (self.still_missing or is_in_doubt or self.failure)
 
     def as_json(self) -> dict[str, Any]:
         logs = list(map(_log_json, self.results))
-        sums = ["missing", "unexplained", "waiting", *(["repeated"] if self.extras else [])]
-        return {
-            **{name: sum(log[name] for log in logs) for name in sums},
-            **(self.extras._asdict() if self.extras else {}),
+        sums = "missing", "unexplained", "waiting", "excluded"
+        report = {name: sum(log[name] for log in logs) for name in sums}
+        if self.extras:
+            report |= {"repeated": sum(log["repeated"] for log in logs), **self.extras._asdict()}
+        return report | {
+            "damaged": sum(len(result.damages) for result in self.results),
             "overdue": any(result.is_overdue for result in self.results),
-            "repaired": self.scope.repair and not self.unrepaired,
+            "repaired": self.scope.repair and not self.still_missing,
             "resend_requested": self.scope.resend,
             "logs": logs,
         }
 
     def as_text(self, remedy: str = "") -> str:
-        """Return a table for each log, and then the verdict. `remedy` follows "N missing"."""
-        lines = ["\n\n".join("\n".join(_log_lines(result)) for result in self.results)]
+        """Return a table for each result, and then the verdict. `remedy` follows "N missing"."""
+        has_several = bool(self.left) or len({r.log for r in self.results}) < len(self.results)
+        lines: list[str] = []
+        for result in self.results:
+            lines += [*([""] if lines else []), *_log_lines(result, names_destination=has_several)]
         if self.extras and (count := self.extras.records_without_id):
             lines.append(f"Not counted: {count} records that hold no event id.")
         if self.extras and (count := self.extras.not_at_rsa):
             lines.append(f"Not counted: {count} ids that RSA does not hold in this range.")
-        lines += [printable(str(damage)) for damage in self.damages]
-        return "\n".join(filter(None, [*lines, self._verdict(remedy)]))
+        if self.left:
+            names = ", ".join(map(str, self.left))
+            lines.append(f"Not compared, since the latest run did not deliver there: {names}.")
+        return "\n".join(map(printable, lines + self._verdict(remedy)))
 
-    def _verdict(self, remedy: str) -> str:
-        if self.unrepaired:
-            return (
-                f"{self.missing - self.unrepaired} delivered just now, but RSA did not serve "
-                f"{self.unrepaired} again. Run this again later."
+    def _verdict(self, remedy: str) -> list[str]:
+        repairs = [result for result in self.results if result.is_repaired]
+        unserved = sum(result.unrepaired for result in repairs)
+        delivered = sum(result.total.missing for result in repairs) - unserved
+        lines = []
+        if unserved:
+            lines.append(
+                f"{delivered} delivered just now, but RSA did not serve {unserved} again. "
+                "Run this again later."
             )
-        if self.missing and self.scope.repair:
-            return f"Repaired: {self.missing} delivered just now."
-        if self.missing and self.scope.resend:
-            return f"{self.missing} missing. The collector sends them at its next poll."
-        if self.missing:
-            return f"{self.missing} missing. {remedy}"
-        if not self.is_complete:
-            return ""
+        elif delivered:
+            lines.append(f"Repaired: {delivered} delivered just now.")
+        if damaged := [result for result in self.results if result.damages]:
+            count = sum(len(result.damages) for result in damaged)
+            lines.append(f"Damaged files: {count}. {damaged[0].damage_remedy}".rstrip())
+        if missing := self.still_missing - unserved:
+            requested = "The collector sends them at its next poll."
+            lines.append(f"{missing} missing. {requested if self.scope.resend else remedy}")
+        return lines or [self._proof() if self.is_complete else "Not proved: see above for why."]
+
+    def _proof(self) -> str:
+        but = ", but for those excluded" if any(each.excluded for each in self.results) else ""
         if self.extras:
-            return "Complete: every event that RSA holds in this range has arrived."
+            return f"Complete: every event that RSA holds in this range has arrived{but}."
         if self.scope.deep:
-            return "Complete: every event that RSA holds in this range was delivered."
+            return f"Complete: every event that RSA holds in this range was delivered{but}."
         return "Complete: RSA counts no more than was delivered. --deep compares every id."
 
 
@@ -143,9 +161,13 @@ def _log_json(result: LogResult) -> dict[str, Any]:
     del numbers["day"]
     common = {
         "log": result.log,
+        "destination": result.route.feeds.destination if result.route.feeds else None,
+        "joined": None if result.route.joined is None else format_time(result.route.joined),
         **result.span.as_json(),
         **numbers,
         "unexplained": result.unexplained,
+        "excluded": result.excluded,
+        "damage": [damage.as_json() for damage in result.damages],
         **_backlog_json("waiting", result.waiting),
         "days": [day._asdict() for day in result.days],
         "gaps": [span.as_json() for span in result.gaps],
@@ -166,14 +188,20 @@ def _backlog_json(name: str, backlog: Backlog) -> dict[str, object]:
     return {name: backlog.events, f"{name}_since": since}
 
 
-def _log_lines(result: LogResult) -> list[str]:
+def _log_lines(result: LogResult, *, names_destination: bool) -> list[str]:
+    target, joined = result.route.feeds, result.route.joined
+    name = f"{result.log} log to {target}" if names_destination and target else f"{result.log} log"
     if result.is_unreached:
-        lines = [
-            f"{result.log} log: nothing was compared. The checkpoint covers none of this range."
-        ]
+        lines = [f"{name}: nothing was compared. The checkpoint covers none of this range."]
     else:
-        title = f"{result.log} log, {result.span}, by {result.compared}"
+        title = f"{name}, {result.span}, by {result.compared}"
         lines = [title, *_table(result), *_problem_lines(result)]
+    if joined is not None and joined > result.span.start:
+        lines.append(
+            f"This destination's events start at {format_time(joined)}. Earlier ones were "
+            "delivered to the destination before it."
+        )
+    lines += map(str, result.damages)
     lines += _backlog_lines(
         result.newer_than_source,
         "Newer than the export",
@@ -222,6 +250,8 @@ def _problem_lines(result: LogResult) -> list[str]:
     if result.unexplained:
         lines.append(f"{result.unexplained} unexplained: RSA counts more than it serves.")
         lines += [f"  {span}" for span in result.overcounted[:LISTED]]
+    if result.excluded:
+        lines.append(f"Excluded on purpose, and so not missing: {result.excluded} events.")
     if result.without_id:
         lines.append(f"Not compared: {result.without_id} events that have no id at RSA.")
     return lines

@@ -29,6 +29,8 @@ class Scope(NamedTuple):
     repair: bool = False
     resend: bool = False
     max_lag: float | None = None  # In seconds.
+    archive: str | None = None
+    exclude_code: tuple[range, ...] | None = None
 
     @property
     def longest_wait(self) -> float:

@@ -235,11 +235,10 @@ def test_the_cef_that_we_write_is_read_back(world):
     assert (log["at_rsa"], [each["id"] for each in log["first_missing"]]) == (7, [lost])
 
 
-@pytest.mark.xdist_group("opensearch")
-def test_an_event_with_an_impossible_date_is_found_in_an_index(world, opensearch):
+def test_an_event_with_an_impossible_date_is_found_in_an_index(world, index):
     world.spread(5, over=HOUR)
     world.add([world.now - MINUTE], eventLogDate="2001-01-01T00:00:00.000Z")
     records = world.collect().records
-    opensearch.index("stray", [*records, {"level": "info"}])
-    report = against(world, f"{opensearch.url}/stray", "--json").json
+    index.index("stray", [*records, {"level": "info"}])
+    report = against(world, f"{index.url}/stray", "--json").json
     assert (report["logs"][0]["at_rsa"], report["records_without_id"]) == (6, 1)

@@ -104,3 +104,24 @@ def test_a_type_that_the_pipeline_has_changed_names_no_log(world):
     stored = world.spread(5, over=HOUR) + world.spread(5, over=HOUR, log="admin")
     text = "".join(json_line({"eventId": id_, "eventType": "Authentication"}) for id_ in stored)
     assert "Complete" in against(world, text, "--log", "user,admin").text
+
+
+def test_an_index_is_compared_by_the_field_that_holds_rsas_ids(world, index):
+    stored = world.spread(20, over=HOUR)
+    numbered = [{"event": {"id": str(n)}} for n in range(5000, 5017)]
+    index.index("numbered", numbered)
+    result = world.run("verify", *world.common, "--against", f"{index.url}/numbered", code=2)
+    assert "No verdict" in result.err and "event.id" in result.err
+    parsed = zip(numbered, stored[3:], strict=True)
+    index.index("parsed-cef", [{**each, "cef": {"external_id": id_}} for each, id_ in parsed])
+    result = world.run("verify", *world.common, "--against", f"{index.url}/parsed-cef", code=1)
+    assert "3 missing" in result.text
+
+
+def test_logs_that_share_ids_are_compared_apart_in_an_index(world, index):
+    for log in ("admin", "system"):
+        world.add([world.now - 9000], log, eventId=7)
+    index.index("shared-ids", world.collect("--log", "system", "--format", "ecs").records)
+    options = ["--against", f"{index.url}/shared-ids", "--log", "admin,system", "--json"]
+    logs = world.run("verify", *world.common, *options, code=1).json["logs"]
+    assert [log["missing"] for log in logs] == [1, 0]
