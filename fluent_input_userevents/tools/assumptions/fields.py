@@ -127,7 +127,7 @@ class FieldChecks:
         self._require_events()
         if self._log.name not in _REQUIRED:
             seen = self._listed(set(self._types), self._types)
-            raise Undecided(f"This log's members are not documented. Seen: {seen}.")
+            raise Undecided(f"This log's fields are not documented. Seen: {seen}.")
         if names := self._types.keys() - self._declared.keys():
             return differs("members-unknown", f"{self._listed(names, self._types)}.")
         return as_assumed()
@@ -183,7 +183,7 @@ class FieldChecks:
     def _require_declaration(self) -> None:
         self._require_events()
         if self._log.name not in _REQUIRED:
-            raise Undecided("This log's members are not documented.")
+            raise Undecided("This log's fields are not documented.")
 
 
 def _is_known(log: str, code: str) -> bool:

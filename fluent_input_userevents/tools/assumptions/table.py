@@ -48,6 +48,13 @@ def _unsafe(name: str, seen: str, follows: str) -> Difference:
     return Difference(name, seen, Effect.UNSAFE, follows)
 
 
+_INEXACT_ENDS = (
+    "counts are wrong at the ends of a range. On a busy log an idle poll can cost about 200 "
+    "requests. A late event can stay undelivered until its range is read again a day later, or "
+    "for good if it is later than that, and `verify` can miss it. "
+    "`verify --deep --repair` finds and delivers it"
+)
+
 # fmt: off
 ASSUMPTIONS = (
     Assumption("order", "Events come oldest first", "RSA's page", (
@@ -76,12 +83,11 @@ ASSUMPTIONS = (
     )),
     Assumption("milliseconds", "A range is exact to the millisecond",
                "The examples on RSA's page", (
-        _harmless("coarse", "A range selects events up to a second outside it",
-                  "ranges are cut between seconds"),
+        _slower("coarse", "A range selects events up to a second outside it", _INEXACT_ENDS),
     )),
     Assumption("dates", "Every date is inside the range asked for", "RSA's page", (
-        _harmless("seconds-off", "A range selects by a time up to a minute from the date shown",
-                  "all events are delivered, with the date that they show"),
+        _slower("seconds-off", "A range selects by a time up to a minute from the date shown",
+                _INEXACT_ENDS),
         _slower("hours-off", "A range selects by a time far from the date shown",
                 "all events are delivered, but polls cost more and `verify` may exit 1"),
         _harmless("dates-outside", "Some dates are outside the range asked for",
@@ -137,7 +143,7 @@ ASSUMPTIONS = (
         _slower("count-high", "A count is higher than the number of events served",
                 "ranges are searched in vain, with a warning, and `verify` exits 1"),
         _slower("count-low", "A count is lower than the number of events served",
-                "ranges are searched in vain, and late events may wait for the second reading"),
+                "ranges are searched in vain, and late events may wait a day"),
     )),
     Assumption("halves", "A count is the sum of its halves", "Inferred", (
         _slower("halves-differ", "A count is not the sum of its halves",
@@ -168,22 +174,22 @@ ASSUMPTIONS = (
     Assumption("envelope", "A reply has four numbers and an array of events",
                "RSA's page. The admin log's `elements` is from sample data. The system log's "
                "array is unknown, so the only one is taken", (
-        _harmless("envelope-differs", "A reply has other members",
+        _harmless("envelope-differs", "A reply has other fields",
                   "the count and the events are found all the same"),
         _unsafe("envelope-unusable", "The count or the events cannot be found in a reply",
                 "the collector stops with exit code 4"),
     )),
-    Assumption("known members", "Events have no members but those that we know",
+    Assumption("known members", "Events have no fields but those that we know",
                "RSA's page. For the admin log, sample data", (
-        _harmless("members-unknown", "Events have members that we do not know",
+        _harmless("members-unknown", "Events have fields that we do not know",
                   "they are delivered as sent, but not mapped to other formats"),
     )),
-    Assumption("required members", "Required members are present, if only as null", "The same", (
-        _harmless("members-absent", "Required members are absent",
-                  "the events are delivered, without the fields made from those"),
+    Assumption("required members", "Required fields are present, if only as null", "The same", (
+        _harmless("members-absent", "Required fields are absent",
+                  "the events are delivered, without what other formats make from them"),
     )),
-    Assumption("member types", "Each member has its documented type, or is null", "The same", (
-        _harmless("members-mistyped", "Members have another type",
+    Assumption("member types", "Each field has its documented type, or is null", "The same", (
+        _harmless("members-mistyped", "Fields have another type",
                   "they are delivered as sent, and other formats may leave them out"),
     )),
     Assumption("codes", "Our table of event codes may lack some",
@@ -206,7 +212,7 @@ ASSUMPTIONS = (
     Assumption("purges", "Purges take the oldest events first", "Inferred",
                otherwise="A search, and a count warning", is_tested=False),
     Assumption("late events", "A count includes events that showed late",
-               "Inferred from its description", otherwise="Late events wait for the second reading",
+               "Inferred from its description", otherwise="Late events wait a day",
                is_tested=False),
     Assumption("refusals", "An expired token gets 403, and each 403 has its known wording",
                "Other clients' source", otherwise="A less exact hint", is_tested=False),

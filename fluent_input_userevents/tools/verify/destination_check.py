@@ -176,10 +176,7 @@ class DestinationCheck:
         if isinstance(self._destination, Files):
             batches = self._destination.ids([log.name for log in self._logs], span)
         else:
-            batches = (
-                [each if isinstance(each, tuple) else (Place(), each) for each in some]
-                for some in self._destination.ids(*span)
-            )
+            batches = self._destination.ids(*span)
         count = 0
         for found in batches:
             self._session.lifetime.check()

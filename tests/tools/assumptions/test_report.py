@@ -53,6 +53,13 @@ def test_a_harmless_difference_exits_0_and_each_assumption_has_a_line(world):
     assert result.err == ""
 
 
+def test_dropped_fractions_of_a_second_are_not_called_harmless(world):
+    populate(world, 30)
+    VARIANTS["bounds cut to seconds"][0](world.tenant)
+    (found,) = deep(world, "--json").json["differs"]
+    assert found["effect"] == "dearer" and "late event can stay undelivered" in found["text"]
+
+
 def test_an_unsafe_difference_exits_1(world):
     populate(world, 30)
     VARIANTS["ids that change"][0](world.tenant)

@@ -11,6 +11,8 @@ from support.world import ids, parse_lines, wait_until
 from fluent_input_userevents.checkpoint.files import open_checkpoint
 from fluent_input_userevents.times import DAY, HOUR, MINUTE, format_time
 
+pytest_plugins = ["support.index_fixtures"]
+
 
 def export(world, held, name="export.txt"):
     (file := world.home / name).write_text("".join(f"{each}\n" for each in held))
@@ -225,11 +227,10 @@ def test_the_cef_that_we_write_is_read_back(world):
     world.add(
         [world.now - 9000], userId=f"x externalId={lost} \\ externalId={lost}\n|eventId={lost}"
     )
-    lines = [record["message"] for record in world.collect("--format", "cef").records]
     logged = [
-        f"May 13 16:29:59 host userevents {line}"
-        for line in lines
-        if f"|externalId={lost}" not in line
+        f"May 13 16:29:59 host userevents {record['message']}"
+        for record in world.collect("--format", "cef").records
+        if record["eventId"] != lost
     ]
     (log,) = against(world, export(world, logged), "--json", code=1).json["logs"]
     assert (log["at_rsa"], [each["id"] for each in log["first_missing"]]) == (7, [lost])

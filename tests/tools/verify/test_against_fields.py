@@ -7,6 +7,8 @@ import pytest
 
 from fluent_input_userevents.times import HOUR
 
+pytest_plugins = ["support.index_fixtures"]
+
 
 def against(world, text, *options, **how):
     (file := world.home / "export").write_text(text)
