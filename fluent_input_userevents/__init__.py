@@ -3,5 +3,5 @@
 from .errors import CredentialsError, Error, ServiceError, UsageError
 from .library import read_events
 
-__version__ = "1.2.0"
+__version__ = "1.3.0"
 __all__ = ["CredentialsError", "Error", "ServiceError", "UsageError", "read_events"]

@@ -145,6 +145,8 @@ class Checkpoint:
         self.differences.drop(after)
         self.gaps.subtract(after)
         self.state.progress.rewind(to)
+        if (joined := self.state.route.joined) is not None:
+            self.state.route.joined = min(joined, to) if to > self.state.progress.origin else None
         self.save()
         return forgotten
 

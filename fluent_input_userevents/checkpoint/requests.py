@@ -15,8 +15,8 @@ from pathlib import Path
 import msgspec
 
 from ..disk import is_root, private, sync, sync_directory
-from ..rsa.events import Event
-from ..times import Span
+from ..rsa.events import LARGEST_KEY, Event
+from ..times import DAY, YEAR_9999, Span
 from .checkpoint import Checkpoint
 from .files import InUse, open_checkpoint, unwritable
 
@@ -61,17 +61,33 @@ def apply_requests(checkpoint: Checkpoint) -> int:
     for path in sorted(checkpoint.path.parent.glob(f"{checkpoint.path.stem}.*.request")):
         try:
             with path.open("rb") as lines:
-                while some := [msgspec.json.decode(line, type=Line) for line in islice(lines, 200)]:
+                while some := list(map(_decode, islice(lines, 200))):
                     forgotten += _apply(some, checkpoint)
         except OSError as error:
             message = "Cannot read the request %s: %s. It waits until this user may read it."
             logger.warning(message, path, error.strerror)
             continue
-        except msgspec.DecodeError as error:
-            logger.warning("The request %s is damaged (%s). Make it again.", path, error)
+        except (ValueError, msgspec.DecodeError, RecursionError) as error:
+            aside = path.replace(f"{path}.damaged")
+            message = "The request %s is damaged (%s), and is now named %s. Make it again."
+            logger.warning(message, path, error, aside.name)
         checkpoint.sync()
-        path.unlink()
+        path.unlink(missing_ok=True)
     return forgotten
+
+
+def _decode(text: bytes) -> Line:
+    """Raise ValueError for a line that is malformed, or whose numbers cannot be stored."""
+    line: Line = msgspec.json.decode(text, type=Line)
+    if isinstance(line, list):
+        times, ids = [at for e in line for at in (e.at, e.claimed or 0)], {e.key for e in line}
+    else:
+        times, ids = [line.after, line.up_to or 0], line.ids
+    if not all(-2 * DAY <= at <= YEAR_9999 + DAY for at in times):
+        raise ValueError("a time is out of range")
+    if not all(-LARGEST_KEY - 1 <= id_ <= LARGEST_KEY for id_ in ids):
+        raise ValueError("an id is out of range")
+    return line
 
 
 def _apply(lines: list[Line], checkpoint: Checkpoint) -> int:

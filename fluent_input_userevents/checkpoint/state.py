@@ -6,10 +6,12 @@ import msgspec
 
 from ..errors import Error
 from ..net.pacing import Traffic
-from ..times import Span
+from ..times import MINUTE, Span
 from .progress import Progress
 from .tenant import Tenant
 
+SHORTEST_OUTAGE = 15 * MINUTE  # without an error
+OUTAGES_KEPT = 3
 SHORTEST_TERM, LONGEST_TERM = 2, 32  # polls
 
 
@@ -64,6 +66,11 @@ class Failure(msgspec.Struct):
     code: int = Error.exit_code
 
 
+class Outage(msgspec.Struct):
+    span: Span  # from one good poll to the next
+    cause: str  # the last error, or "" if the collector did not run
+
+
 class Health(msgspec.Struct):
     """How the polls went. Times are by the host's clock, which is all that `status` has."""
 
@@ -71,6 +78,26 @@ class Health(msgspec.Struct):
     last_success: int | None = None
     last_error: Failure | None = None
     traffic: Traffic = msgspec.field(default_factory=Traffic)
+    pauses: list[int] = []  # the last two between good polls
+    outages: list[Outage] = []  # the last few
+
+    @property
+    def failure(self) -> Failure | None:
+        """The last error, unless a poll has succeeded since."""
+        error = self.last_error
+        return error if error and error.at >= (self.last_success or 0) else None
+
+    @property
+    def longest_usual_pause(self) -> int:
+        """The collector may run every few seconds or once a day, so this is learnt from it."""
+        return max(3 * min(self.pauses, default=0), SHORTEST_OUTAGE)
+
+    def note_pause(self, pause: Span, failure: Failure | None) -> None:
+        """Note the time between two good polls, and the error in between, if there was one."""
+        if failure or pause.length > self.longest_usual_pause:
+            outage = Outage(pause, failure.message if failure else "")
+            self.outages = [*self.outages, outage][-OUTAGES_KEPT:]
+        self.pauses = [*self.pauses, pause.length][-2:]
 
 
 class Counters(msgspec.Struct):

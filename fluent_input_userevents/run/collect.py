@@ -30,6 +30,8 @@ if TYPE_CHECKING:
 logger = logging.getLogger(__name__)
 start_logger = logger.getChild("start")  # says where a new checkpoint begins
 
+SHORTEST_HEALING = 30  # seconds that a single poll may spend on a check, if its time limit allows
+
 
 class Schedule(NamedTuple):
     """What to poll, and when."""
@@ -91,7 +93,7 @@ def collect(
                 else:
                     one_poll()
                     if healer:
-                        healer.work_once(schedule.interval)
+                        healer.work_once(max(schedule.interval, SHORTEST_HEALING))
 
     def follow_log(runner: Runner, source: Source) -> None:
         """Keep a job from staying dead beside others: it starts again, or the whole run ends."""

@@ -21,7 +21,7 @@ from ..errors import (
 from ..net.replies import LONGEST_WAIT
 from ..rsa.source import Source
 from ..text import printable
-from ..times import SECOND
+from ..times import SECOND, Span
 
 logger = logging.getLogger(__name__)
 
@@ -51,6 +51,8 @@ def resume(source: Source, state: State) -> None:
 
 def poll_once(poll: Callable[[], None], source: Source, checkpoint: Checkpoint) -> None:
     """Poll, trying a replaced key if RSA refuses this one. Store any failure for `status`."""
+    health = checkpoint.state.health
+    last_success, failure = health.last_success, health.failure
     try:
         try:
             source.fetcher.use_current_key()
@@ -71,6 +73,9 @@ def poll_once(poll: Callable[[], None], source: Source, checkpoint: Checkpoint) 
         checkpoint.discard_unsaved()  # the bug may have left a change half made
         _keep(unexpected(error), source, checkpoint)
         raise
+    if last_success and health.last_success and health.last_success >= last_success:
+        health.note_pause(Span(last_success, health.last_success), failure)
+        checkpoint.save()
 
 
 def _keep(error: Error, source: Source, checkpoint: Checkpoint) -> None:
@@ -92,17 +97,22 @@ def follow(
     """Poll until stopped, through any outage.
 
     `refused` is shared by the jobs of a run, by name. A refused one tries on until all are.
-    `meanwhile` may use the pause after a good poll, and is told its seconds.
+    `meanwhile` is told how many seconds of the pause it may use, which is 0 after a failure.
     """
     lifetime = source.lifetime
     failure: Error | None = None
     refused_since: float | None = None
-    hangups = lifetime.hangups
+    hangups, has_caught_up = lifetime.hangups, False
     with suppress(Stopped):
         while True:
             pause = interval
             try:
                 poll()
+                if failure:
+                    logger.info("%s: recovered from the error, and caught up.", name)
+                elif not has_caught_up:
+                    logger.info("%s: caught up. New events are fetched every %gs.", name, interval)
+                has_caught_up = True
                 failure, refused_since, refused[name] = None, None, False
             except Error as error:
                 failure, now = error, source.clock.monotonic()
@@ -116,9 +126,9 @@ def follow(
                 if refused[name] and (is_ours or all(refused.values())):
                     raise
                 logger.error("%s: %s", name, error)
-            if meanwhile and not failure:
+            if meanwhile:
                 started = source.clock.monotonic()
-                meanwhile(pause)
+                meanwhile(0 if failure else pause)
                 pause -= source.clock.monotonic() - started
             lifetime.sleep(max(pause, 0, source.fetcher.paused_for()), hangups)
             if lifetime.hangups > hangups:

@@ -3,7 +3,7 @@
 import logging
 
 from ..auth.credentials import Access
-from ..checkpoint.files import checkpoint_path, read_checkpoint
+from ..checkpoint.destinations import Destination, destinations_of
 from ..checkpoint.requests import Forget, submit
 from ..checkpoint.storage import Storage, kept_logs, refuse_other_tenants
 from ..cli.arguments import Arguments
@@ -30,16 +30,18 @@ def run(arguments: Arguments, lifetime: Lifetime) -> int:
         if to < now - log.retention:
             days = log.retention // DAY
             logger.warning("%s log: RSA's retention is %d days; older is gone.", log.name, days)
-        path = checkpoint_path(directory, log.name)
-        with read_checkpoint(path):
-            pass  # refuses a damaged file, before a request is left beside it
-        if (forgotten := submit(path, [Forget(to)])) is None:
-            done = (
-                f"the running collector sends again all after {format_time(to)} at its next poll."
-            )
-        else:
-            done = (
-                f"forgot {forgotten} deliveries after {format_time(to)}. The next poll sends them."
-            )
-        logger.info("%s log: %s", log.name, done)
+        # A destination that is not in use is rewound too, since it may only be between two runs.
+        destinations = destinations_of(directory, log.name)
+        for each in destinations:
+            name = f"{log.name} log, {each.target}" if len(destinations) > 1 else f"{log.name} log"
+            logger.info("%s: %s", name, _rewind(each, to))
+        if {"archive", "pipeline"} <= {each.kind for each in destinations if each.is_current}:
+            logger.info("%s log: the archive only adds the events that it lacks.", log.name)
     return 0
+
+
+def _rewind(destination: Destination, to: int) -> str:
+    forgotten, time = submit(destination.path, [Forget(to)]), format_time(to)
+    if forgotten is None:
+        return f"the running collector sends again all after {time} at its next poll."
+    return f"forgot {forgotten} deliveries after {time}. The next poll sends them."

@@ -8,7 +8,7 @@ from contextlib import closing
 
 import pytest
 from support import keys
-from support.world import World, ids
+from support.world import World, ids, wait_until
 
 from fluent_input_userevents.checkpoint.tenant import Tenant
 from fluent_input_userevents.errors import CheckpointError
@@ -177,3 +177,35 @@ def test_a_request_that_cannot_be_read_yet_is_kept(live):
     assert "It waits" in live.collect().err
     target.write_text(f'{{"after": {live.now - DAY}}}\n')
     assert live.collect().ids == stored
+
+
+@pytest.mark.parametrize(
+    "line",
+    [
+        '{"after": 99999999999999999999}',
+        '{"after": -4000000000000000000}',
+        '{"after": 0, "up_to": 4000000000000000000}',
+        '{"after": 0, "up_to": 1, "ids": [9223372036854775808]}',
+        '[{"key": 9223372036854775808, "at": 1, "record": {}}]',
+        '[{"key": 1, "at": 4000000000000000000, "record": {}}]',
+        "no JSON",
+    ],
+)
+def test_a_damaged_request_is_named_and_set_aside(world, line):
+    world.collect()
+    (request := world.directory / "user.1-1.request").write_text(line)
+    stored = world.spread(3, over=HOUR)
+    result = world.collect()
+    assert result.ids == stored and str(request) in result.err
+    assert (world.directory / "user.1-1.request.damaged").read_text() == line
+    assert world.collect().err == ""
+
+
+def test_the_file_alone_is_a_whole_backup_of_an_idle_collector(live):
+    live.spread(5, over=HOUR)
+    process = live.start("collect", *live.common, "--follow", "--interval", "1h")
+    assert any(b"caught up" in line for line in process.stderr)
+    wait_until(lambda: not (live.directory / "user.sqlite-wal").stat().st_size, "the pause")
+    (copy := live.home / "copy").mkdir()
+    shutil.copy(live.path, copy)
+    assert live.collect("--checkpoint-dir", copy).ids == []

@@ -4,6 +4,7 @@ import sqlite3
 from contextlib import closing
 
 import pytest
+from support.receiver import Receiver
 from support.world import REPOSITORY, ids
 
 from fluent_input_userevents.checkpoint import schema
@@ -85,7 +86,9 @@ def test_a_rewind_of_format_2_gets_its_second_reading(world):
     assert ids(world.poll()) == hidden
 
 
-@pytest.mark.parametrize("dump", ["checkpoint-format-1.sql", "checkpoint-format-2.sql"])
+@pytest.mark.parametrize(
+    "dump", ["checkpoint-format-1.sql", "checkpoint-format-2.sql", "checkpoint-format-3.sql"]
+)
 def test_a_damaged_state_is_refused_and_left_in_its_format(world, dump):
     restore(world, dump)
     with closing(sqlite3.connect(world.path)) as db, db:
@@ -106,3 +109,33 @@ def test_a_migration_that_breaks_off_changes_nothing(world, monkeypatch):
     with closing(sqlite3.connect(world.path)) as db:
         assert list(db.iterdump()) == before
         assert db.execute("PRAGMA user_version").fetchone() == (2,)
+
+
+def test_a_checkpoint_of_format_3_opens_whole_and_stays_its_receivers(world):
+    """Its writer had found one event absent from an index, and had yet to send it again."""
+    stored = world.spread(300, over=3 * DAY) + world.add([world.now - HOUR], eventLogDate="?")
+    for name in ("first", "second"):
+        world.add([world.now - 2 * HOUR], eventId=7, userId=name)
+    restore(world, "checkpoint-format-3.sql")
+    world.wait(HOUR)
+    owed = [stored[10], *world.spread(3, over=HOUR // 2)]
+    assert world.collect().ids == owed
+    with Receiver() as receiver:
+        world.collect("--forward", receiver.address)
+    assert ids(receiver.records) == owed
+    assert (world.state.counters.delivered, world.state.counters.resent) == (306, 1)
+    with read_checkpoint(world.path) as checkpoint:
+        assert checkpoint.db.execute("SELECT id FROM absent").fetchall() == [(int(stored[10]),)]
+
+
+@pytest.mark.parametrize("version", [1, 2, 3])
+def test_the_old_file_is_kept_and_that_is_said_once(world, version):
+    def content(path):
+        with closing(sqlite3.connect(path)) as db:
+            return db.execute("PRAGMA user_version").fetchone(), list(db.iterdump())
+
+    restore(world, f"checkpoint-format-{version}.sql")
+    before, rewind = content(world.path), ["rewind", *world.common, "--to", "now"]
+    assert f"user.sqlite.format-{version}" in world.run(*rewind).err
+    assert "format" not in world.run(*rewind).err
+    assert content(world.directory / f"user.sqlite.format-{version}") == before

@@ -2,10 +2,13 @@
 
 import json
 import logging
+from pathlib import Path
 from typing import Any
 
 from ...auth.credentials import Access
+from ...checkpoint.destinations import Destination
 from ...checkpoint.healing import Proof
+from ...checkpoint.state import Failure, Outage
 from ...checkpoint.storage import Storage, kept_logs
 from ...cli.arguments import Arguments
 from ...cli.process import INCOMPLETE, show
@@ -13,27 +16,39 @@ from ...clock import Lifetime
 from ...errors import CheckpointError, UsageError
 from ...text import printable
 from ...times import SECOND, format_duration, format_time
-from .status import Status, archive_damage, describe_archive_damage
+from ..archive.damage import remedy
+from .status import Status, read_statuses, verdict
 
 logger = logging.getLogger(__name__)
+
+Row = tuple[str, object]  # A row is left out if its value is empty.
 
 
 def run(arguments: Arguments, lifetime: Lifetime) -> int:
     as_json, as_metrics, max_lag = map(arguments.get, ("json", "prometheus", "max_lag"))
     if as_json and as_metrics:
         raise UsageError("Choose one of --json and --prometheus.")
-    statuses, code = [], 0
+    statuses, code, unreadable = [], 0, ""
     for directory in arguments.read(Storage).known_directories(arguments.read(Access)):
         for log in kept_logs(directory, arguments.get("log")):
             try:
-                statuses.append(Status.read(directory, log, lifetime.clock.now()))
+                statuses += read_statuses(directory, log, lifetime.clock.now())
             except CheckpointError as error:
                 logger.error("%s", error)
-                code = error.exit_code
-    show((_json if as_json else _prometheus if as_metrics else _text)(statuses))
+                code, unreadable = error.exit_code, f"Failing: {error}"
+    summary = unreadable or verdict(statuses)
+    if as_metrics:
+        from .metrics import exposition  # It loads prometheus_client, which is slow to import.
+
+        show(exposition(statuses).decode().rstrip("\n"))
+    elif as_json:
+        show(json.dumps({"verdict": summary, "logs": list(map(_fields, statuses))}, indent=2))
+    else:
+        blocks = [[summary], *map(_lines, statuses)]
+        show("\n\n".join("\n".join(map(printable, block)) for block in blocks))
     for status in statuses:
         if max_lag and (status.lag is None or status.lag > max_lag):
-            logger.error("%s log: no successful poll within --max-lag.", status.log.name)
+            logger.error("%s: no successful poll within --max-lag.", status.name)
             code = code or INCOMPLETE
     return code
 
@@ -42,42 +57,63 @@ def _time(at: int | None) -> str | None:
     return None if at is None else format_time(at)
 
 
-def _text(statuses: list[Status]) -> str:
-    return "\n\n".join("\n".join(map(printable, _lines(status))) for status in statuses)
+def _position(destination: Destination) -> str | None:
+    progress = destination.state.progress
+    return format_time(progress.position) if progress.begun else None
+
+
+def _left(status: Status) -> list[Destination]:
+    return [other for other in status.others if not other.is_current]
 
 
 def _lines(status: Status) -> list[str]:
-    state, error = status.state, status.state.health.last_error
-    over = "" if status.failing_with else " (since recovered)"
-    rows = [
-        ("checkpoint", status.path),
-        ("position", _time(status.position) or "not started"),
+    destination, state = status.destination, status.state
+    counters, health, error = state.counters, state.health, state.health.last_error
+    over = "" if health.failure else " (since recovered)"
+    rows: list[Row] = [
+        ("events go to", destination.target or "wherever the next run sends them"),
+        ("collector", "running" if destination.is_running else "not running at this moment"),
+        ("checkpoint", destination.path),
+        ("position", _position(destination) or "not started"),
         ("lag", "unknown" if status.lag is None else format_duration(status.lag * SECOND)),
-        (
-            "delivered",
-            f"{state.counters.delivered} events, of which {state.counters.late} recovered late",
-        ),
-        ("sent again", state.counters.resent and f"{state.counters.resent} events"),
-        ("last success", _time(state.health.last_success) or "never"),
+        ("delivered", f"{counters.delivered} events, of which {counters.late} recovered late"),
+        ("took over at", _time(state.route.joined)),
+        ("excluded", counters.excluded and f"{counters.excluded} events, by --exclude-code"),
+        ("sent again", counters.resent and f"{counters.resent} events"),
+        ("last success", _time(health.last_success) or "never"),
         ("last error", f"{format_time(error.at)}{over}: {error.message}" if error else "none"),
+        *(("outage", _describe(outage)) for outage in reversed(health.outages)),
         ("waiting", status.wait_until and f"until {_time(status.wait_until)}, as RSA asked"),
         *(("gap", f"{span}, which RSA fails to serve; retried hourly") for span in status.gaps),
         *(("lost", f"{span}, past retention") for span in state.progress.lost),
-        *(("archive", line) for line in describe_archive_damage(status)),
-        *(_index_rows(status.proof) if status.proof else ()),
+        *(("archive", damage) for damage in status.damage),
     ]
+    if status.damage and destination.target:
+        archive = Path(destination.target.place)
+        rows.append(("archive", remedy(archive, status.damage, destination.path.parent)))
+    rows += _index_rows(status.proof) if status.proof else []
+    rows += [("not in use", f"{each.target}, at {_position(each)}") for each in _left(status)]
     return [
-        f"{status.log.name} log of {status.tenant}",
+        f"{status.name} of {status.tenant}",
         *(f"  {name:14}{text}" for name, text in rows if text),
     ]
 
 
-def _index_rows(proof: Proof) -> list[tuple[str, object]]:
-    until, failure = _time(proof.complete_until), proof.failure
+def _describe(outage: Outage) -> str:
+    cause = outage.cause or "No poll finished."
+    return f"{format_duration(outage.span.length)}, from {outage.span}: {cause}"
+
+
+def _index_rows(proof: Proof) -> list[Row]:
+    start, until, failure = _time(proof.complete_from), _time(proof.complete_until), proof.failure
+    codes = ",".join(proof.dropped_codes)
+    hint = f"If the pipeline drops these events on purpose, add --exclude-code {codes}"
     return [
         ("index", proof.url),
-        ("complete", f"up to {until}" if until else "not proved yet"),
+        ("complete", f"from {start} up to {until}" if until else "not proved yet"),
         ("lacking", f"{proof.lacking} events"),
+        ("lost", proof.lost and f"{proof.lost} of those, which RSA has purged"),
+        ("hint", codes and hint),
         ("awaited", proof.awaited and f"{proof.awaited} events, absent at one check so far"),
         ("not checked", proof.unmatchable and f"{proof.unmatchable} events that have no id"),
         ("last check", _time(proof.checked_at) or "never"),
@@ -85,45 +121,53 @@ def _index_rows(proof: Proof) -> list[tuple[str, object]]:
     ]
 
 
-def _json(statuses: list[Status]) -> str:
-    return json.dumps({"logs": [_fields(status) for status in statuses]}, indent=2)
-
-
 def _fields(status: Status) -> dict[str, Any]:
-    state, error = status.state, status.state.health.last_error
+    state = status.state
     return {
         "tenant": status.tenant,
         "log": status.log.name,
-        "checkpoint": str(status.path),
-        "position": _time(status.position),
+        **_destination_fields(status.destination),
+        "running": status.destination.is_running,
         "lag_seconds": status.lag,
         "delivered": state.counters.delivered,
         "late": state.counters.late,
         "resent": state.counters.resent,
+        "excluded": state.counters.excluded,
         "last_success": _time(state.health.last_success),
-        "last_error": error and {"at": format_time(error.at), "message": error.message},
+        "last_error": _failure_fields(state.health.last_error),
+        "outages": [{**each.span.as_json(), "cause": each.cause} for each in state.health.outages],
         "wait_until": _time(status.wait_until),
         "gaps": [span.as_json() for span in status.gaps],
         "lost": [span.as_json() for span in state.progress.lost],
-        "archive_damage": [damage.as_json() for damage in archive_damage(status)],
+        "archive_damage": [damage.as_json() for damage in status.damage],
         "index": status.proof and _index_fields(status.proof),
+        "not_in_use": list(map(_destination_fields, _left(status))),
+    }
+
+
+def _destination_fields(destination: Destination) -> dict[str, Any]:
+    return {
+        "destination": destination.kind or None,
+        "place": (destination.target and destination.target.place) or None,
+        "checkpoint": str(destination.path),
+        "position": _position(destination),
     }
 
 
 def _index_fields(proof: Proof) -> dict[str, Any]:
-    failure = proof.failure
     return {
         "url": proof.url,
+        "complete_from": _time(proof.complete_from),
         "complete_until": _time(proof.complete_until),
         "lacking": proof.lacking,
+        "lost": proof.lost,
+        "dropped_codes": proof.dropped_codes,
         "awaited": proof.awaited,
         "unmatchable": proof.unmatchable,
         "checked_at": _time(proof.checked_at),
-        "error": failure and {"at": format_time(failure.at), "message": failure.message},
+        "error": _failure_fields(proof.failure),
     }
 
 
-def _prometheus(statuses: list[Status]) -> str:
-    from .metrics import exposition  # and prometheus_client, which is slow to import
-
-    return exposition(statuses).decode().rstrip("\n")
+def _failure_fields(failure: Failure | None) -> dict[str, str] | None:
+    return {"at": format_time(failure.at), "message": failure.message} if failure else None

@@ -18,8 +18,9 @@ from ...errors import CheckpointError, CredentialsError, UsageError
 from ...outputs.address import Address
 from ...rsa.logs import Log
 from ...times import SECOND
-from .status import Status, archive_damage
+from .status import Status, read_statuses
 
+_REFUSED = CredentialsError.exit_code
 _METRICS: dict[str, tuple[str, Callable[[Status], float | None]]] = {
     "position_timestamp_seconds": (
         "How far the log is read.",
@@ -31,6 +32,10 @@ _METRICS: dict[str, tuple[str, Callable[[Status], float | None]]] = {
         lambda s: (s.now - (s.state.health.created or s.now)) / SECOND if s.lag is None else s.lag,
     ),
     "delivered_events_total": ("Events delivered.", lambda s: s.state.counters.delivered),
+    "excluded_events_total": (
+        "Events left out by --exclude-code.",
+        lambda s: s.state.counters.excluded,
+    ),
     "late_events_total": ("Events that showed late at RSA.", lambda s: s.state.counters.late),
     "resent_events_total": (
         "Events sent again after a kill, or by --resend or --heal.",
@@ -47,7 +52,7 @@ _METRICS: dict[str, tuple[str, Callable[[Status], float | None]]] = {
     ),
     "credentials_refused": (
         "1 while RSA refuses the key.",
-        lambda s: s.failing_with == CredentialsError.exit_code,
+        lambda s: bool(s.state.health.failure and s.state.health.failure.code == _REFUSED),
     ),
     "wait_seconds": (
         "What is left of a wait that RSA imposed.",
@@ -59,7 +64,7 @@ _METRICS: dict[str, tuple[str, Callable[[Status], float | None]]] = {
     ),
     "archive_damaged_files": (
         "Files of the archive that have shrunk, changed or gone.",
-        lambda s: len(archive_damage(s)),
+        lambda s: len(s.damage),
     ),
     "request_seconds_total": ("Time spent in requests.", lambda s: s.state.health.traffic.seconds),
     # Only with --heal:
@@ -84,21 +89,29 @@ class _Statuses(Collector):
     def collect(self) -> Iterator[Metric]:
         for name, (meaning, value) in _METRICS.items():
             kind = CounterMetricFamily if name.endswith("_total") else GaugeMetricFamily
-            metric = kind(f"userevents_{name}", meaning, labels=("tenant", "log"))
+            metric = kind(f"userevents_{name}", meaning)
             for status in self._statuses:
                 if (number := value(status)) is not None:
-                    metric.add_metric((status.tenant, status.log.name), float(number))
+                    metric.add_sample(f"userevents_{name}", _labels(status), float(number))
             if metric.samples:
                 yield metric
         requests = CounterMetricFamily(
             "userevents_requests_total",
             "Requests to RSA, by HTTP status; `none` if there was no reply.",
-            labels=("tenant", "log", "status"),
         )
         for status in self._statuses:
             for code, count in sorted(status.state.health.traffic.by_status.items()):
-                requests.add_metric((status.tenant, status.log.name, code), count)
+                labels = {**_labels(status), "status": code}
+                requests.add_sample("userevents_requests_total", labels, count)
         yield requests
+
+
+def _labels(status: Status) -> dict[str, str]:
+    """A log with one destination has no label for it, as in releases that allowed only one."""
+    labels = {"tenant": status.tenant, "log": status.log.name}
+    return (
+        {**labels, "destination": status.destination.kind} if status.is_one_of_several else labels
+    )
 
 
 def exposition(statuses: list[Status]) -> bytes:
@@ -112,7 +125,7 @@ def serve(address: Address, directory: Path, logs: list[Log], lifetime: Lifetime
     def statuses() -> Iterator[Status]:
         for log in logs:
             with suppress(CheckpointError):  # it may not have been created yet
-                yield Status.read(directory, log, lifetime.clock.now())
+                yield from read_statuses(directory, log, lifetime.clock.now())
 
     class Handler(BaseHTTPRequestHandler):
         timeout = 10
