@@ -37,7 +37,13 @@ def run_into(
         from ..tools.heal.healer import HealOptions
 
         heal = arguments.read(HealOptions)
-    # A shipper gives its adapter the same --since at every poll, and nobody reads the answer.
-    asks_since = arguments.typed("since") and "follow" in arguments.settings
-    storage, schedule = arguments.read(Storage), schedule._replace(follow=follow)
-    return collect(session, storage, schedule, *outputs, heal=heal, asks_since=asks_since)
+    return collect(
+        session,
+        arguments.read(Storage),
+        schedule._replace(follow=follow),
+        *outputs,
+        heal=heal,
+        has_since=arguments.settings["since"].origin != "default",
+        # Only `collect` has --follow. A shipper repeats --since at every poll, and reads no answer.
+        explains_since=arguments.typed("since") and "follow" in arguments.settings,
+    )

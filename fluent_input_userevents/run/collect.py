@@ -49,11 +49,13 @@ def collect(
     schedule: Schedule,
     *outputs: Output,
     heal: "HealOptions | None" = None,
-    asks_since: bool = False,
+    has_since: bool = False,
+    explains_since: bool = False,
 ) -> int:
     """Run the core for each log and output, and return the exit code.
 
-    With `asks_since`, a person chose the start, and is told if the checkpoint is past it.
+    `has_since` says that --since was given. With `explains_since`, a person typed it, and is told
+    if the checkpoint is already past that time.
     """
     tenant = Tenant.of(session.credentials, storage.tenant)
     directory, lifetime = storage.directory(tenant), session.lifetime
@@ -64,10 +66,19 @@ def collect(
 
     def collect_log(runner: Runner, source: Source) -> None:
         log, name = source.log, runner.name(source.log)
+        is_archive = runner.output.target.kind == "archive"
         opening = runner.open_checkpoint(directory, source, is_collector=True)
         with suppress(Stopped), opening as checkpoint:
-            if asks_since and name not in opened:
-                _say_if_past(checkpoint, schedule.since, source, name)
+            now = source.time.estimate()
+            since, joined = (
+                max(schedule.since.at(now), now - log.retention),
+                checkpoint.state.route.joined,
+            )
+            if has_since and is_archive and len(outputs) > 1 and since < (joined or 0):
+                # An archive that is added beside a pipeline can reach back, and repeats nothing.
+                checkpoint.rewind(since)
+            elif explains_since and name not in opened:
+                _say_if_past(checkpoint, since, name)
             opened.add(name)
 
             def deliver_new() -> None:
@@ -86,7 +97,6 @@ def collect(
                 checkpoint.sync()  # A copy of the file alone is then a whole backup.
 
             one_poll = partial(poll_once, deliver_new, source, checkpoint)
-            is_archive = runner.output.target.kind == "archive"
             with _healer(None if is_archive else heal, checkpoint, source) as healer:
                 if schedule.follow:
                     follow(one_poll, source, schedule.interval, refused, name, use_pause)
@@ -124,15 +134,15 @@ def collect(
         return in_parallel(runs, lifetime)
 
 
-def _say_if_past(checkpoint: Checkpoint, since: Moment, source: Source, name: str) -> None:
-    progress, start = checkpoint.state.progress, since.at(source.time.estimate())
-    if progress.begun and progress.position > start:
+def _say_if_past(checkpoint: Checkpoint, since: int, name: str) -> None:
+    progress = checkpoint.state.progress
+    if progress.begun and progress.position > since:
         start_logger.info(
             "%s: --since only starts a new checkpoint, and this one is already at %s. To get "
             "earlier events, or to send them again, run: userevents rewind --to %s",
             name,
             format_time(progress.position),
-            format_time(max(start, source.time.estimate() - source.log.retention)),
+            format_time(since),
         )
 
 

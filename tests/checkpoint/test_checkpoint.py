@@ -4,6 +4,7 @@ import re
 import shutil
 import sqlite3
 import stat
+import subprocess
 from contextlib import closing
 
 import pytest
@@ -203,7 +204,8 @@ def test_a_damaged_request_is_named_and_set_aside(world, line):
 
 def test_the_file_alone_is_a_whole_backup_of_an_idle_collector(live):
     live.spread(5, over=HOUR)
-    process = live.start("collect", *live.common, "--follow", "--interval", "1h")
+    follow = ["collect", *live.common, "--follow", "--interval", "1h"]
+    process = live.start(*follow, stdout=subprocess.DEVNULL)
     assert any(b"caught up" in line for line in process.stderr)
     wait_until(lambda: not (live.directory / "user.sqlite-wal").stat().st_size, "the pause")
     (copy := live.home / "copy").mkdir()

@@ -198,6 +198,17 @@ def test_a_destination_that_is_added_gets_what_a_stray_run_took(routes):
     assert sorted(ids(routes.receiver.records)) == missed
 
 
+def test_an_archive_that_is_added_with_since_gets_the_backlog_too(routes, world):
+    stored = world.spread(30, over=30 * DAY)
+    both = ["--forward", routes.receiver.address, "--since", "40d"]
+    world.collect(*both)
+    for _ in range(2):
+        stored += routes.new_events()
+        routes.archive(*both)
+        assert sorted(ids(routes.receiver.records)) == routes.folder.held == sorted(stored)
+    assert "complete from 2026-12-06" in routes.folder.verify().text
+
+
 def test_a_removed_checkpoint_is_not_replaced_by_the_other_destinations(routes, world):
     both = ["--archive", routes.folder.path, "--forward"]
     stored = routes.new_events()
