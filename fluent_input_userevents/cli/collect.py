@@ -34,7 +34,7 @@ def run_into(
         schedule = schedule._replace(metrics=None)
     heal = None
     if arguments.get("heal"):
-        from ..tools.heal.healer import HealOptions
+        from ..tools.heal.connection import HealOptions
 
         heal = arguments.read(HealOptions)
     return collect(

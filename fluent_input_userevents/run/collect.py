@@ -25,7 +25,8 @@ from .identity import claim
 from .runner import Runner, in_parallel
 
 if TYPE_CHECKING:
-    from ..tools.heal.healer import Healer, HealOptions
+    from ..tools.heal.connection import HealOptions
+    from ..tools.heal.healer import Healer
 
 logger = logging.getLogger(__name__)
 start_logger = logger.getChild("start")  # says where a new checkpoint begins
