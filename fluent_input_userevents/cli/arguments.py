@@ -13,7 +13,7 @@ from .. import __version__
 from ..errors import UsageError
 from ..times import warn_if_months_were_meant
 from .commands import COMMANDS, Command
-from .mistakes import check_text, closest, warn_of_misspelt_variables
+from .mistakes import closest, problem_with, warn_of_misspelt_variables
 from .options import DIAGNOSTICS, ENV_FILE, SHARED, Choice, Option
 
 # An empty argument cancels these, so that a command can use a service's variables without
@@ -163,19 +163,21 @@ class Arguments:
         self.settings[option.attribute] = setting
 
     def _parse(self, option: Option, text: str, origin: Origin) -> Setting:
-        if origin == "argument":
-            where = f"--{option.name}" if option != self._command.positional else option.name
-        else:
-            where = option.variable + (f" in {self.get('env_file')}" * (origin == "env-file"))
-        check_text(option, text, where, is_argument=origin == "argument")
+        name = f"--{option.name}" if origin == "argument" else option.variable
+        if option == self._command.positional:
+            name = option.metavar or name
+        # Only errors name the file, since the warnings of `check --deep` must be safe to share.
+        in_file = f" in {self.get('env_file')}" if origin == "env-file" else ""
+        if problem := problem_with(option, text, name, is_argument=origin == "argument"):
+            raise UsageError(f"{name}{in_file} {problem}")
         try:
             value = option.parse(text)
         except UsageError as error:
-            message = _without_value(error, option) if origin == "env-file" else error
-            raise UsageError(f"{where}: {message}") from None
+            message = _without_value(error, option) if in_file else error
+            raise UsageError(f"{name}{in_file}: {message}") from None
         # --archive-keep has a stricter warning of its own.
         if option.metavar in ("TIME", "DURATION", "AGE") and option.name != "archive-keep":
-            warn_if_months_were_meant(text, where)
+            warn_if_months_were_meant(text, name)
         return Setting(option, value, text, origin)
 
 

@@ -8,7 +8,6 @@ import os
 import re
 from collections.abc import Iterable
 
-from ..errors import UsageError
 from ..text import holds_a_key
 from .commands import COMMANDS
 from .options import TAKE_BACK, Option
@@ -93,49 +92,51 @@ def warn_of_misspelt_variables() -> None:
             )
 
 
-def check_text(option: Option, text: str, where: str, *, is_argument: bool) -> None:
-    """Refuse a secret in the wrong place, and text that was damaged on its way here."""
+def problem_with(option: Option, text: str, name: str, *, is_argument: bool) -> str | None:
+    """Return why the text must be refused, as the rest of a sentence that begins with `name`.
+
+    Damage that is no reason to stop is logged as a warning.
+    """
     is_path = option.metavar in ("FILE", "DIR") or (option.metavar == "SOURCE" and "//" not in text)
     exists = is_path and os.path.lexists(os.path.expanduser(text))
-    if not exists:
-        _refuse_secret(option, text, where)
+    if not exists and (problem := _misplaced_secret(option, text)):
+        return problem
     if option.repeats or (is_argument and (exists or not is_path)):
-        return
+        return None
     if damage := _damage(text if is_path else text.strip()):
         if is_path and not (exists or is_argument):
-            raise UsageError(f"{where} {damage}. If that is really its name, create it first.")
-        # A collector may have been using this name for long, and must not stop now.
-        logger.warning("%s %s.", where, damage)
+            return f"{damage}. If that is really its name, create it first."
+        # A collector may have been using this name for a long time, and must not stop now.
+        logger.warning("%s %s.", name, damage)
+    return None
 
 
 def _damage(text: str) -> str | None:
     return next((said for pattern, said in _DAMAGE if re.search(pattern, text)), None)
 
 
-def _refuse_secret(option: Option, text: str, where: str) -> None:
+def _misplaced_secret(option: Option, text: str) -> str | None:
     variable = option.variable.removesuffix("_FILE")
-    instead = f" The secret itself goes in {variable}." if variable in SECRET_VARIABLES else ""
+    names_a_secret_file = option.metavar == "FILE" and variable in SECRET_VARIABLES
+    instead = f" The secret itself goes in {variable}." if names_a_secret_file else ""
     if holds_a_key(text):
         if option.metavar == "FILE":
-            raise UsageError(f"{where} takes a path, and not the file's content.{instead}")
-        raise UsageError(
-            f"{where} was given a key. RSA's key goes in --key-file or USEREVENTS_KEY."
-        )
-    if instead and option.metavar == "FILE" and not _looks_like_a_path(text):
+            return f"takes a path, and not the file's content.{instead}"
+        return "was given a key. RSA's key goes in --key-file, or in USEREVENTS_KEY."
+    if names_a_secret_file and not _looks_like_a_path(text):
         if damage := _damage(text):
-            raise UsageError(f"{where} names no file: it {damage}.{instead}")
-        raise UsageError(
-            f"{where} takes a path, and there is no such file. The value is not shown, since it "
-            f"may be a secret.{instead}"
+            return f"names no file: it {damage}.{instead}"
+        return (
+            "takes a path, and there is no such file. The value is not shown, since it may be a "
+            f"secret.{instead}"
         )
     is_user = option.name.endswith("-user")
     is_address = option.metavar in ("URL", "HOST:PORT", "SOURCE") and not text.startswith("unix:")
     if (is_address and "@" in text.partition(":")[2]) or (is_user and ":" in text):
         place = _PASSWORD_OF.get(option.name)
-        raise UsageError(
-            f"{where} must not hold a password, which other users could see. "
-            + (f"Put {place}." if place else "Leave it out.")
-        )
+        remedy = f"Put {place}." if place else "Leave it out."
+        return f"must not hold a password, which other users could see. {remedy}"
+    return None
 
 
 def _looks_like_a_path(text: str) -> bool:

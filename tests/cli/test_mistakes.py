@@ -13,18 +13,24 @@ from fluent_input_userevents.cli.commands import COMMANDS
 from fluent_input_userevents.errors import UsageError
 from fluent_input_userevents.times import DAY, HOUR, MINUTE
 
-OWNERS = {option.name: (command, option) for command in COMMANDS for option in command.options}
+# For each option, the first command that has it.
+OWNERS = {each.name: (command, each) for command in COMMANDS[::-1] for each in command.options}
 TAKE_A_VALUE = [name for name, (_, option) in OWNERS.items() if option.metavar]
 PATHS = [name for name, (_, option) in OWNERS.items() if option.metavar in ("FILE", "DIR")]
 PATHS.remove("accept")  # It is a pattern of names in the archive.
 SECRET = "hunter2"
 
 
-def refusal(name, *words):
+def parse(name, *words):
     command, _ = OWNERS[name]
-    positional = ["vector"] if command.positional else []
+    arguments = Arguments(name, command, ["vector", *words] if command.positional else list(words))
+    arguments.complete()
+    return arguments
+
+
+def refusal(name, *words):
     with pytest.raises(UsageError) as caught:
-        Arguments(command.name, command, [*positional, *words]).complete()
+        parse(name, *words)
     return str(caught.value)
 
 
@@ -108,10 +114,7 @@ def test_a_stray_word_is_not_repeated(world, words):
 
 def test_every_switch_passes_these_checks():
     for name in OWNERS.keys() - TAKE_A_VALUE:
-        command, option = OWNERS[name]
-        arguments = Arguments(name, command, ["vector"] * bool(command.positional) + [f"--{name}"])
-        arguments.complete()
-        assert arguments.get(option.attribute) is True
+        assert parse(name, f"--{name}").get(OWNERS[name][1].attribute) is True
 
 
 def test_config_does_not_print_a_key_for_another_machine(world):
@@ -184,26 +187,23 @@ def test_a_capital_m_is_minutes_with_a_warning(world):
     [("3M", True), ("1y6m", True), ("3m", False), ("3MO", False), ("1H30M", False)],
 )
 def test_every_duration_has_that_warning(caplog, text, warns):
-    for name, (command, option) in OWNERS.items():
+    for name, (_, option) in OWNERS.items():
         if option.metavar in ("TIME", "DURATION", "AGE") and name != "archive-keep":
             caplog.clear()
-            positional = ["vector"] if command.positional else []
-            Arguments(command.name, command, [*positional, f"--{name}", text]).complete()
+            parse(name, f"--{name}", text)
             assert ("not months" in caplog.text) == warns, name
 
 
 def test_an_empty_argument_cancels_the_variables(monkeypatch):
-    def parse(*words):
+    def receiver(*words):
         monkeypatch.setattr(os, "environ", variables.copy())
-        arguments = Arguments("collect", OWNERS["metrics"][0], [*positional, *words])
-        arguments.complete()
+        arguments = parse("follow", *words)
         return str(arguments.get("forward")), arguments.get("forward_tls")
 
-    positional = ["vector"] if OWNERS["metrics"][0].positional else []
     variables = {"USEREVENTS_FORWARD": "siem:24224", "USEREVENTS_FORWARD_TLS": "true"}
-    assert parse() == ("siem:24224", True)
-    assert parse("--forward", "") == ("None", False)
-    assert parse("--forward", "", "--forward", "other:1") == ("other:1", False)
+    assert receiver() == ("siem:24224", True)
+    assert receiver("--forward", "") == ("None", False)
+    assert receiver("--forward", "", "--forward", "other:1") == ("other:1", False)
     variables = {}
     with pytest.raises(UsageError, match="not an address"):
-        parse("--forward", "")
+        receiver("--forward", "")

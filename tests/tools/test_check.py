@@ -107,3 +107,13 @@ def test_check_tests_whose_archive_it_is(world):
         assert not other.directory.exists()
         assert "belongs to the tenant acme" in failure
         assert failure.split(maxsplit=2)[2] in other.collect(*archive, code=2).err
+
+
+def test_check_tries_the_archive_the_receiver_and_the_index_together(world):
+    index = f"http://127.0.0.1:{free_port()}/rsa-*"
+    with Receiver() as receiver:
+        words = ["--archive", "archive", "--forward", receiver.address, "--heal", index]
+        result = world.run("check", *world.common, *words, code=4)
+    steps = [line.split()[:2] for line in result.text.splitlines()[-3:]]
+    assert steps == [["ok", "archive"], ["ok", "forward"], ["FAIL", "heal"]]
+    assert not (world.home / "archive").exists()
