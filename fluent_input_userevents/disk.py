@@ -16,15 +16,15 @@ def is_root() -> bool:
     return sys.platform != "win32" and os.geteuid() == 0
 
 
-def private(path: str | Path, flags: int, mode: int = 0o600) -> int:
+def private(path: str | Path, flags: int, mode: int = 0o600, *, may_be_link: bool = False) -> int:
     """Open a file for writing, as `os.open` does. It is also an opener for `open`.
 
-    A new file gets exactly `mode`, whatever the umask.
+    A new file gets exactly `mode`, whatever the umask. Root follows a link in place of the file
+    only with `may_be_link`, and only a harmless one.
     """
     if is_root():
         refuse_planted_links(path)
-        # Root's own links in /dev, such as /dev/stderr, are the only ones that it follows.
-        flags |= 0 if os.fspath(path).startswith(("/dev/std", "/dev/fd/")) else os.O_NOFOLLOW
+        flags |= 0 if may_be_link else os.O_NOFOLLOW
     if flags & os.O_CREAT:
         try:
             descriptor = os.open(path, flags | os.O_EXCL, mode)

@@ -68,7 +68,6 @@ class Arguments:
 
     def get(self, name: str) -> Any:
         """Return an option's value, or None if this command has no such option."""
-        name = "shipper" if name == "host" else name
         return self.settings[name].value if name in self.settings else None
 
     def read(self, kind: type[Value]) -> Value:

@@ -15,10 +15,6 @@ class Command(NamedTuple):
     module: str = ""  # the module whose `run` function does the work
     positional: Option | None = None  # its one required argument
 
-    @property
-    def hosts(self) -> tuple[str, ...]:
-        return getattr(self.positional and self.positional.parse, "words", ())
-
 
 _SHIPPERS = (
     *("fluent-bit", "fluentd", "vector", "otelcol"),

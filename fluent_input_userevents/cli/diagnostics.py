@@ -3,6 +3,7 @@
 import json
 import logging
 import sys
+from functools import partial
 from pathlib import Path
 from typing import Any, NamedTuple
 
@@ -87,7 +88,8 @@ class _FileHandler(logging.Handler):
             self.handleError(record)
 
     def _append(self, text: str) -> None:
-        with open(self._path, "a", opener=private) as file:
+        # Containers often link a log file to /dev/stderr.
+        with open(self._path, "a", opener=partial(private, may_be_link=True)) as file:
             file.write(text)
 
 

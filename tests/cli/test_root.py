@@ -73,7 +73,8 @@ def test_the_log_file(world, folder):
     (folder / "log").symlink_to(folder.parent / "roots/precious")
     assert "is a link" in world.collect("--log-file", folder / "log").err
     assert (folder / "log").read_text() == "precious"
-    assert '"level"' in world.run("export", "--log-file", "/dev/stderr", code=2).err
+    (world.home / "roots-own-link").symlink_to("/dev/stderr")
+    assert '"level"' in world.run("export", "--log-file", "roots-own-link", code=2).err
 
 
 def test_check_says_what_the_services_user_would_meet(world, folder):
