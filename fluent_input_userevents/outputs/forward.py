@@ -61,15 +61,15 @@ class Secret:
         return self.text != earlier
 
     def oddity(self) -> str:
-        """Return a sentence on what may be in the variable by mistake, or an empty one.
+        """Return a clause on what may be in the variable by mistake, or an empty one.
 
         It is not removed, since a receiver that reads the same variable would keep it too.
         """
         text = "" if self._path else self.text or ""
         if text.endswith(("\n", "\r")):
-            return f"{self.variable} ends in a line break, which counts as part of it. "
+            return f"; {self.variable} ends in a line break, which counts as part of it"
         if len(text) > 1 and text[0] == text[-1] in "'\"":
-            return f"{self.variable} is in quotes, which count as part of it. "
+            return f"; {self.variable} is in quotes, which count as part of it"
         return ""
 
     def _read(self) -> str | None:
@@ -179,9 +179,15 @@ class Connection:
             *("PING", name, salt, _digest(salt, name, nonce, key)),
             *((user, _digest(user_salt, user, password)) if user_salt else ("", "")),
         )
-        pong = self.exchange(msgspec.msgpack.encode(ping), CONNECT_TIMEOUT)
+        oddities = self._receiver.shared_key.oddity() + self._receiver.password.oddity()
+        try:
+            pong = self.exchange(msgspec.msgpack.encode(ping), CONNECT_TIMEOUT)
+        except ConnectionError:  # Fluent Bit gives no reason for a refusal, and only hangs up.
+            pong = None
         if not _is_message(pong, b"PONG", 5):
-            raise ConnectionError("it broke off the shared-key handshake")
+            raise ConnectionError(
+                f"it broke off the handshake, as for a wrong shared key{oddities}"
+            )
         _, accepted, reason, server_name, proof = pong[:5]
         if not accepted:
             problem = f"refused the handshake ({_bytes(reason).decode(errors='replace')[:100]})"
@@ -191,9 +197,8 @@ class Connection:
             problem = "could not prove that it knows the shared key"
         else:
             return
-        oddities = self._receiver.shared_key.oddity() + self._receiver.password.oddity()
         raise OutputError(
-            f"The Forward receiver at {self._receiver.address} {problem}. {oddities}"
+            f"The Forward receiver at {self._receiver.address} {problem}{oddities}. "
             "Compare the shared key, user and password with its configuration."
         )
 

@@ -193,15 +193,16 @@ def test_a_replaced_shared_key_is_used_without_a_restart(tmp_path):
     assert len(receiver.records) == 2
 
 
+@pytest.mark.parametrize("terse", [False, True])
 @pytest.mark.parametrize("name", ["SHARED_KEY", "PASSWORD"])
 @pytest.mark.parametrize(
     ("form", "cause"), [("{}\n", "ends in a line break"), ('"{}"', "is in quotes")]
 )
-def test_what_is_odd_about_a_refused_secret_is_named(world, name, form, cause):
+def test_what_is_odd_about_a_refused_secret_is_named(world, name, form, cause, terse):
     world.spread(1, over=HOUR)
     env = {"USEREVENTS_FORWARD_SHARED_KEY": "s3cret", "USEREVENTS_FORWARD_PASSWORD": "s3cret"}
     env[f"USEREVENTS_FORWARD_{name}"] = form.format("s3cret")
-    with Receiver(key="s3cret", password="s3cret") as receiver:
+    with Receiver(key="s3cret", password="s3cret", terse=terse) as receiver:
         to = ["--forward", receiver.address, "--forward-user", "rsa"]
         err = world.collect(*to, env=env, code=5).err
     assert f"USEREVENTS_FORWARD_{name} {cause}" in err and "s3cret" not in err

@@ -79,7 +79,7 @@ class Receiver:
             connection.sendall(reply if isinstance(reply, bytes) else msgpack.packb(reply))
         return reply not in ("close", "ack, then close")
 
-    def _shake_hands(self, connection, messages, key, password=None, impostor=False):
+    def _shake_hands(self, connection, messages, key, password=None, impostor=False, terse=False):
         nonce, user_salt = b"\xff\xfe nonce", b"\x80 salt" if password else b""
         helo = ["HELO", {"nonce": nonce, "auth": user_salt, "keepalive": True}]
         connection.sendall(msgpack.packb(helo, use_bin_type=False))
@@ -89,6 +89,8 @@ class Receiver:
         name, salt, digest, user, user_digest = ping
         accepted = impostor or digest == _digest(salt, name, nonce, key)
         accepted &= not password or user_digest == _digest(user_salt, user, password)
+        if terse and not accepted:  # Fluent Bit just hangs up.
+            return False
         proof = _digest(salt, "server", nonce, key)
         connection.sendall(msgpack.packb(["PONG", accepted, "mismatch", "server", proof]))
         return accepted
