@@ -6,7 +6,7 @@ from functools import lru_cache
 from typing import Any, Literal, NamedTuple
 
 from ...rsa.logs import LOGS
-from .event_ids import RoundedIds, parse_ids
+from .event_ids import RoundedIds, parse_id, parse_ids
 from .text_records import records_in
 
 DEEPEST = 6
@@ -48,6 +48,7 @@ FoundIds = list[FoundId | None]  # None stands for a record that has no id.
 FieldPath = tuple[str, ...]
 _Candidates = dict[str, dict[int, str]]  # Each field's ids, and the label of each id.
 _Role = Literal["id", "text", "log"]
+_Fields = list[tuple[str, _Role, Any]]
 _place = lru_cache(maxsize=1024)(Place)  # Millions of ids share a few places.
 
 
@@ -67,7 +68,11 @@ class IdFinder:
 
     def find(self, record: dict[str, Any]) -> list[FoundId]:
         """Return every id that a record may have. A SIEM may also merge events into one row."""
-        candidates = _candidates(record, self.chosen)
+        useful = _useful_fields(record, self.chosen)
+        match useful:  # The usual table has only the id, and this shortcut halves its time.
+            case [(name, "id", value)] if (id_ := parse_id(value)) is not None:
+                return [(_place("", (name,)), id_)]
+        candidates = _candidates(record, useful, self.chosen)
         if not candidates and len(self.names) < 30:
             self.names |= dict.fromkeys([".".join(path) for path, _ in fields_of(record)][:30])
         groups = _agreeing(candidates)
@@ -126,9 +131,10 @@ def _agreeing(candidates: _Candidates) -> dict[tuple[str, ...], dict[int, str]]:
     return {tuple(names): ids for names, ids in groups}
 
 
-def _candidates(record: dict[str, Any], chosen: str | None, depth: int = 0) -> _Candidates:
+def _candidates(
+    record: dict[str, Any], useful: _Fields, chosen: str | None, depth: int = 0
+) -> _Candidates:
     """Return the ids in each field that may hold RSA's. Raise if the only ones are rounded."""
-    useful = _useful_fields(record, chosen)
     label = label_of(*[value for _, role, value in useful if role == "log"])
     candidates: _Candidates = {}
     rounded = None
@@ -155,7 +161,8 @@ def _in_text(text: Any, chosen: str | None, depth: int) -> Iterator[tuple[str, i
         text = "\n".join(each for each in text if isinstance(each, str))
     for found in records_in(text, chosen) if isinstance(text, str) else ():
         if found.record:
-            for name, ids in _candidates(found.record, chosen, depth + 1).items():
+            useful = _useful_fields(found.record, chosen)
+            for name, ids in _candidates(found.record, useful, chosen, depth + 1).items():
                 yield from ((f".{name}", id_, label) for id_, label in ids.items())
         else:
             yield from (("", id_, label_of(found.facility)) for id_ in parse_ids(found.id))
@@ -163,7 +170,7 @@ def _in_text(text: Any, chosen: str | None, depth: int) -> Iterator[tuple[str, i
 
 def _useful_fields(
     record: dict[str, Any], chosen: str | None, prefix: str = "", depth: int = 0
-) -> list[tuple[str, _Role, Any]]:
+) -> _Fields:
     roles = _roles(prefix, tuple(record), chosen)
     useful = [(prefix + key, role, record[key]) for key, role in roles]
     for key, value in record.items():

@@ -2,7 +2,7 @@
 
 import csv
 from collections.abc import Iterable, Iterator
-from itertools import chain, islice
+from itertools import islice
 from typing import NamedTuple
 
 from ...errors import UsageError
@@ -90,33 +90,38 @@ class _RowReader:
         self._width = len(header.names)
         self._caveats = caveats
         self._taken: list[str] = []  # The lines of the row that is being read.
-        self._is_unclosed = False
+        self._has_ended = False  # A row that ends only now has an unclosed quotation mark.
 
     def __iter__(self) -> Iterator[list[str]]:
-        for line in self._lines:
-            self._taken, self._is_unclosed = [line], False
-            row = next(_reader(chain([line], self._more_lines()), self._delimiter))
-            is_plain = len(self._taken) == 1 and len(row) == self._width and not self._is_unclosed
-            if not is_plain and self._has_a_stray_quote():
-                yield from map(self._split, self._taken)
-                continue
-            for swallowed in self._taken[1:]:  # If these were rows after all, none is missing.
-                self._caveats.note_numbers(self._split(swallowed))
-            if self._is_unclosed:
-                problem = "ends inside quotation marks: it is cut off. Export it again."
-                self._caveats.doubt(f"{self._caveats.file} {problem}")
-            yield row
+        while not self._has_ended:
+            for row in _reader(self._feed(), self._delimiter):
+                if len(self._taken) == 1 and len(row) == self._width and not self._has_ended:
+                    yield row
+                else:
+                    yield from self._odd_rows(row)
+                self._taken.clear()
 
-    def _more_lines(self) -> Iterator[str]:
-        """Yield the further lines of a row. The CSV reader asks for them inside quotation marks."""
-        size = len(self._taken[0])
+    def _feed(self) -> Iterator[str]:
+        """Yield lines to the CSV reader, but stop once a row has clearly swallowed others."""
+        size = 0
         for line in self._lines:
+            check_row_length(size := size + len(line) if self._taken else len(line))
             self._taken.append(line)
-            check_row_length(size := size + len(line))
             yield line
             if len(self._taken) == _LINES_THAT_PROVE_A_STRAY_QUOTE and self._has_a_stray_quote():
                 return
-        self._is_unclosed = True
+        self._has_ended = True
+
+    def _odd_rows(self, row: list[str]) -> list[list[str]]:
+        """Return what a row really is, if it has several lines or the wrong number of cells."""
+        if self._has_a_stray_quote():
+            return list(map(self._split, self._taken))
+        for swallowed in self._taken[1:]:  # If these were rows after all, none is missing.
+            self._caveats.note_numbers(self._split(swallowed))
+        if self._has_ended:
+            problem = "ends inside quotation marks: it is cut off. Export it again."
+            self._caveats.doubt(f"{self._caveats.file} {problem}")
+        return [row]
 
     def _has_a_stray_quote(self) -> bool:
         lines = [line for line in self._taken if line.strip()]
@@ -127,7 +132,7 @@ class _RowReader:
         try:
             next(_reader(self._taken, self._delimiter, strict=True))
         except csv.Error:
-            return len(lines) > 1 or not self._is_unclosed  # A last line may just be cut off.
+            return len(lines) > 1 or not self._has_ended  # A last line may just be cut off.
         return False
 
     def _split(self, line: str) -> list[str]:

@@ -215,8 +215,8 @@ class DestinationCheck:
             missing = (event.key for each in comparisons for event in each.missing)
             destination.caveats.before_calling_missing(missing)
         is_our_archive = self.archive and self._feeders
-        if not (is_our_archive or any(each.matched for each in comparisons)):
-            self._ids.refuse_if_unknown(list(self._comparisons))
+        if len(self._ids) and not (is_our_archive or any(each.matched for each in comparisons)):
+            raise self._ids.none_matches()
 
     def _strays_not_found(self) -> list[int]:
         strays = (

@@ -53,15 +53,13 @@ class HeldIds:
         labels = dict.fromkeys([log, label or log, ""])
         return [self._by_label[each] for each in labels if each in self._by_label]
 
-    def refuse_if_unknown(self, logs: list[str]) -> None:
-        """Raise an error if there are ids that could be of these logs. None of them has matched."""
-        if self._by_label.keys() <= LOGS.keys() - logs:
-            return
+    def none_matches(self) -> UsageError:
+        """Return the error for a destination that has ids, of which none has matched."""
         samples = [
             f"{id_} in the field {fields[0][:100]}" if fields else str(id_)
             for fields, id_ in list(self._samples.items())[:5]
         ]
-        raise UsageError(
+        return UsageError(
             "No verdict, and nothing was sent: none of the source's ids is that of an event which "
             f"RSA holds in this range. It has values such as {printable(', '.join(samples))}. If "
             "those are the SIEM's own numbers, export RSA's id too (externalId in CEF), and name "

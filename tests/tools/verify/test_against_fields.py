@@ -98,8 +98,8 @@ def test_logs_that_share_ids_are_compared_apart(world, format, system_type):
     logs = against(world, text, *both, code=1).json["logs"]
     assert [(log["missing"], log["repeated"]) for log in logs] == [(2, 0), (0, 1)]
     if system_type == "system":
-        text = against(world, header + "".join(system), "--log", "admin", code=1).text
-        assert "5 missing" in text
+        text = header + "".join(system + admin[4:])
+        assert "4 missing" in against(world, text, "--log", "admin", code=1).text
 
 
 def test_a_type_that_the_pipeline_has_changed_names_no_log(world):
