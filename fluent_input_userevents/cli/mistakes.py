@@ -44,13 +44,13 @@ _PASSWORD_OF = {
     "destination-user": _DESTINATION_PASSWORD,
 }
 # For a Service named userevents or userevents-NAME, Kubernetes sets such variables in every pod.
-_FROM_KUBERNETES = r"_SERVICE_(HOST|PORT)|_PORT$|_PORT_\d+_"
+_FROM_KUBERNETES = r"_SERVICE_(HOST|PORT)|_PORT=\w+://|_PORT_\d+_"
 # What a shell would have removed or replaced, but Docker, cron and systemd pass on.
 _DAMAGE = (
     (r"[\r\n]", "holds a line break. Remove it; `echo` and Windows editors add one"),
-    (r"""^(".*"|'.*')$""", "has quotes as part of its value, as Docker leaves them. Remove them"),
+    ("^[\"']", "has quotes as part of its value, as Docker leaves them. Remove them"),
     (r"(^|\s)[#;]", "has a comment as part of its value. Give the comment a line of its own"),
-    (r"(^|/)(\$[A-Za-z_{(]|%\w+%)", "holds a variable that nothing has expanded. Write it in full"),
+    (r"\$[A-Za-z_{(]|%\w+%", "holds a variable that nothing has expanded. Write it in full"),
     (r"^\s|\s$", "begins or ends with a space. Remove it"),
 )
 
@@ -85,8 +85,9 @@ def _split(variable: str) -> tuple[str, str]:
 def warn_of_misspelt_variables() -> None:
     known = {*OPTION_VARIABLES, *SECRET_VARIABLES, *(option.variable for option in _OPTIONS)}
     for name in sorted(os.environ.keys() - known):
-        is_suspect = looks_like_ours(name) and not re.search(_FROM_KUBERNETES, name)
-        if is_suspect and (meant := meant_variable(name, cutoff=0.75)):
+        if not looks_like_ours(name) or re.search(_FROM_KUBERNETES, f"{name}={os.environ[name]}"):
+            continue
+        if meant := meant_variable(name, cutoff=0.75):
             logger.warning(
                 "There is no variable %s, so it is ignored. Did you mean %s?", name, meant
             )

@@ -131,7 +131,7 @@ def test_config_does_not_print_a_key_for_another_machine(world):
         ("/var/log/rsa\n", "line break"),
         ("/var/log/rsa\r", "line break"),
         ("$HOME/rsa", "nothing has expanded"),
-        ("/var/log/${TENANT}", "nothing has expanded"),
+        ("/var/log/rsa-${TENANT}", "nothing has expanded"),
         ("/var/log/rsa ; the archive", "comment"),
         ("/var/log/rsa # the archive", "comment"),
         ("/var/log/rsa ", "space"),
@@ -172,6 +172,7 @@ def test_a_misspelt_variable_is_named_and_those_of_kubernetes_are_not(world):
     err = world.collect(env=misspelt).err
     assert all(f"mean USEREVENTS_{name}?" in err for name in ("ARCHIVE", "SINCE", "LOG"))
     assert SECRET not in err
+    assert "mean USEREVENTS_METRICS?" in world.collect(env={"USEREVENTS_METRICS_PORT": 9464}).err
 
 
 def test_a_capital_m_is_minutes_with_a_warning(world):
