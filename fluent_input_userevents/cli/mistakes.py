@@ -87,7 +87,7 @@ def warn_of_misspelt_variables() -> None:
     for name in sorted(os.environ.keys() - known):
         if not looks_like_ours(name) or re.search(_FROM_KUBERNETES, f"{name}={os.environ[name]}"):
             continue
-        if meant := meant_variable(name, cutoff=0.75):
+        if meant := meant_variable(name, cutoff=0.7):
             logger.warning(
                 "There is no variable %s, so it is ignored. Did you mean %s?", name, meant
             )
