@@ -42,9 +42,8 @@ def started(*command: object, **options: object) -> Iterator[subprocess.Popen[by
 def running(bench: Bench, shipper: str, *options: str) -> Iterator[subprocess.Popen[bytes]]:
     shutil.rmtree(bench.checkpoint, ignore_errors=True)
     file = bench.home / ("shipper.yaml" if shipper in ("fluent-bit", "vector") else "shipper.conf")
-    file.write_bytes(
-        subprocess.check_output([USEREVENTS, "config", shipper, *bench.collect[2:], *options])
-    )
+    config = USEREVENTS, "config", shipper, *bench.collect[2:], *options
+    file.write_bytes(subprocess.run(config, capture_output=True, check=True).stdout)
     command = shipper, *COMMANDS[shipper](file)
     with started(*command, stdout=subprocess.PIPE, cwd=bench.home) as process:
         yield process

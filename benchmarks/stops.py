@@ -15,14 +15,16 @@ from pathlib import Path
 
 sys.path.insert(0, str(Path(__file__).parents[1] / "tests"))
 
-from support.shippers import RealShipper, free_port, recorded
+from support.shippers import RealShipper, free_port, kill_tree, recorded
 from support.world import World, wait_until
 
 from fluent_input_userevents.clock import Clock
 from fluent_input_userevents.times import HOUR
 
-STOPS = 8
-EVENTS = 60_000
+STOPS = 4
+EVENTS = 16_000
+LATENCY = 0.3
+BETWEEN_STOPS = 2000  # So many events go by before each stop, so that some have become final.
 ROUTES = [
     *(f"{shipper} forward" for shipper in ("fluent-bit", "fluentd", "vector")),
     *(
@@ -30,10 +32,21 @@ ROUTES = [
         for shipper in ("fluent-bit", "fluentd", "vector", "syslog-ng", "logstash")
     ),
 ]
+
+
+def kill_together_while_blocked(shipper: RealShipper) -> None:
+    shipper.flowing.clear()
+    time.sleep(2)
+    kill_tree(shipper.process.pid)
+    shipper.flowing.set()
+    shipper.stop(signal.SIGKILL)
+
+
 ENDINGS = {
     "SIGTERM": lambda shipper: shipper.stop(signal.SIGTERM),
     "SIGKILL": lambda shipper: shipper.stop(signal.SIGKILL),
     "together": RealShipper.kill_together,
+    "blocked": kill_together_while_blocked,
 }
 
 
@@ -42,7 +55,7 @@ def measure(route: str, ending: str, home: Path) -> tuple[int, int, int]:
     name, mode = route.split()
     with World(home, Clock(), https=True) as world:
         stored = world.spread(EVENTS, over=20 * HOUR)
-        world.tenant.before_page = lambda query: time.sleep(0.1)
+        world.tenant.before_page = lambda query: time.sleep(LATENCY)
         options = [*world.common, "--interval", "1s"]
         if mode == "forward":
             options += ["--forward", f"127.0.0.1:{free_port()}"]
@@ -53,12 +66,12 @@ def measure(route: str, ending: str, home: Path) -> tuple[int, int, int]:
             before = recorded(world)
             shipper.start()
             wait_until(
-                lambda before=before: recorded(world) > min(before + 400, EVENTS - 1),
+                lambda before=before: recorded(world) > min(before + BETWEEN_STOPS, EVENTS - 1),
                 "delivery",
                 300,
             )
             time.sleep(random.uniform(0, 0.3))
-            if mode == "forward" and ending == "together":
+            if mode == "forward" and ending in ("together", "blocked"):
                 collector.kill()
                 collector.wait()
                 collector = world.start("collect", "--follow", *options)

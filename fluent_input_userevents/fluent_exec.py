@@ -11,6 +11,10 @@ from .cli.process import run_program
 from .clock import ChildLifetime, Clock, Lifetime
 from .outputs.route import LINE_LIMIT, Route, open_output
 
+# Every restart pauses a backlog for about four seconds, and these shippers signal their child when
+# they stop, so its runs may be longer than the usual 25 seconds.
+LIMIT_WITH_SHIPPER = 300
+
 COMMAND = Command(
     "fluent-input-userevents",
     "one bounded poll as ASCII JSON lines; `userevents config` sets a shipper up to run it",
@@ -18,7 +22,9 @@ COMMAND = Command(
         *(option for option in options.POLL if option != options.LINE_LIMIT),
         options.LINE_LIMIT._replace(default=str(LINE_LIMIT)),
         *options.ADAPTER_ARCHIVE,
-        options.TIME_LIMIT._replace(default="25s"),
+        options.TIME_LIMIT._replace(
+            default="25s", help="stop cleanly after this long; with --shipper, 5m"
+        ),
         options.SHIPPER,
         options.INTERVAL._replace(help="with --shipper: the time from one poll to the next"),
         options.TAKE_BACK,
@@ -55,6 +61,8 @@ def _run(arguments: Arguments, lifetime: Lifetime) -> int:
     from .cli.collect import run_into
     from .outputs.shipper_pipe import FLUENT_BIT, FLUENTD
 
+    if arguments.get("shipper") and arguments.settings["time_limit"].origin == "default":
+        lifetime.limit(LIMIT_WITH_SHIPPER)
     shipper = FLUENTD if arguments.get("shipper") == "fluentd" else FLUENT_BIT
     routes = arguments.read(Route).each(keeps_stdout=True)
     outputs = [open_output(each, lifetime, ascii_only=True, shipper=shipper) for each in routes]

@@ -119,10 +119,12 @@ def test_with_a_shipper_named_it_polls_at_once_and_then_waits_out_the_interval(w
 
 
 def test_a_backlog_does_not_wait_for_the_interval(world):
-    world.spread(3000, over=HOUR)
+    stored = world.spread(4000, over=HOUR)
     world.tenant.before_page = lambda query: world.wait(3 * SECOND)
-    result, seconds = seconds_taken(world, *PACED, "--concurrency", "1")
-    assert 0 < len(result.ids) < 3000 and seconds < 35
+    first, seconds = seconds_taken(world, *PACED, "--concurrency", "1", "--time-limit", "25s")
+    assert 0 < len(first.ids) < 2000 and seconds < 35
+    rest, _ = seconds_taken(world, *PACED, "--concurrency", "1")  # It has longer than 25 seconds.
+    assert first.ids + rest.ids == stored
 
 
 def test_a_failure_waits_for_the_interval(world):
