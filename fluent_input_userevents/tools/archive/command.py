@@ -45,7 +45,8 @@ class LogReport(NamedTuple):
 
     @property
     def unrecorded(self) -> list[str]:
-        return [name for name in self.present if not self.manifest.day(name).sha256]
+        names = self.present if self.manifest.id else []  # A damaged manifest has no id.
+        return [name for name in names if not self.manifest.day(name).sha256]
 
     @property
     def accepted(self) -> list[str]:

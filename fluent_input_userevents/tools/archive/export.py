@@ -33,9 +33,11 @@ def run_export(
                 output.write(log, batch)
                 if not batch:
                     output.say(f"searching {name}, {output.count:,} events so far")
+    if any(reader.is_damaged for reader in readers.values()):
+        return INCOMPLETE
     if not output.count:
         matcher.explain_empty_export()
-    return INCOMPLETE if any(reader.is_damaged for reader in readers.values()) else 0
+    return 0
 
 
 def _span(selection: Selection, arguments: Arguments, now: int) -> Span:

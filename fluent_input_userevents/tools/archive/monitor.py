@@ -10,7 +10,7 @@ from ...rsa.events import Event, span_of
 from ...rsa.logs import LOGS
 from ...times import ALL_TIME, DAY, Span
 from .damage import Damage, remedy
-from .day import BROKEN_GZIP, CHANGED, GONE, SHRUNK, DayState
+from .day import BROKEN_GZIP, CHANGED, GONE, LINE_TOO_LONG, SHRUNK, DayState
 from .folder import Folder, day_of, repair_last_line, stamp_of
 from .ids import IdFile, add_ids, only_in, unknown_to
 from .manifest import Manifest
@@ -21,7 +21,7 @@ logger = logging.getLogger(__name__)
 
 READ_AGAIN_AFTER = 30 * DAY  # A disk's own faults leave no trace in a file's times.
 LISTED = 5  # A warning names this many damaged files. `verify --offline` names them all.
-REFILLABLE = GONE, SHRUNK, CHANGED, BROKEN_GZIP
+REFILLABLE = GONE, SHRUNK, CHANGED, BROKEN_GZIP, LINE_TOO_LONG
 
 
 class DamageMonitor:
@@ -103,6 +103,8 @@ class DamageMonitor:
 
     def _close_if_refilled(self, name: str) -> None:
         day, loss = self._manifest.files[name], Loss(self._folder, self._manifest, name)
+        if day.problem == LINE_TOO_LONG:
+            return  # Nobody knows what the line holds, so a person must remove or accept it.
         if not (self._is_accounted_for(name, loss) and loss.is_made_good()):
             return
         for path in self._folder.copies(name):

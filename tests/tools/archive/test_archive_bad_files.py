@@ -50,6 +50,18 @@ def test_a_huge_last_line_stays_and_collection_goes_on(archive, world, caplog, m
     assert "Intact" in archive.verify().text
 
 
+def test_a_file_that_is_one_huge_line_is_refilled_and_then_accepted(archive, monkeypatch):
+    monkeypatch.setattr(readback, "LONGEST_LINE", 1 << 20)
+    archive.fill(1)
+    archive.file().write_bytes(bytes(4 << 20))
+    archive.verify("--resend", code=1)
+    archive.collect()
+    assert archive.held == archive.at_rsa
+    archive.run_advice(archive.verify(code=1).text, "--accept", code=0)
+    archive.collect()
+    assert "Intact" in archive.verify().text and archive.file().stat().st_size == 4 << 20
+
+
 @pytest.mark.parametrize(
     "name",
     [".user-{}.ids", "user-{}.ndjson", ".user.start", ".user.draft", ".user.record"],
