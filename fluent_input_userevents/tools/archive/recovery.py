@@ -8,6 +8,7 @@ that it was delivered. What it held and then lost is damage, which is refilled o
 
 import logging
 from collections.abc import Iterable
+from itertools import islice
 
 from ...checkpoint.archived import Archived
 from ...checkpoint.checkpoint import Checkpoint
@@ -16,7 +17,7 @@ from ...checkpoint.progress import Progress
 from ...checkpoint.state import Counters
 from ...rsa.events import span_of
 from ...rsa.source import Source
-from ...times import ALL_TIME, Span
+from ...times import ALL_TIME, HOUR, Span
 from .damage import quick_problem
 from .day import Day
 from .folder import Folder
@@ -85,6 +86,7 @@ def align(writer: Writer) -> None:
     elif progress.begun:
         is_checked = table.is_ledger_checked()
         if not is_checked:
+            _note_where_it_joined(writer)
             _forget_what_was_never_held(writer)
         if manifest.position > progress.reached or not is_checked:
             _catch_up(checkpoint, manifest)
@@ -93,6 +95,18 @@ def align(writer: Writer) -> None:
         [*(Span(*each) for each in manifest.lost), *_true_losses(progress.lost, manifest)]
     )
     checkpoint.save()
+
+
+def _note_where_it_joined(writer: Writer) -> None:
+    """Earlier releases did not note when an archive took over from another destination."""
+    state, start = writer.checkpoint.state, writer.manifest.start
+    if state.route.joined is not None or state.progress.position < state.progress.rewound_from:
+        return
+    if start is None and state.counters.delivered and not writer.folder.names():
+        start = state.progress.position
+    # An archive that began with all that RSA held starts a moment after its checkpoint.
+    if start is not None and start > state.progress.origin + HOUR:
+        state.route.joined = start
 
 
 def _forget_what_was_never_held(writer: Writer) -> None:
@@ -110,10 +124,16 @@ def _forget_what_was_never_held(writer: Writer) -> None:
     with scratch_checkpoint() as held:
         add_ids(held.ledger, folder, names)
         writer.add_damaged_files(held.ledger, names)
-        for events in only_in(checkpoint.ledger, held.ledger, span):
-            if never := [e for e in events if not any(a < e.at <= b for a, b in unlisted)]:
-                keys = {event.key for event in never}
-                forgotten += checkpoint.forget([(span_of(event.at for event in never), keys)])
+        never_held = (
+            [event for event in events if not any(a < event.at <= b for a, b in unlisted)]
+            for events in only_in(checkpoint.ledger, held.ledger, span)
+        )
+        hours = (
+            (span_of(event.at for event in events), {event.key for event in events})
+            for events in filter(None, never_held)
+        )
+        while some := list(islice(hours, 24)):  # Hours forgotten together are read as one range.
+            forgotten += checkpoint.forget(some)
     if forgotten:
         logger.warning(
             "The archive %s lacks %d events of the %s log that the checkpoint counts as delivered, "

@@ -62,19 +62,16 @@ class Writer:
         self._unsynced: set[str] = set()  # These days' .ids files are not synced yet.
         self._other_tenants: set[str] = set()  # Their events in the files have been reported.
         self._stored = self._stored_text()
-        state = checkpoint.state
-        went_elsewhere = state.counters.delivered or state.route.joined is not None
-        is_joining = state.progress.begun and went_elsewhere and not folder.names()
-        self._joined_at = state.progress.position if is_joining else None
 
     def now(self) -> int:
         return self.source.time.estimate()
 
     def start(self) -> int:
-        """Return the time from which this archive is to hold every event."""
-        if self.manifest.start is not None:
-            return self.manifest.start
-        return self._joined_at or self.checkpoint.state.progress.origin
+        """Return the time from which this archive is to hold every event. A rewind lowers it."""
+        state, recorded = self.checkpoint.state, self.manifest.start
+        asked = state.progress.origin if state.route.joined is None else state.route.joined
+        start = max(asked, self.now() - self.source.log.retention)
+        return start if recorded is None else min(start, recorded)
 
     def was_restored(self) -> bool:
         """Say whether somebody has put another manifest into the folder since we last saved."""
@@ -111,7 +108,7 @@ class Writer:
         Call it only once RSA has answered, so that a mistaken key claims no folder.
         """
         manifest, state = self.manifest, self.checkpoint.state
-        start = manifest.start = min(self.start(), state.progress.position)  # A rewind lowers it.
+        start = manifest.start = self.start()
         manifest.lost = [(span.start, span.end) for span in state.progress.lost if span.end > start]
         # It is rounded so that most polls without events leave the manifest as it is.
         manifest.position = state.progress.position // HOUR * HOUR

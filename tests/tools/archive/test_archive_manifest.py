@@ -114,3 +114,13 @@ def test_a_log_that_was_quiet_for_months_has_lost_nothing(archive, world, caplog
     world.wait(50 * DAY)
     archive.collect()
     assert "are lost" in warnings(caplog)[0]
+
+
+@pytest.mark.parametrize(("to", "days"), [("20d", 20), ("100d", 40)])
+def test_a_rewind_lowers_the_start_but_not_below_what_rsa_holds(archive, world, to, days):
+    world.add([world.now - 3 * DAY])
+    archive.fill(1, since="2h")
+    world.run("rewind", *world.common, "--to", to)
+    archive.collect()
+    (log,) = archive.verify("--json").json["logs"]
+    assert log["complete_from"] == format_time(world.now - days * DAY)

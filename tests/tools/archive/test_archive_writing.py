@@ -200,7 +200,7 @@ def test_a_file_that_is_moved_away_between_two_pages_is_not_written_to(archive, 
 def test_beside_an_adapters_pipe_nothing_is_cut_or_left_out(archive, world):
     world.add([world.now - HOUR], eventDescription="long " * 1000, eventCode="1")
     world.add([world.now - HOUR], eventCode="2")
-    limits = ["--line-limit", "2000", "--exclude-code", "2", "--omit-field", "userId"]
+    limits = ["--line-limit", "4000", "--exclude-code", "2", "--omit-field", "userId"]
     options = [*world.common, "--archive", archive.path, *limits]
     (piped,) = world.run(*options, program="fluent-input-userevents").records
     assert "truncated" in piped and "userId" not in piped
