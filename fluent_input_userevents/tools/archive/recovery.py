@@ -7,7 +7,7 @@ that it was delivered. What it held and then lost is damage, which is refilled o
 """
 
 import logging
-from collections.abc import Iterable
+from collections.abc import Iterator
 from itertools import islice
 
 from ...checkpoint.archived import Archived
@@ -91,7 +91,7 @@ def align(writer: Writer) -> None:
         if manifest.position > progress.reached or not is_checked:
             _catch_up(checkpoint, manifest)
     table.set_ledger_checked(True)
-    progress.lost = _joined(
+    progress.lost = _merged(
         [*(Span(*each) for each in manifest.lost), *_true_losses(progress.lost, manifest)]
     )
     checkpoint.save()
@@ -153,20 +153,24 @@ def _catch_up(checkpoint: Checkpoint, manifest: Manifest) -> None:
         progress.sweep_soon()
 
 
-def _true_losses(lost: list[Span], manifest: Manifest) -> Iterable[Span]:
-    """Leave out of a checkpoint's losses those before the archive, and those that it disproves."""
+def _true_losses(lost: list[Span], manifest: Manifest) -> Iterator[Span]:
+    """Yield a checkpoint's losses, without what lies before the archive or is disproved by it."""
     days = [manifest.span(name) for name, day in manifest.files.items() if day.last]
     for span in lost:
-        is_held = any(span.start <= day.start and day.end <= span.end for day in days)
-        if manifest.start is not None and span.end > manifest.start and not is_held:
+        if manifest.start is None or span.end <= manifest.start:
+            continue
+        held = [day.end for day in days if span.start <= day.start and day.end <= span.end]
+        if manifest.position < span.end:  # The archive ends before the loss does.
+            yield Span(max(span.start, manifest.position, *held), span.end)
+        elif not held:
             yield span
 
 
-def _joined(spans: list[Span]) -> list[Span]:
-    joined: list[Span] = []
+def _merged(spans: list[Span]) -> list[Span]:
+    merged: list[Span] = []
     for span in sorted(spans):
-        if joined and span.start <= joined[-1].end:
-            joined[-1] = Span(joined[-1].start, max(joined[-1].end, span.end))
+        if merged and span.start <= merged[-1].end:
+            merged[-1] = Span(merged[-1].start, max(merged[-1].end, span.end))
         else:
-            joined.append(span)
-    return joined
+            merged.append(span)
+    return merged

@@ -174,6 +174,22 @@ def test_an_outage_longer_than_the_retention_is_in_the_record(archive, world):
     archive.verify(code=1)
 
 
+def test_a_newer_backup_shortens_a_loss(archive, world):
+    archive.fill(1)
+    older = archive.back_up("older")
+    world.wait(5 * DAY)
+    archive.fill(1)
+    newer, stopped = archive.back_up("newer"), world.now
+    world.wait(50 * DAY)
+    archive.restore(older)
+    archive.lose_checkpoint()
+    archive.fill(1)
+    archive.restore(newer)
+    archive.collect()
+    assert archive.held == archive.at_rsa
+    assert world.state.progress.lost == [(stopped, world.now - 40 * DAY)]
+
+
 def test_a_loss_that_only_the_checkpoint_of_an_earlier_release_knew(archive, world):
     archive.fill(1)
     world.wait(50 * DAY)
