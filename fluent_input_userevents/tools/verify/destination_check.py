@@ -27,7 +27,7 @@ from ...run.identity import claim
 from ...run.runner import Runner
 from ...times import ALL_TIME, DAY, Moment, Span, format_time, span_between
 from ..archive.damage import damage_in, remedy
-from ..archive.manifest import archived_from, logs_archived_in
+from ..archive.manifest import archived_from, logs_archived_in, place_of
 from ..index.scroll import Index
 from ..siem_files.id_finder import Place
 from ..siem_files.reader import Files
@@ -79,6 +79,8 @@ class DestinationCheck:
                 f"No checkpoint in {self._directory} feeds {self.archive}, so no collector can be "
                 "asked to refill it. Give its --checkpoint-dir, or use --repair with --archive."
             )
+        if scope.repair:
+            self._refuse_another_output()
         self._ids = HeldIds()
         self._comparisons: dict[str, Comparison] = {}
 
@@ -112,6 +114,22 @@ class DestinationCheck:
         if self._scope.repair and feeder and feeder.kind in ("", self._output.target.destination):
             refuse_if_in_use(feeder.path)  # The repair would fail only after the long comparison.
         return feeder
+
+    def _refuse_another_output(self) -> None:
+        """Refuse to repair one destination by what another holds, which could skip events."""
+        target = self._output.target
+        if self.archive and target.destination != "stdout":
+            is_same = target.kind == "archive" and place_of(Path(target.place)) == place_of(
+                self.archive
+            )
+        else:
+            is_piped = any(feeder.kind == "pipeline" for feeder in self._feeders.values())
+            is_same = not (is_piped and target.kind == "archive")
+        if not is_same:
+            raise UsageError(
+                f"--repair would deliver to {target}, which is not what --against compares. Give "
+                "the output that feeds it, or have the collector send the events with --resend."
+            )
 
     def _usual_logs(self) -> list[str]:
         """Return the logs that should be there. Some may go to the archive and not to a SIEM."""

@@ -11,6 +11,8 @@ from ...text import printable
 from ..siem_files.event_ids import IdSet
 from ..siem_files.id_finder import FoundId, Place
 
+Fields = tuple[str, ...]  # The names of fields that hold the same ids.
+
 
 class HeldIds:
     """Add all of a destination's ids, call `settle` with RSA's, and then claim each event's."""
@@ -18,7 +20,7 @@ class HeldIds:
     def __init__(self) -> None:
         self._by_place: dict[Place, IdSet] = defaultdict(IdSet)  # These are not settled yet.
         self._by_label: dict[str, IdSet] = defaultdict(IdSet)
-        self._samples: dict[tuple[str, ...], int] = {}  # The first id in each group of fields.
+        self._samples: dict[Fields, int] = {}  # The first id in each group of fields.
 
     def __len__(self) -> int:
         return sum(map(len, [*self._by_place.values(), *self._by_label.values()]))
@@ -66,25 +68,34 @@ class HeldIds:
             "it with --id-field. Otherwise check the tenant and --log, or widen --since."
         )
 
-    def _count_matches(self, at_rsa: Iterable[int]) -> Counter[str]:
-        """Count how many of RSA's ids each field holds, if there are rivals to choose from."""
-        matches: Counter[str] = Counter()
-        if any(place.rivals for place in self._by_place):
-            for ids in self._by_place.values():
-                ids.seal()
-            for id_ in at_rsa:
-                places = (place for place, ids in self._by_place.items() if ids.holds(id_))
-                matches.update({field for place in places for field in place.fields})
-        return matches
+    def _count_matches(self, at_rsa: Iterable[int]) -> Counter[Place]:
+        """Count how many of RSA's ids each place holds, if there are rivals to choose from."""
+        places = self._by_place
+        if not any(place.rivals for place in places):
+            return Counter()
+        for ids in places.values():
+            ids.seal()
+        return Counter(place for id_ in at_rsa for place, ids in places.items() if ids.holds(id_))
 
 
-def _best_fields(rivals: tuple[tuple[str, ...], ...], matches: Counter[str]) -> tuple[str, ...]:
-    """Return the group of fields that holds RSA's ids. Small numbers can also match by chance."""
-    scores = {fields: max(matches[field] for field in fields) for fields in rivals}
-    best, second, *_ = sorted(rivals, key=scores.__getitem__, reverse=True)
-    if 2 * scores[second] > scores[best]:
-        raise UsageError(
-            f"Several fields could be the id: {printable(best[0])}, {printable(second[0])}. "
-            "Choose one with --id-field."
-        )
-    return best
+def _best_fields(rivals: tuple[Fields, ...], matches: Counter[Place]) -> Fields:
+    """Return the group of fields that holds RSA's ids in the records which have these rivals.
+
+    Several can match, since small numbers do by chance and a text can quote an id. The group
+    that also matches in other records is then the right one.
+    """
+
+    def in_these_records(fields: Fields) -> int:
+        return sum(n for at, n in matches.items() if (at.fields, at.rivals) == (fields, rivals))
+
+    def in_all_records(fields: Fields) -> int:
+        return sum(n for at, n in matches.items() if set(at.fields) & set(fields))
+
+    contenders = list(rivals)
+    for score in (in_these_records, in_all_records):
+        best = max(map(score, contenders))
+        contenders = [each for each in contenders if 2 * score(each) > best] or contenders[:1]
+    if len(contenders) > 1:
+        names = printable(", ".join(fields[0] for fields in contenders))
+        raise UsageError(f"Several fields could be the id: {names}. Choose one with --id-field.")
+    return contenders[0]

@@ -48,6 +48,13 @@ def test_the_field_whose_values_are_rsas_ids_is_chosen(world, shape):
     assert world.collect().ids == stored[:3]
 
 
+def test_one_name_may_be_rsas_id_in_some_records_and_a_siems_number_in_others(world):
+    stored = world.spread(50, over=HOUR)
+    records = [{"eventId": id_} for id_ in stored[5:]]
+    records += [{"eventId": n, "externalId": id_} for n, id_ in enumerate(stored[:5])]
+    assert "Complete" in against(world, "".join(map(json_line, records))).text
+
+
 def test_two_fields_that_both_match_need_id_field(world):
     for id_ in range(1, 21):
         world.add([world.now - id_ * 9000], eventId=id_)

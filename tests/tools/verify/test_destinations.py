@@ -181,3 +181,15 @@ def test_exclude_code_covers_a_filter_in_the_shipper(world):
     assert (report["missing"], report["excluded"], report["not_at_rsa"]) == (1, 9, 0)
     assert verify(world, *against, "--repair").ids == kept[:1]
     assert world.collect().ids == [] and world.state.counters.excluded == 9
+
+
+def test_one_destination_is_not_repaired_by_what_another_holds(world, both, archive):
+    stored = world.spread(5, over=HOUR)
+    world.collect(*both)
+    for source, output in (
+        (archive, both[2:]),
+        (archive, ["--archive", world.home / "other"]),
+        (export(world, stored[1:]), both[:2]),
+    ):
+        result = verify(world, "--against", source, "--repair", *output, code=2)
+        assert "not what --against compares" in result.err
