@@ -35,6 +35,9 @@ def test_an_old_file_runs_and_a_new_one_delivers_what_it_left_in_the_buffer(live
         old.flowing.clear()
         left = live.add([live.now] * 1000)
         wait_until(lambda: recorded(live) >= 2000 and not is_provisional(live), "the buffer")
+        # Fluentd parses the last lines of a run only when that run has ended.
+        polled = live.state.health.last_success
+        wait_until(lambda: live.state.health.last_success > polled, "the next poll")
         old.kill_together()
     live.purge(2000)  # Only the buffer can deliver them now.
     with RealShipper(name, live, *live.common, "--log", "user,admin", "--interval", "1s") as new:
