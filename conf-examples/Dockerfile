@@ -1,5 +1,5 @@
 # From the root of the repository:
-#   docker build -f conf-examples/Dockerfile -t fluent-input-userevents:1.2.0 .
+#   docker build -f conf-examples/Dockerfile -t fluent-input-userevents:1.3.0 .
 FROM python:3.13-slim AS build
 COPY pyproject.toml README.md /source/
 COPY fluent_input_userevents /source/fluent_input_userevents

@@ -1,129 +1,47 @@
-"""The image under podman, and the Kubernetes files as the real kustomize builds them."""
+"""The image under podman, and the shipped manifests in a real Kubernetes."""
 
 import json
-import os
+import re
 import shutil
-import subprocess
+import socket
+import ssl
 import tempfile
+import threading
+from contextlib import closing, contextmanager, suppress
+from http.client import HTTPConnection
 from pathlib import Path
 
 import pytest
+import trustme
 import yaml
+from cluster import Cluster
 from guest import debian_system
-from support.world import REPOSITORY, wait_until
+from image import IMAGE, KUBERNETES, Podman
+from support.receiver import Receiver
+from support.world import World, ids, parse_lines
 
-from fluent_input_userevents import __version__
+from fluent_input_userevents.clock import Clock
+from fluent_input_userevents.times import DAY
+from fluent_input_userevents.tools.demo.simulator import API_PATH
 
 pytestmark = [pytest.mark.integration, pytest.mark.xdist_group("containers")]
 
-KUBERNETES = REPOSITORY / "conf-examples/kubernetes"
-IMAGE = f"fluent-input-userevents:{__version__}"
-PATIENCE = 300  # seconds
-
-# What podman needs where it runs inside another container, with no systemd.
-SETTINGS = """\
-[containers]
-default_ulimits = ["nofile=1024:1024", "nproc=1024:1024"]
-[engine]
-runtime = "runc"
-cgroup_manager = "cgroupfs"
-events_logger = "none"
-"""
-
-
-def build(folder):
-    if not shutil.which("kustomize"):
-        pytest.skip("kustomize is not on PATH")
-    text = subprocess.check_output(["kustomize", "build", KUBERNETES / folder])
-    return list(yaml.safe_load_all(text))
-
-
-def by_name(objects, kind):
-    return {each["metadata"]["name"]: each for each in objects if each["kind"] == kind}
-
-
-def volumes(deployment):
-    return {each["name"]: each for each in deployment["spec"]["template"]["spec"]["volumes"]}
-
-
-@pytest.mark.parametrize("folder", ["base", "two-tenants", "archive"])
-def test_what_is_built_fits_the_schema_and_overwrites_no_key(folder):
-    kubernetes_validate = pytest.importorskip("kubernetes_validate")
-    objects = build(folder)
-    for each in objects:
-        kubernetes_validate.validate(each, "1.34", strict=True)
-    assert {each["kind"] for each in objects} == {
-        "ConfigMap",
-        "PersistentVolumeClaim",
-        "Deployment",
-    }
-
-
-@pytest.mark.parametrize("folder", ["base", "archive"])
-def test_a_released_manifest_keeps_its_checkpoint_and_key(folder):
-    text = (REPOSITORY / "tests/data/release-1.1/kubernetes.yaml").read_text()
-    (_, old_claim, old), objects = yaml.safe_load_all(text), build(folder)
-    new = by_name(objects, "Deployment")["userevents"]
-    assert by_name(objects, "PersistentVolumeClaim")["userevents-checkpoint"] == old_claim
-    assert new["spec"]["selector"] == old["spec"]["selector"]  # a cluster refuses to change it
-    assert volumes(new)["checkpoint"] == volumes(old)["checkpoint"]
-    assert volumes(new)["key"]["secret"]["secretName"] == "userevents-key"
-
-
-@pytest.mark.parametrize("tenant", ["acme", "globex"])
-def test_two_tenants_share_nothing(tenant):
-    objects = build("two-tenants")
-    deployment = by_name(objects, "Deployment")[f"userevents-{tenant}"]
-    assert tenant in deployment["spec"]["selector"]["matchLabels"].values()
-    assert volumes(deployment)["key"]["secret"]["secretName"] == f"userevents-key-{tenant}"
-    claim = volumes(deployment)["checkpoint"]["persistentVolumeClaim"]["claimName"]
-    assert claim.endswith(tenant) and claim in by_name(objects, "PersistentVolumeClaim")
-    (container,) = deployment["spec"]["template"]["spec"]["containers"]
-    variables = by_name(objects, "ConfigMap")[container["envFrom"][0]["configMapRef"]["name"]]
-    assert tenant in variables["data"]["USEREVENTS_TAG"]
-
-
-class Podman:
-    """With a store of its own, so that it touches no other container of this machine's."""
-
-    def __init__(self, home):
-        (home / "containers.conf").write_text(SETTINGS)
-        self._env = {"PATH": os.environ["PATH"], "CONTAINERS_CONF": str(home / "containers.conf")}
-        self._command = ["podman", "--storage-driver", "vfs"]
-        for name in ("root", "runroot", "tmpdir"):
-            self._command += [f"--{name}", home / name]
-
-    def __call__(self, *words, check=True, **options):
-        options = {"env": self._env, "capture_output": True, "text": True, **options}
-        result = subprocess.run([*self._command, *words], timeout=3 * PATIENCE, **options)
-        assert not (check and result.returncode), result.stdout + result.stderr
-        return result.stdout
-
-    def clear(self):
-        self("pod", "rm", "--all", "--force", "--time", "0")
-        self("rm", "--all", "--force", "--time", "0")
-        self("volume", "rm", "--all")
-        self("secret", "rm", "--all")
+TENANT_HOST = "tenant.test"
+RELEASED = Path(__file__).with_name("release-1.2") / "archive.yaml"
 
 
 @pytest.fixture(scope="module")
-def built():
-    """No image can be pulled in CI, so Debian's Python takes the place of the base image."""
+def podman():
     system = debian_system("podman", "runc", "catatonit")
-    with tempfile.TemporaryDirectory() as home:  # podman refuses a path as long as pytest's
-        podman, dockerfile = Podman(Path(home)), REPOSITORY / "conf-examples/Dockerfile"
-        base = dockerfile.read_text().partition("FROM ")[2].split()[0]
-        subprocess.run(["tar", "-C", system / "root", "-cf", f"{home}/base.tar", "."], check=True)
-        podman("import", "--change", "ENV PATH=/usr/sbin:/usr/bin", f"{home}/base.tar", base)
-        offline = "--pull=never", "--network=none", "--layers=false"
-        podman("build", *offline, "--file", dockerfile, "--tag", IMAGE, REPOSITORY)
+    with tempfile.TemporaryDirectory() as home:  # podman refuses a path as long as pytest's.
+        podman = Podman(Path(home))
+        podman.build(system)
         yield podman
 
 
-@pytest.fixture
-def podman(built):
-    yield built
-    built.clear()
+@pytest.fixture(scope="module")
+def images(podman):
+    return podman.save_for_a_node()
 
 
 def test_the_image_runs_the_demo_read_only(podman):
@@ -131,54 +49,151 @@ def test_the_image_runs_the_demo_read_only(podman):
     assert len({json.loads(line)["eventId"] for line in lines}) == 500
 
 
-def play(podman, objects, deployment, secret):
-    """Starts the pod, with a tenant and a receiver beside the collector. Returns the latter."""
-    pod = deployment["spec"]["template"]["spec"]
-    # Podman would publish the port on this machine, and run the probe with curl and systemd.
-    del pod["containers"][0]["ports"], pod["containers"][0]["livenessProbe"]
-    key = {"apiVersion": "v1", "kind": "Secret", "metadata": {"name": secret}}
-    key["stringData"] = {"rsa.key": "until the tenant has started"}
-    others = [each for each in objects if each["kind"] != "Deployment"]
-    text = yaml.safe_dump_all([key, *others, deployment])
-    text = text.replace("fluent-bit.logging.svc", "127.0.0.1")
-    podman("kube", "play", "--network=none", "--start=false", "-", input=text)
-    (name,) = podman("pod", "ps", "--format={{.Name}}").split()
-    podman(
-        *("run", "--detach", "--pod", name, "--name=outside", "--user=0", "--entrypoint=python"),
-        *("--volume", f"{secret}:/key", "--volume", f"{REPOSITORY}/tests:/tests:ro"),
-        *("--env", "PYTHONPATH=/tests", IMAGE, "/tests/deployment/outside.py", "/key/rsa.key"),
+def family_of(cluster):
+    return socket.AF_INET6 if ":" in cluster.address else socket.AF_INET
+
+
+@contextmanager
+def tenant(cluster, name, suffix=""):
+    """Serve a tenant at the node's address, and give the cluster its key and a volume."""
+    ca, tls = trustme.CA(), ssl.SSLContext(ssl.PROTOCOL_TLS_SERVER)
+    ca.issue_cert(TENANT_HOST).configure_cert(tls)
+    world = World(cluster.home / name, Clock(), name, seed=name)
+    with cluster.network():
+        listener = socket.create_server((cluster.address, 0), family=family_of(cluster))
+    world.server.socket.close()
+    world.server.socket = tls.wrap_socket(listener, True, do_handshake_on_connect=False)
+    key = world.new_key(
+        "rsa.key", f"https://{TENANT_HOST}:{world.server.socket.getsockname()[1]}{API_PATH}"
     )
-    wait_until(lambda: received(podman), "the tenant", PATIENCE)
-    podman("start", f"{name}-collector")
-    return f"{name}-collector"
+    ca.cert_pem.write_to_path(ca_file := world.home / "ca.pem")
+    secret = f"userevents-key{suffix}", f"--from-file={key}", f"--from-file={ca_file}"
+    cluster.kubectl("create", "secret", "generic", *secret)
+    cluster.add_volume(f"userevents-checkpoint{suffix}", "1Gi")
+    with world:
+        yield world
 
 
-def received(podman):
-    return podman("exec", "outside", "cat", "/tmp/received", check=False)
+def receiver_in(cluster):
+    with cluster.network():
+        return Receiver(family_of(cluster), (cluster.address, 24224))
 
 
-def last_success(podman, collector):
-    text = podman("exec", collector, "userevents", "status", "--json", check=False)
-    return text and all(log["last_success"] for log in json.loads(text)["logs"]) and text
-
-
-@pytest.mark.parametrize(
-    ("folder", "suffix", "forwarded", "archived"),
-    [("two-tenants", "-acme", 500, 0), ("archive", "", 0, 500)],
-)
-def test_the_pod_collects_and_keeps_its_place(podman, folder, suffix, forwarded, archived):
-    objects = build(folder)
-    deployment = by_name(objects, "Deployment")[f"userevents{suffix}"]
-    collector = play(podman, objects, deployment, f"userevents-key{suffix}")
-    wait_until(lambda: last_success(podman, collector), "the first poll", PATIENCE)
-    podman("restart", collector)
-    get = (
-        "from urllib.request import urlopen as u; print(u('http://127.0.0.1:9464/healthz').read())"
+def deploy(cluster, source, **variables):
+    """Apply the files with an overlay that does the work of DNS, and trusts the tenant's CA."""
+    overlay = Path(tempfile.mkdtemp(dir=cluster.home))
+    shutil.copytree(KUBERNETES, overlay, dirs_exist_ok=True)
+    shutil.copy(RELEASED, overlay)
+    hosts = {"ip": cluster.address, "hostnames": [TENANT_HOST, "fluent-bit.logging.svc"]}
+    variables = {"USEREVENTS_CA_FILE": "/etc/userevents/ca.pem", **variables}
+    env = [{"name": name, "value": value} for name, value in variables.items()]
+    added = {"hostAliases": [hosts], "containers/0/env": env, "containers/0/image": IMAGE}
+    patch = [
+        {"op": "add", "path": f"/spec/template/spec/{path}", "value": value}
+        for path, value in added.items()
+    ]
+    patches = [{"target": {"kind": "Deployment"}, "patch": yaml.safe_dump(patch)}]
+    (overlay / "kustomization.yaml").write_text(
+        yaml.safe_dump({"resources": [source], "patches": patches})
     )
-    probe = "exec", collector, "python", "-c", get
-    wait_until(lambda: "ok" in podman(*probe, check=False), "/healthz", PATIENCE)
-    (log,) = json.loads(podman("exec", collector, "userevents", "verify", "--json"))["logs"]
-    assert (log["delivered"], log["missing"]) == (500, 0)
-    assert int(received(podman)) == forwarded
-    lines = podman("exec", collector, "sh", "-c", "cat /var/log/rsa/*.ndjson | wc -l")
-    assert int(lines) == archived
+    cluster.kubectl("apply", "--kustomize", overlay)
+
+
+def get(cluster, address, path):
+    with cluster.network(), suppress(OSError):
+        connection = HTTPConnection(address, 9464, timeout=10)
+        with closing(connection):
+            connection.request("GET", path)
+            return connection.getresponse().read().decode()
+    return ""
+
+
+def metrics_of_healthy_pods(cluster, count):
+    """Wait until the kubelet's own probe has passed for each pod, and scrape each."""
+
+    def probed():
+        results = cluster.kubectl("get", "--raw", "/api/v1/nodes/node/proxy/metrics/probes")
+        passed = re.findall(r'prober_probe_total\{.*\bpod="([^"]+)".*result="successful"', results)
+        pods = cluster.pods()
+        return len(pods) == count and all(pod["metadata"]["name"] in passed for pod in pods)
+
+    cluster.wait_until(probed, "the liveness probes")
+    addresses = [each["ip"] for pod in cluster.pods() for each in pod["status"]["podIPs"]]
+    assert [":" in address for address in addresses] == [":" in cluster.address] * count
+    return "".join(get(cluster, address, "/metrics") for address in addresses)
+
+
+def test_two_tenants_side_by_side_in_an_ipv6_only_cluster(images):
+    with (
+        Cluster("IPv6", images) as cluster,
+        tenant(cluster, "acme", "-acme") as acme,
+        tenant(cluster, "globex", "-globex") as globex,
+        receiver_in(cluster) as receiver,
+    ):
+        acme.spread(30, over=DAY, log="admin")  # Its overlay does not ask for this log.
+        expected = {
+            "rsa.acme.user": acme.spread(700, over=30 * DAY),
+            "rsa.globex.user": globex.spread(500, over=30 * DAY),
+            "rsa.globex.admin": globex.spread(40, over=30 * DAY, log="admin"),
+        }
+        deploy(cluster, "two-tenants")
+        cluster.wait_until(lambda: len(receiver.records) >= 1240, "the events")
+        metrics = metrics_of_healthy_pods(cluster, 2)
+        received = {}
+        for tag, entries, _ in receiver.frames:
+            received.setdefault(tag, []).extend(record["eventId"] for _, record in entries)
+        assert received == expected
+        delivered = re.findall(r'delivered_events_total\{.*tenant="(\w+)".*\} (\d+)', metrics)
+        assert sorted(delivered) == [("acme", "700"), ("globex", "40"), ("globex", "500")]
+
+
+def test_the_archive_and_a_receiver_through_an_upgrade_and_forced_deletions(images):
+    with (
+        Cluster("IPv4", images) as cluster,
+        tenant(cluster, "acme") as acme,
+        receiver_in(cluster) as receiver,
+    ):
+        archive = cluster.add_volume("userevents-archive", "20Gi")
+
+        def archived(log):
+            files = [path.read_bytes() for path in archive.glob(f"{log}-*.ndjson")]
+            return [
+                id_ for data in files for id_ in ids(parse_lines(data[: data.rfind(b"\n") + 1]))
+            ]
+
+        def wait_for(log, count):
+            cluster.wait_until(lambda: len(archived(log)) >= count, f"{count} archived events")
+
+        earlier = acme.spread(300, over=30 * DAY)
+        deploy(cluster, RELEASED.name)
+        wait_for("user", 300)
+        (pod,) = cluster.pods()
+        assert get(cluster, pod["status"]["podIP"], "/healthz") == "ok\n"
+
+        # RSA now answers slowly, so that each deletion comes in the middle of a backlog.
+        backlog = acme.spread(10_000, over=30 * DAY, log="admin")
+        one_at_a_time, hurry = threading.Lock(), threading.Event()
+
+        def delay(query):
+            with one_at_a_time:
+                hurry.wait(0.2)
+
+        acme.tenant.before_page = delay
+        forward = "fluent-bit.logging.svc:24224"
+        deploy(cluster, "archive", USEREVENTS_LOG="user,admin", USEREVENTS_FORWARD=forward)
+        for _ in range(3):
+            wait_for("admin", min(len(archived("admin")) + 500, len(backlog)))
+            cluster.kubectl("delete", "pods", "--all", "--force", "--grace-period=0")
+        hurry.set()
+        later = acme.add([acme.now] * 5)
+        wait_for("admin", len(backlog))
+        wait_for("user", 305)
+        cluster.wait_until(lambda: {*ids(receiver.records)} >= {*backlog, *later}, "the receiver")
+        metrics = metrics_of_healthy_pods(cluster, 1)
+
+        assert sorted(archived("admin")) == sorted(backlog)
+        assert sorted(archived("user")) == sorted(earlier + later)
+        assert {*ids(receiver.records)} == {*backlog, *later}
+        assert {*re.findall(r'destination="(\w+)"', metrics)} == {"archive", "pipeline"}
+        verify = "exec", "deploy/userevents", "--", "userevents", "verify", "--deep", "--json"
+        assert json.loads(cluster.kubectl(*verify))["missing"] == 0

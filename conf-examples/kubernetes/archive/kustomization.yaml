@@ -8,6 +8,7 @@ configMapGenerator:
   - name: userevents
     behavior: merge
     literals:
+      # Remove this line, or name your receiver in it, to send every event there as well.
       - USEREVENTS_FORWARD=
       - USEREVENTS_ARCHIVE=/var/log/rsa
 patches:

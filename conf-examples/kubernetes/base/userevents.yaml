@@ -46,8 +46,9 @@ spec:
           type: RuntimeDefault
       containers:
         - name: collector
-          image: fluent-input-userevents:1.2.0
-          args: [collect, --follow, --since, 40d, --metrics, "0.0.0.0:9464"]
+          image: fluent-input-userevents:1.3.0
+          # [::] is every address of the pod, in an IPv4, an IPv6 or a dual-stack cluster.
+          args: [collect, --follow, --since, 40d, --metrics, "[::]:9464"]
           envFrom:
             - configMapRef:
                 name: userevents
