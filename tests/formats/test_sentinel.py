@@ -34,6 +34,15 @@ DETAILS = {
     *("Account expired", "Password expired", "User locked", "User disabled"),
     *("Logon violates policy", "Session expired", "Other"),
 }
+# Sentinel's two custom unifying parsers pass these on, as in ASIM/deploy/EmptyCustomUnifyingParsers.
+HOOKS = [
+    """vimAuthenticationRSAIDPlus(
+        starttime=ago(1d), endtime=now(), username_has_any=dynamic([]),
+        targetappname_has_any=dynamic([]), srcipaddr_has_any_prefix=dynamic([]),
+        srchostname_has_any=dynamic([]), eventtype_in=dynamic([]),
+        eventresultdetails_in=dynamic([]), eventresult="*", disabled=false, pack=true)""",
+    "vimAuthenticationRSAIDPlus(disabled=false, pack=false)",
+]
 
 
 def types_of(columns):
@@ -99,7 +108,7 @@ def test_microsofts_analyser_accepts_every_query():
         PARSER.replace("policyName", "policy"),  # to show that a wrong column is noticed
         FLOW["transformKql"],
         PARSER,
-        *(saved + query for query in documented),
+        *(saved + query for query in (*documented, *HOOKS)),
     ]
     found = subprocess.check_output(
         ["node", REPOSITORY / "tests/support/analyse_kql.js"],
@@ -158,6 +167,16 @@ def test_the_parser_gives_each_sign_in_once(world):
         assert asim["EventResultDetails"] in DETAILS or asim["EventResult"] == "Success"
         assert (asim["User"], asim["IpAddr"]) == (as_ecs["user"]["name"], as_ecs["source"]["ip"])
         assert asim["TimeGenerated"] == datetime.fromisoformat(record["timestamp"][:-1])
+
+
+@pytest.mark.slow
+def test_pack_keeps_what_the_schema_has_no_field_for(world):
+    world.add([world.now - HOUR], eventCode="703", deviceName="Phone")
+    records = world.run("export", *world.common).records
+    (plain,), (packed,) = parsed(records), parsed(records, pack="true")
+    assert json.loads(plain.pop("AdditionalFields")) == {}
+    assert json.loads(packed.pop("AdditionalFields"))["deviceName"] == "Phone"
+    assert packed == plain
 
 
 @pytest.mark.slow
