@@ -1,4 +1,5 @@
 # For the metrics of `collect --follow --metrics` or `status --prometheus`.
+# A log that goes to both an archive and a pipeline has a series for each, labelled `destination`.
 # Put "userevents" in the name of the job that scrapes a collector.
 groups:
   - name: userevents
@@ -14,6 +15,7 @@ groups:
           summary: "The collector at {{ $labels.instance }} is not running. See its log"
 
       # For a target that has left service discovery, or a job of another name.
+      # It ignores `destination`, since leaving one for another is no fault.
       # If you retire a tenant, silence this for a week.
       - alert: UsereventsTenantVanished
         expr: >
@@ -42,7 +44,7 @@ groups:
         labels:
           severity: warning
         annotations:
-          summary: "{{ $labels.tenant }}: the {{ $labels.log }} log is not being collected"
+          summary: "{{ $labels.tenant }}: the {{ $labels.log }} log is not being collected{{ with $labels.destination }} for the {{ . }}{{ end }}"
 
       - alert: UsereventsCredentialsRefused
         expr: userevents_credentials_refused == 1
@@ -59,7 +61,7 @@ groups:
         labels:
           severity: warning
         annotations:
-          summary: "{{ $labels.tenant }}: RSA fails to serve part of the {{ $labels.log }} log"
+          summary: "{{ $labels.tenant }}: RSA fails to serve part of the {{ $labels.log }} log{{ with $labels.destination }} for the {{ . }}{{ end }}"
 
       - alert: UsereventsArchiveDamaged
         expr: userevents_archive_damaged_files > 0
@@ -77,7 +79,7 @@ groups:
         labels:
           severity: critical
         annotations:
-          summary: "{{ $labels.tenant }}: RSA purges uncollected {{ $labels.log }} events within a week"
+          summary: "{{ $labels.tenant }}: RSA purges uncollected {{ $labels.log }} events within a week{{ with $labels.destination }}, which the {{ . }} lacks{{ end }}"
 
       # The last two need --heal, and allow for its hourly checks to repair a loss.
       - alert: UsereventsIndexNotProved

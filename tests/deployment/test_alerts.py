@@ -88,23 +88,61 @@ CASES = {
 }
 
 
+def run_promtool(tmp_path, series, step, **checks):
+    inputs = [{"series": name, "values": values} for name, values in series.items()]
+    test = {"interval": step, "input_series": inputs, **checks}
+    suite = {"rule_files": [str(RULES)], "evaluation_interval": step, "tests": [test]}
+    (tmp_path / "test.yaml").write_text(yaml.safe_dump(suite))
+    subprocess.run(["promtool", "test", "rules", tmp_path / "test.yaml"], check=True)
+
+
 def assert_firing(tmp_path, series, step, now, names):
     check = {
         "expr": 'count by (alertname) (ALERTS{alertstate="firing"})',
         "eval_time": f"{now}s",
         "exp_samples": [{"labels": f'{{alertname="{name}"}}', "value": 1} for name in names],
     }
-    inputs = [{"series": name, "values": values} for name, values in series.items()]
-    test = {"interval": step, "input_series": inputs, "promql_expr_test": [check]}
-    suite = {"rule_files": [str(RULES)], "evaluation_interval": step, "tests": [test]}
-    (tmp_path / "test.yaml").write_text(yaml.safe_dump(suite))
-    subprocess.run(["promtool", "test", "rules", tmp_path / "test.yaml"], check=True)
+    run_promtool(tmp_path, series, step, promql_expr_test=[check])
 
 
 @pytest.mark.parametrize("case", CASES)
 def test_each_alert_fires_for_its_cause_alone(tmp_path, case):
     changes, firing = CASES[case]
     assert_firing(tmp_path, {**HEALTHY, **changes}, "5m", NOW, firing)
+
+
+def at(destination, series):
+    return {name.replace("}", f',destination="{destination}"}}'): series[name] for name in series}
+
+
+@pytest.mark.parametrize(
+    "case", ["healthy", "stalled", "a gap", "a slow backlog", "a loss that stays"]
+)
+def test_a_healthy_archive_hides_no_trouble_of_the_pipeline(tmp_path, case):
+    changes, firing = CASES[case]
+    changes = {name: values for name, values in changes.items() if not name.startswith("up")}
+    series = at("archive", HEALTHY) | at("pipeline", HEALTHY | changes)
+    assert_firing(tmp_path, series, "5m", NOW, firing)
+
+
+def test_a_destination_that_was_left_raises_no_alarm(tmp_path):
+    until_it_was_left = {
+        name: values.replace("576", "500 stale") for name, values in HEALTHY.items()
+    }
+    series = at("archive", until_it_was_left) | at("pipeline", until_it_was_left) | HEALTHY
+    assert_firing(tmp_path, series, "5m", NOW, [])
+
+
+def test_an_alert_names_the_destination_if_there_are_several(tmp_path):
+    stalled = HEALTHY | CASES["stalled"][0]
+    labels = {"severity": "warning", "tenant": "acme", "log": "user"}
+    summary = "acme: the user log is not being collected"
+    alerts = [
+        {"exp_labels": labels | more, "exp_annotations": {"summary": summary + words}}
+        for more, words in [({}, ""), ({"destination": "archive"}, " for the archive")]
+    ]
+    check = {"alertname": "UsereventsStalled", "eval_time": f"{NOW}s", "exp_alerts": alerts}
+    run_promtool(tmp_path, stalled | at("archive", stalled), "5m", alert_rule_test=[check])
 
 
 def test_a_collector_that_keeps_restarting_and_is_scraped_now_and_then(tmp_path):

@@ -26,12 +26,12 @@ def test_systemd_finds_no_fault(unit):
 
 @pytest.fixture(scope="module")
 def guest(tmp_path_factory):
-    """With three tenants' keys. Acme has been collected by the template of release 1.1."""
+    """With four tenants' keys. Acme has been collected by the template of release 1.1."""
     with Guest(tmp_path_factory.mktemp("guest")) as guest:
         guest.run(
             "mkdir /etc/userevents; systemd-run -p UMask=077 -E PYTHONPATH=/source/tests "
             "/opt/userevents/bin/python /source/tests/deployment/outside.py "
-            "/etc/userevents/{rsa,acme,globex}.key"
+            "/etc/userevents/{rsa,acme,globex,initech}.key"
         )
         guest.wait_for("test -e /tmp/received")
         guest.run("cp /source/tests/data/release-1.1/userevents@.service /etc/systemd/system")
@@ -137,3 +137,18 @@ def test_an_archive_that_a_shipper_can_read(guest, unit, name, suffix):
     stranger = "setpriv --reuid nobody --regid nogroup --clear-groups"
     assert "Permission denied" in guest.run(f"{stranger} ls {archive}", code=2)
     assert guest.run(f"stat -c %U /var/lib/{user}/user.sqlite") == user
+
+
+def test_an_archive_and_a_receiver_together(guest):
+    guest.run("useradd --system --user-group userevents-initech")
+    guest.run("install -d -m 2750 -o userevents-initech -g shipper /var/log/rsa-initech")
+    file = write_env(guest, "initech", "USEREVENTS_ARCHIVE=/var/log/rsa-initech")
+    before = int(guest.run("cat /tmp/received"))
+    guest.run("systemctl start userevents@initech")
+    wait_to_receive(guest, before + EVENTS)
+    guest.wait_for(f"(($(cat /var/log/rsa-initech/user-*.ndjson | wc -l) == {EVENTS}))")
+    guest.run("systemctl stop userevents@initech")
+    assert int(guest.run("cat /tmp/received")) == before + EVENTS
+    assert [each["delivered"] for each in status(guest, file)] == [EVENTS, EVENTS]
+    assert json.loads(guest.run(f"userevents verify --json {file}"))["missing"] == 0
+    assert roots_files(guest, "/var/log/rsa-initech /var/lib/userevents-initech") == ""
