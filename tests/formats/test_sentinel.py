@@ -34,7 +34,7 @@ DETAILS = {
     *("Account expired", "Password expired", "User locked", "User disabled"),
     *("Logon violates policy", "Session expired", "Other"),
 }
-# Sentinel's two custom unifying parsers pass these on, as in ASIM/deploy/EmptyCustomUnifyingParsers.
+# Sentinel's custom unifying parsers pass these on, as in ASIM/deploy/EmptyCustomUnifyingParsers.
 HOOKS = [
     """vimAuthenticationRSAIDPlus(
         starttime=ago(1d), endtime=now(), username_has_any=dynamic([]),
