@@ -54,7 +54,6 @@ _ADMIN_ACTIVITIES = (
 _SYSTEM_EVENTS = ((2505, "notice", "Directory sync finished."), (2507, "error", "Sync failed."))
 
 StoredEvent = tuple[float, bytes]  # The event's time in epoch milliseconds, and its JSON.
-Entry = StoredEvent
 _time = itemgetter(0)
 
 

@@ -97,9 +97,6 @@ class SimulatedTenant:
         return store.select(start, end, query.number * query.size, query.size)
 
 
-Query, Request, Tenant = PageQuery, ApiRequest, SimulatedTenant
-
-
 def _time(text: str | None, default: int) -> int:
     if text is None:
         return default
