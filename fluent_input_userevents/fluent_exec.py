@@ -63,7 +63,10 @@ def _run(arguments: Arguments, lifetime: Lifetime) -> int:
 
     if arguments.get("shipper") and arguments.settings["time_limit"].origin == "default":
         lifetime.limit(LIMIT_WITH_SHIPPER)
-    shipper = FLUENTD if arguments.get("shipper") == "fluentd" else FLUENT_BIT
+    # The configurations of earlier releases name no shipper, but only Fluentd is written in Ruby.
+    parent = os.path.basename(os.path.realpath(f"/proc/{os.getppid()}/exe"))
+    is_fluentd = arguments.get("shipper") == "fluentd" or parent.startswith("ruby")
+    shipper = FLUENTD if is_fluentd else FLUENT_BIT
     routes = arguments.read(Route).each(keeps_stdout=True)
     outputs = [open_output(each, lifetime, ascii_only=True, shipper=shipper) for each in routes]
     return run_into(outputs, arguments, lifetime, follow=False)

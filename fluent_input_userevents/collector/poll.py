@@ -76,15 +76,18 @@ def recent_start(end: int) -> int:
 def _noting_unfinished_work(source: Source, state: State) -> Iterator[None]:
     """If the run ends before it has caught up, note that a backlog is left, or that it is stuck."""
     counters, lifetime = state.counters, source.lifetime
-    sent, started_at = counters.delivered + counters.resent, state.progress.position
+
+    def recorded() -> int:
+        return counters.delivered + counters.resent + counters.excluded
+
+    before, started_at = recorded(), state.progress.position
     try:
         yield
         source.has_caught_up = True
     finally:
-        has_sent = counters.delivered + counters.resent > sent
         has_moved = state.progress.position > started_at + MINUTE
         is_behind, is_out_of_time = not source.has_caught_up, lifetime.remaining() <= 0
-        if is_behind and (has_sent or (has_moved and is_out_of_time)):
+        if is_behind and (recorded() > before or (has_moved and is_out_of_time)):
             lifetime.is_backlog_left = True
         elif is_behind and is_out_of_time:
             logger.warning(

@@ -64,10 +64,12 @@ class LineOutput(Output):
     def __init__(self, stream: Stream, encoder: LineEncoder) -> None:
         self.target = Target("terminal" if stream.is_terminal else "stdout")
         self.stream = stream
+        self.padding = b""  # These spaces end the last line of each batch. JSON ignores them.
         self._encoder = encoder
 
     def write(self, log: str, events: Sequence[Event]) -> None:
-        self.stream.write(self._encoder.encode(log, events))
+        lines = self._encoder.encode(log, events)
+        self.stream.write(lines[:-1] + self.padding + b"\n" if lines and self.padding else lines)
 
 
 def _escape(error: UnicodeError) -> tuple[str, int]:

@@ -62,6 +62,7 @@ class ShipperPipe(Output):
         self.target = Target("shipper")
         self._pipe = pipe
         pipe.stream.piece = shipper.most_unread
+        pipe.padding = b" " * shipper.block  # It pushes a batch's last lines through the parser.
         self._shipper = shipper
         self._lifetime = lifetime
         self._clock = lifetime.clock
@@ -101,8 +102,6 @@ class ShipperPipe(Output):
             self.review()
         self._writing_since = self._clock.monotonic()
         self._pipe.write(log, events)  # If this fails, it counts as a stall from here on.
-        if self._shipper.block:  # JSON ignores the spaces, which push the last lines through.
-            self._pipe.stream.write(b" " * self._shipper.block)
         with self._lock:
             now, self._writing_since = self._clock.monotonic(), None
             self._lines += len(events)

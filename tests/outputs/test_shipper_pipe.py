@@ -8,6 +8,7 @@ import threading
 from types import SimpleNamespace
 
 import pytest
+from support.shippers import RealShipper
 from support.world import ids, parse_lines, wait_until
 
 from fluent_input_userevents.checkpoint import provisional
@@ -198,3 +199,17 @@ def test_pacing_keeps_vectors_queues_short(world):
     deliver(world, Shipper(0.75, True), Pipe()).close()
     paced = world.now - started - STORED_AFTER * SECOND
     assert 2.9 * SECOND < paced < 3.5 * SECOND  # four waits of 0.75 s between five bursts
+
+
+@pytest.mark.integration
+def test_fluentd_on_an_earlier_releases_configuration_has_every_line_that_is_final(live):
+    live.spread(300, over=HOUR)
+    live.tenant.before_page = lambda query: query.number and live.tenant.released.wait(60)
+    with RealShipper("fluentd", live, *live.common, "--concurrency", "1") as fluentd:
+        fluentd.file.write_text(fluentd.file.read_text().replace("--shipper fluentd", ""))
+        fluentd.start()
+        wait_until(provisional.FinalMark(live.path).read, "the page to become final")
+        fluentd.kill_together()
+        live.tenant.released.set()
+        fluentd.start()
+        fluentd.wait_for(live.stored["user"], seconds=60)
