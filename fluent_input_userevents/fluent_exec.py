@@ -56,6 +56,14 @@ def main() -> int:
     return code
 
 
+def _is_parent_ruby() -> bool:
+    """This identifies Fluentd on an earlier release's configuration, which names no shipper."""
+    try:
+        return os.path.basename(os.readlink(f"/proc/{os.getppid()}/exe")).startswith("ruby")
+    except OSError:
+        return False
+
+
 def _run(arguments: Arguments, lifetime: Lifetime) -> int:
     # These are imported here, so that --help does not load the HTTP stack.
     from .cli.collect import run_into
@@ -63,9 +71,7 @@ def _run(arguments: Arguments, lifetime: Lifetime) -> int:
 
     if arguments.get("shipper") and arguments.settings["time_limit"].origin == "default":
         lifetime.limit(LIMIT_WITH_SHIPPER)
-    # The configurations of earlier releases name no shipper, but only Fluentd is written in Ruby.
-    parent = os.path.basename(os.path.realpath(f"/proc/{os.getppid()}/exe"))
-    is_fluentd = arguments.get("shipper") == "fluentd" or parent.startswith("ruby")
+    is_fluentd = arguments.get("shipper") == "fluentd" or _is_parent_ruby()
     shipper = FLUENTD if is_fluentd else FLUENT_BIT
     routes = arguments.read(Route).each(keeps_stdout=True)
     outputs = [open_output(each, lifetime, ascii_only=True, shipper=shipper) for each in routes]

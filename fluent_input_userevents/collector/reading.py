@@ -20,7 +20,7 @@ MOST_PAGES_READ = MOST_PAGES + 5
 
 
 class WindowResult(NamedTuple):
-    """The result of result one window."""
+    """The result of reading one window."""
 
     window: Span  # This part was read. It is empty if a smaller window has to be tried first.
     delivered: int = 0
@@ -35,8 +35,8 @@ class WindowResult(NamedTuple):
 class Resume(NamedTuple):
     """Lets the next run continue a read that this one does not finish."""
 
-    # It is told of the window that is left to read, before each window and after each page.
-    # Everything before that window is done. What it writes to the checkpoint is saved.
+    # This is called before each window and after each page, with the window to read next.
+    # Everything before that window is done.
     note: Callable[[Span], None] = lambda window: None
     first_length: int = LONGEST_WINDOW
 
