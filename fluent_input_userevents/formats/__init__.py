@@ -26,11 +26,12 @@ ID_PATHS = {
 def converter(name: str, omitted: frozenset[str] = frozenset()) -> Convert:
     """Return the function that turns a raw record into the named format.
 
-    `omitted` names the fields that were removed from the records on purpose.
+    `omitted` names the fields that were removed from the records on purpose, in any case.
     """
     if name == "raw":
         return lambda record, log: record
-    return partial(import_module(f".{name}", __name__).convert, omitted=omitted)
+    convert = import_module(f".{name}", __name__).convert
+    return partial(convert, omitted={field.lower() for field in omitted})
 
 
 def raw_record(record: Record) -> Record:

@@ -64,9 +64,9 @@ class Facts:
 
     def _fill_in_from(self, message: str, omitted: Collection[str]) -> None:
         """Take what is missing from an admin event's message, unless it was omitted on purpose."""
-        if "targetObject1Name" not in omitted and "adminUserName" not in omitted:
+        if "targetobject1name" not in omitted and "adminusername" not in omitted:
             self.target = self.target or _find(_TARGETS.get(self.code or ""), message)
-        if "reasonKey" not in omitted and self.meaning.outcome == "failure":
+        if "reasonkey" not in omitted and self.meaning.outcome == "failure":
             self.reason = self.reason or _find(_REASONS.get(self.code or ""), message)
 
 

@@ -237,15 +237,15 @@ def test_an_omitted_field_is_not_needed_and_its_value_appears_nowhere(format, lo
     [
         ("82007", "Admin a unlocked admin user {}", "targetObject1Name"),
         ("80003", "System locked admin {} account", "adminUserName"),
-        ("80002", "Admin a sign-in failed. Reason: {}", "reasonKey"),
+        ("80002", "Admin a sign-in failed. Reason: {}", "REASONKEY"),
     ],
 )
-def test_an_omitted_field_is_not_rebuilt_from_the_message(format, code, message, name):
-    record = event("admin", code, message=message.format("private"))
-    del record[name]
-    for omitted, is_rebuilt in ((frozenset(), True), (frozenset([name]), False)):
-        written = str(converter(format, omitted)(record, "admin"))
-        assert ("private" in written.replace(record["message"], "")) == is_rebuilt
+def test_an_omitted_field_is_not_rebuilt_from_the_message(world, format, code, message, name):
+    message = message.format("private")
+    world.add([world.now - 60_000], "admin", activityCode=int(code), message=message)
+    export = "export", *world.common, "--log", "admin", "--format", format
+    assert "private" in world.run(*export).text.replace(message, "")
+    assert "private" not in world.run(*export, "--omit-field", name).text.replace(message, "")
 
 
 def test_no_code_or_key_has_two_rows():
