@@ -95,7 +95,6 @@ class Comparison:
         self.held, self.excluded = Spool(), Spool()
         self.matched = 0  # This many of the destination's ids are those of events in the span.
         self.result = LogResult(log, span, [], DestinationDay("total"))
-        self._log = log
         self._ids = ids
         self._keeps_held_until = keeps_held_until
         self._excluded_codes = excluded_codes
@@ -143,7 +142,7 @@ class Comparison:
         self.result.without_id = self.without_id.count
 
     def holds(self, id_: int, label: str, *, unclaimed: bool = False) -> bool:
-        sets = self._ids.sets_for(self._log, label)
+        sets = self._ids.sets_for(self.result.log, label)
         return any(ids.holds(id_, unclaimed=unclaimed) for ids in sets)
 
     def refuse_rounded_ids(self) -> None:
@@ -182,7 +181,7 @@ class Comparison:
         return self._days[min(max(event.at, self.span.start + 1), self.span.end) // DAY]
 
     def _claim(self, id_: int, label: str) -> int | None:
-        for ids in self._ids.sets_for(self._log, label):
+        for ids in self._ids.sets_for(self.result.log, label):
             if (surplus := ids.claim(id_)) is not None:
                 return surplus
         return None

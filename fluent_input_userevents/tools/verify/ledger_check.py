@@ -148,7 +148,7 @@ class _LedgerCheck:
         self._directory = find(self._tenant)
         self._logs = kept_logs(self._directory, scope.log)
         self._results: dict[Path, LogResult] = {}  # By checkpoint file.
-        self._left: dict[str, list[Target]] = {}
+        self._left: set[Target] = set()
         self._given_archive = self._feeding_given_archive()
 
     def run(self, outputs: Sequence[Output]) -> Report:
@@ -163,8 +163,7 @@ class _LedgerCheck:
             for _, result in sorted(self._results.items())
             if result.log == log.name
         ]
-        left = [target for log in self._logs for target in self._left.get(log.name, ())]
-        return Report(self._scope, results, code, left=list(dict.fromkeys(left)))
+        return Report(self._scope, results, code, left=sorted(self._left, key=str))
 
     def _feeding_given_archive(self) -> set[Path]:
         """Return the checkpoints of the folder that --archive names. It must have some."""
@@ -193,21 +192,18 @@ class _LedgerCheck:
 
     def _look(self, source: Source) -> None:
         """Compare the current destinations that were not repaired, on copies of their ledgers."""
-        log = source.log.name
-        for destination in destinations_of(self._directory, log):
+        for destination in destinations_of(self._directory, source.log.name):
             path = destination.path
             if path in self._results:
-                # Standard output that only ever gets repairs has no collector to wait for.
-                if destination.kind == "stdout" and not destination.is_current:
-                    self._results[path].waiting = Backlog()
-            elif destination.is_current or path in self._given_archive:
+                continue
+            if destination.is_current or path in self._given_archive:
                 with scratch_checkpoint(path) as copy:
                     # With no adapter running, what a shipper may not have stored is missing.
                     if not FinalMark(path).is_in_use():
                         copy.forget_unstored(source.clock.monotonic())
                     self._compare(source, copy, partial(self._resend_if_asked, path))
             elif destination.target:
-                self._left.setdefault(log, []).append(destination.target)
+                self._left.add(destination.target)
 
     def _resend_if_asked(self, path: Path, missing: Batches) -> None:
         ranges = [span_of(event.at for event in batch) for batch in missing if batch]
