@@ -19,7 +19,6 @@ logger = logging.getLogger(__name__)
 Query = Callable[["IndexLookup"], Any]
 
 # In seconds:
-LONGEST_RETRY = 5 * 60
 TIMEOUT_IF_FOLLOWING = 120
 TIMEOUT_IF_A_POLL_WAITS = 10
 

@@ -20,17 +20,12 @@ from ...rsa.source import Source
 from ...text import printable
 from ...times import SECOND
 from .checker import Checker, Steps
-from .connection import (
-    LONGEST_RETRY,
-    TIMEOUT_IF_A_POLL_WAITS,
-    TIMEOUT_IF_FOLLOWING,
-    Connection,
-)
-from .connection import HealOptions as HealOptions
+from .connection import TIMEOUT_IF_A_POLL_WAITS, TIMEOUT_IF_FOLLOWING, Connection, HealOptions
 from .rebuild import Rebuilder
 
 logger = logging.getLogger(__name__)
 
+LONGEST_RETRY = 5 * 60  # seconds
 SPARED = 0.5  # This many seconds of a time limit are left for ending the run.
 
 

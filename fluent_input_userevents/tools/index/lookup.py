@@ -65,9 +65,6 @@ class IndexLookup:
         refuse_if_mostly_rounded(ids)
         self._refuse_unsearchable_ids(since)
 
-    def holds_events(self, since: int, *, must_match: bool) -> None:
-        self.examine(since)
-
     def doubt(self, since: int) -> str:
         """Like `examine`, but return why the URL may be wrong. A deleted index looks the same."""
         try:
