@@ -1,6 +1,7 @@
 """`--heal` as users run it: through the commands, and with real shippers and servers."""
 
 import json
+import shutil
 import threading
 import time
 
@@ -10,7 +11,7 @@ from support.examples import DIRECTORY as EXAMPLES
 from support.index_gateway import Gateway
 from support.mock_index import MockIndex
 from support.network import serve_https
-from support.shippers import RealShipper, free_port
+from support.shippers import RealShipper, free_port, running
 from support.world import World, wait_until
 
 from fluent_input_userevents.clock import Clock
@@ -234,3 +235,23 @@ def test_a_running_collector_takes_up_a_renewed_ca_and_password(plain):
         wait_until(lambda: "Basic YTpvbGQ=" in gateway.credentials, "the old password")
         password.write_text("a:new")
         wait_until(lambda: "Basic YTpuZXc=" in gateway.credentials, "the new password")
+
+
+@pytest.mark.slow
+@pytest.mark.integration
+@pytest.mark.xdist_group("secure_opensearch")
+@pytest.mark.parametrize("name", ["fluent-bit", "fluentd", "vector"])
+def test_a_shipper_needs_no_more_than_the_shipped_role(live, request, name):
+    if not shutil.which(name):
+        pytest.skip(f"{name} is not on PATH")
+    server, password = request.getfixturevalue("secure_opensearch"), "Tr0ub4dor-horse-staple"
+    roles = json.loads((EXAMPLES / "opensearch-roles.json").read_text())
+    server.add_user("shipper", password, roles["rsa_shipper"])
+    server.call("DELETE", "rsa-*")
+    server.call("PUT", "_index_template/rsa", (EXAMPLES / "index-template.json").read_bytes())
+    stored = live.spread(50, over=HOUR)
+    destination = ["opensearch", "--destination-url", server.url, "--destination-user", "shipper"]
+    destination += ["--destination-ca-file", server.ca_file]
+    env = {"USEREVENTS_DESTINATION_PASSWORD": password}
+    with running(live, name, "exec", "ecs", destination, env):
+        wait_calmly_until(lambda: server.count("rsa-*") == len(stored), "every document")
