@@ -3,7 +3,7 @@
 OPENSEARCH_HOME=... python benchmarks/heal.py [EVENTS]
 
 The events are spread over the last seven days, in an index a day with the shipped template. Each
-document is cut to its id and its time, or filling the index would take an hour.
+document is cut to its id, its type and its time, or filling the index would take an hour.
 """
 
 import json
@@ -42,7 +42,9 @@ def deliver(bench: Bench, index: OpenSearch) -> None:
     with subprocess.Popen(bench.collect, stdout=subprocess.PIPE) as collector:
         # One at a time, since this process's peak memory counts towards that of its children.
         records = map(json.loads, collector.stdout)
-        documents = ({name: r[name] for name in ("eventId", "timestamp")} for r in records)
+        documents = (
+            {name: r[name] for name in ("eventId", "eventType", "timestamp")} for r in records
+        )
         while some := list(islice(documents, 5000)):
             store(index, some)
     index.call("POST", "rsa-*/_refresh")

@@ -85,6 +85,7 @@ class HealState(msgspec.Struct):
     expired_to: int | None = None
     check: Check | None = None
     counts: dict[int, Counts] = {}  # The latest check's, by the hour's first millisecond.
+    oldest: int | None = None  # The latest check's oldest document had this time.
     compared: Span | None = None  # The last check that ended covered this range.
     resends_all: bool = False  # The next check sends every lacking event again.
     lost: int = 0  # RSA has purged this many of the lacking events.

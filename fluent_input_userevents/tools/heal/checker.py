@@ -133,6 +133,7 @@ class Checker:
 
         has_expired = yield from self._has_expired(check, in_index.oldest)
         record.counts = {hour: counts for hour, counts in after.items() if any(counts)}
+        record.oldest = in_index.oldest
         if has_expired:
             expired_to = max(min(in_index.oldest - 1, check.span.end - RECENT), check.span.start)
             if record.expired_to is not None:  # Format 3 kept no counts of the older hours.
@@ -143,8 +144,9 @@ class Checker:
 
         if abs(self._clock.now() - record.all_by_id_at) >= DAY:
             record.all_by_id_at = self._clock.now()
-            # A gain can hide a loss from the counts.
-            changed.update(hour for hour in hours if hour + HOUR > check.span.end - RECENT)
+            # A gain can hide a loss from the counts, and an index without dates has no counts.
+            start = check.span.end - RECENT if in_index.by_hour else 0
+            changed.update(hour for hour in hours if hour + HOUR > start)
             check.extra_resends = max(check.extra_resends, RESENT_DAILY)
         self._queue(check, changed)
         check.is_planned = True
@@ -162,7 +164,9 @@ class Checker:
             return False
         if record.expired_to is None:  # An earlier release watched only the last seven days.
             return record.since == BEGINNING
-        if not check.falls or max(check.falls) > oldest:
+        if not check.falls or min(check.falls) > check.span.end - RECENT:
+            return False
+        if oldest == record.oldest or max(check.falls) > oldest:
             return False
         earlier = Span(max(record.expired_to, origin), check.span.start - HOUR)
         if earlier.length <= 0:

@@ -39,7 +39,7 @@ class Rebuilder:
         self._source = source
         self._state = state
         self._on_failure = on_failure
-        self._has_failed = False
+        self._has_failed = self._has_skipped = False
         self._connection: Connection | None = None
 
     def poll(self, polling: Callable[[], Batches]) -> Batches:
@@ -59,8 +59,7 @@ class Rebuilder:
         yield from self._unindexed(polling())
         if (start := self._find_earlier_start()) is not None:
             logger.info(
-                "%s log: %s holds this log's events from %s on, so the checkpoint is rebuilt from "
-                "that time. Only what the index lacks is sent.",
+                "%s log: %s holds earlier events, so the checkpoint is rebuilt from %s on.",
                 self._source.log.name,
                 self._options.heal,
                 format_time(start),
@@ -73,6 +72,14 @@ class Rebuilder:
         with closing(batches):
             for batch in batches:
                 indexed = self._indexed(batch)
+                if indexed and not self._has_skipped:
+                    self._has_skipped = True
+                    logger.info(
+                        "%s log: the checkpoint is new, so events that %s already holds are not "
+                        "sent. To send them all the same, run `userevents rewind` afterwards.",
+                        self._source.log.name,
+                        self._options.heal,
+                    )
                 if rest := [event for event in batch if event.key not in indexed]:
                     yield rest
 

@@ -118,6 +118,18 @@ def test_the_indexs_own_retention_is_not_undone_but_a_late_event_is_proved(world
     assert pipeline.runs(4) == [[], [], gone, []] and pipeline.proof.lacking == 0
 
 
+@pytest.mark.parametrize("wait", [HOUR, 8 * DAY])
+@pytest.mark.parametrize("has_date", [True, False])
+def test_an_old_event_is_watched_in_an_index_without_its_time(world, pipeline, has_date, wait):
+    stored = world.spread(10, over=20 * DAY)
+    arrived = {"@timestamp": format_time(world.now)} if has_date else {}
+    pipeline.document = lambda record: {"eventId": record["eventId"], **arrived}
+    pipeline.run()
+    pipeline.runs(1, every=wait)
+    gone = pipeline.delete(lambda record: record["eventId"] == stored[2])
+    assert pipeline.runs(3, every=DAY) == [[], [], gone]
+
+
 def test_an_upgrade_keeps_what_is_lacking_and_looks_back_to_the_oldest_event(world, pipeline):
     stored = world.spread(30, over=30 * DAY)
     pipeline.drops = lambda record: record["eventId"] in (stored[20], stored[28])
