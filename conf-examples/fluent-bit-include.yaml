@@ -22,7 +22,7 @@ pipeline:
   inputs:
     - name: exec
       tag: "rsa.user"
-      command: "exec /opt/userevents/bin/fluent-input-userevents --shipper fluent-bit --interval 30s --log user --key-file /etc/userevents/rsa.key --checkpoint-dir /var/lib/userevents"
+      command: "exec /opt/userevents/bin/fluent-input-userevents --shipper fluent-bit --interval 30s --log user --key-file /etc/userevents/rsa.key --format raw --checkpoint-dir /var/lib/userevents"
       interval_sec: 0  # Start it again as soon as it ends. It waits for --interval itself.
       interval_nsec: 200000000
       threaded: true  # Otherwise a poll holds up every other input, and a reload.

@@ -3,7 +3,7 @@
 # THIS FILE USES UP EVENTS. Its only output is the screen, and what it shows counts as delivered,
 # so an output that you add later does not get it. To look first, generate it with --trial.
 # To get them back while RSA still has them, run this:
-#   userevents rewind --to 90d --checkpoint-dir /var/lib/userevents
+#   userevents rewind --to 40d --checkpoint-dir /var/lib/userevents
 
 service:
   storage.path: /var/lib/userevents/fluent-bit  # Survives a restart.
@@ -21,7 +21,7 @@ pipeline:
   inputs:
     - name: exec
       tag: "rsa.user"
-      command: "exec /opt/userevents/bin/fluent-input-userevents --shipper fluent-bit --interval 30s --key-file /etc/userevents/rsa.key --checkpoint-dir /var/lib/userevents"
+      command: "exec /opt/userevents/bin/fluent-input-userevents --shipper fluent-bit --interval 30s --key-file /etc/userevents/rsa.key --format raw --checkpoint-dir /var/lib/userevents"
       interval_sec: 0  # Start it again as soon as it ends. It waits for --interval itself.
       interval_nsec: 200000000
       threaded: true  # Otherwise a poll holds up every other input, and a reload.

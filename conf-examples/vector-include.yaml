@@ -39,6 +39,8 @@ sources:
       - "user"
       - "--key-file"
       - "/etc/userevents/rsa.key"
+      - "--format"
+      - "raw"
       - "--checkpoint-dir"
       - "/var/lib/userevents"
       - "--forward"

@@ -3,7 +3,7 @@
 # THIS FILE USES UP EVENTS. Its only output is the screen, and what it shows counts as delivered,
 # so an output that you add later does not get it. To look first, generate it with --trial.
 # To get them back while RSA still has them, run this:
-#   userevents rewind --to 90d --checkpoint-dir /var/lib/userevents
+#   userevents rewind --to 40d --checkpoint-dir /var/lib/userevents
 
 # Must exist, and be writable by Vector.
 data_dir: "/var/lib/userevents/vector"
@@ -32,6 +32,8 @@ sources:
       - "30s"
       - "--key-file"
       - "/etc/userevents/rsa.key"
+      - "--format"
+      - "raw"
       - "--checkpoint-dir"
       - "/var/lib/userevents"
       - "--forward"

@@ -3,11 +3,11 @@
 import ipaddress
 import logging
 import os
-import re
 import sys
 import sysconfig
 import uuid
 from collections.abc import Iterator
+from datetime import date
 from pathlib import Path
 from tempfile import gettempdir
 
@@ -38,12 +38,12 @@ def run(arguments: Arguments, lifetime: Lifetime) -> int:
     plan = plan_for(arguments, _directory(arguments), _programs())
     files = fluent_bit.parsers_file(plan)
     if plan.logs_with_own_index:
-        plan = plan._replace(own_indices_from=_own_indices_from(plan, lifetime.clock.now()))
-    # A folder that is created here must not later be taken for that of an earlier release.
-    if plan.logs_with_own_index or (
-        _needs_buffer_folder(plan) and not os.path.exists(plan.directory)
-    ):
-        files[plan.directory / _FIRST_DAY_FILE] = f"{plan.own_indices_from}\n"
+        if os.path.exists(path := plan.directory / _FIRST_DAY_FILE):
+            day = _read_day(path)
+        else:
+            day = _first_day_of_own_indices(plan, lifetime.clock.now())
+            files[path] = f"{day}\n"
+        plan = plan._replace(own_indices_from=day)
     text = generate(plan)
     for caution in (*_cautions(arguments, plan), *_prepare(plan, files)):
         logger.warning("%s", caution)
@@ -81,31 +81,34 @@ def _programs() -> Path:
     return beside if installed else Path(sysconfig.get_path("scripts"))
 
 
-def _own_indices_from(plan: Plan, now: int) -> str:
+def _first_day_of_own_indices(plan: Plan, now: int) -> str:
     """Return the first day whose admin and system events get their own indices, or "" for all days.
 
     Earlier releases put all logs in one index. An event that is there already must go there
     again when it is repeated, or it would have two documents.
     """
-    if os.path.exists(path := plan.directory / _FIRST_DAY_FILE):
-        day = read_text(str(path), "file").strip()
-        if not re.fullmatch(r"(2\d{3}-\d\d-\d\d)?", day, re.ASCII):
-            raise UsageError(f"{path} must hold a day, such as 2026-05-13, or nothing.")
-        return day
     had_other_logs = not plan.runs_adapter or set(logs_in(plan.directory)) - {"user"}
     had_a_shipper = any(os.path.exists(plan.directory / shipper) for shipper in SHIPPERS)
     return format_time(now + DAY)[:10] if had_other_logs and had_a_shipper else ""
 
 
+def _read_day(path: Path) -> str:
+    day = read_text(str(path), "file").strip()
+    try:
+        return day and date.fromisoformat(day).isoformat()
+    except ValueError:
+        raise UsageError(f"{path} must hold a day, such as 2026-05-13, or nothing.") from None
+
+
 def _prepare(plan: Plan, files: dict[Path, str]) -> Iterator[str]:
     """Create what the shipper does not create itself, and yield what is left for the user to do."""
-    needs_buffer = _needs_buffer_folder(plan)
+    # Fluent Bit creates only its storage.path, and a fragment's offsets are not kept there.
+    keeps_offsets = plan.shipper == "fluent-bit" and plan.is_fragment and plan.archive
+    needs_buffer = plan.shipper in ("vector", "syslog-ng") or keeps_offsets
     if not (needs_buffer or files or plan.is_trial):
         return
-    folder, is_new = (
-        plan.buffer if needs_buffer else plan.directory,
-        not os.path.exists(plan.directory),
-    )
+    folder = plan.buffer if needs_buffer else plan.directory
+    is_new = not os.path.exists(plan.directory)
     try:
         make_directory(folder)
         for path, text in files.items():
@@ -118,13 +121,6 @@ def _prepare(plan: Plan, files: dict[Path, str]) -> Iterator[str]:
     if is_new and not plan.is_trial and is_root() and plan.directory.stat().st_uid == 0:
         chown = shell(["chown", "-R", "USER", str(plan.directory)])
         yield f"Its new folder belongs to root. If {plan.shipper} runs as another user: {chown}"
-
-
-def _needs_buffer_folder(plan: Plan) -> bool:
-    if plan.shipper == "fluent-bit":  # It creates only the folder that its service section names.
-        return plan.is_fragment and bool(plan.archive)
-    uses_it = plan.archive or plan.destination or not plan.is_fragment
-    return plan.shipper in ("vector", "syslog-ng") and bool(uses_it)
 
 
 def _cautions(arguments: Arguments, plan: Plan) -> Iterator[str]:

@@ -143,11 +143,6 @@ def _check_credentials(to: Endpoint) -> None:
 def _parse(name: str, url: str) -> tuple[str, str, int, str]:
     """Return the URL's scheme, host, port and path."""
     kind = KINDS[name]
-    if "@" in url:
-        raise UsageError(
-            "--destination-url must not hold a password. Give --destination-user, and set "
-            f"{PASSWORD_VARIABLE} in the shipper's environment."
-        )
     remedy = f"--destination {name} needs a --destination-url such as {kind.example}"
     try:
         parts = urlsplit(url)
@@ -158,6 +153,7 @@ def _parse(name: str, url: str) -> tuple[str, str, int, str]:
         raise UsageError(f"UDP drops and cuts events without a word. {remedy}")
     if not (
         parts.scheme in kind.ports
+        and "@" not in url
         and re.fullmatch(r"[\w.:-]+", host, re.ASCII)
         and re.fullmatch(kind.path, path, re.ASCII)
     ):

@@ -3,7 +3,7 @@
 from pathlib import Path
 
 from ...errors import UsageError
-from ...outputs.route import LINE_LIMIT
+from ...outputs.route import LINE_LIMIT, PASSWORD_VARIABLE
 from ...rsa.logs import LOGS
 from . import fluent_bit_outputs as outputs
 from .fluent_bit_syntax import Key, Section, as_classic, as_yaml, literal, variable
@@ -62,7 +62,7 @@ def for_forward(plan: Plan, listener: Listener) -> str:
     if listener.user:
         if " " in listener.user:
             raise UsageError("Fluent Bit cannot have a space in a user's name. Choose another.")
-        user = f"{literal(listener.user)} {variable(listener.password_variable)}"
+        user = f"{literal(listener.user)} {variable(PASSWORD_VARIABLE)}"
         source += [Key("security.users", user)]
     return _file(plan, [[*source, _ON_DISK]])
 

@@ -6,6 +6,7 @@ from pathlib import Path
 from textwrap import indent
 
 from ...errors import UsageError
+from ...outputs import route
 from .destination import API_KEY_VARIABLE, LOAD_THE_TEMPLATE, PASSWORD_VARIABLE, Endpoint
 from .header import header
 from .plan import Listener, Plan, archive_glob, shell
@@ -206,7 +207,7 @@ def _security(listener: Listener) -> str:
         f"shared_key {from_environment(listener.shared_key_variable)}",
     ]
     if listener.user:
-        password = from_environment(listener.password_variable)
+        password = from_environment(route.PASSWORD_VARIABLE)
         user = section("user", [f"username {quoted(listener.user)}", f"password {password}"])
         lines += ["user_auth true", *user.splitlines()]
     return section("security", lines)

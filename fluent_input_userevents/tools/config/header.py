@@ -1,5 +1,7 @@
 """The comment at the top of each generated file, which tells the user what to do with it."""
 
+from ...rsa.logs import LOGS
+from ...times import DAY
 from .plan import Plan, shell
 
 _TRIAL = """\
@@ -35,7 +37,8 @@ def _how_to_get_events_back(plan: Plan) -> str:
     if plan.archive:
         where = "its registry" if plan.shipper == "filebeat" else plan.buffer
         return f"To read the archive again, stop the shipper and delete the offsets in {where}"
-    rewind = ["userevents", "rewind", "--to", "90d"]
+    days = max(LOGS[log].retention for log in plan.logs) // DAY
+    rewind = ["userevents", "rewind", "--to", f"{days}d"]
     if not plan.collector:
         rewind += ["--checkpoint-dir", str(plan.directory)]
     whose = ", with the collector's --checkpoint-dir or --env-file" if plan.collector else ""

@@ -8,6 +8,7 @@ from typing import NamedTuple
 from ...errors import UsageError
 from ...formats import ID_PATHS, TIME_KEYS
 from ...outputs.address import Address
+from ...outputs.route import PASSWORD_VARIABLE
 from ...rsa.logs import LOGS
 from .destination import Endpoint
 
@@ -25,7 +26,6 @@ class Listener(NamedTuple):
     client_ca: str | None
     shared_key_variable: str | None
     user: str | None
-    password_variable: str
 
 
 class Plan(NamedTuple):
@@ -76,7 +76,7 @@ class Plan(NamedTuple):
         if self.listener:
             names.append(self.listener.shared_key_variable)
             if self.listener.user:
-                names.append(self.listener.password_variable)
+                names.append(PASSWORD_VARIABLE)
         return [name for name in names if name]
 
     def tag_of(self, log: str) -> str:

@@ -4,21 +4,12 @@ import os
 from collections.abc import Iterable
 from pathlib import Path
 
+from ...auth.credentials import Access
 from ...cli.arguments import Arguments, Setting
-from ...cli.options import (
-    ARCHIVE,
-    COLLECT,
-    DESTINATION,
-    FORMAT,
-    HEAL,
-    METRICS,
-    POLL,
-    TIME_LIMIT,
-    Option,
-)
+from ...cli.options import ARCHIVE, COLLECT, DESTINATION, HEAL, METRICS, POLL, TIME_LIMIT, Option
 from ...errors import UsageError
 from ...outputs.address import Address
-from ...outputs.route import PASSWORD_VARIABLE, SHARED_KEY_VARIABLE, Route
+from ...outputs.route import SHARED_KEY_VARIABLE, Route
 from ...rsa.logs import LOGS
 from .destination import DestinationOptions, Endpoint, make_endpoint
 from .plan import Listener, Plan
@@ -93,7 +84,7 @@ def _format(arguments: Arguments, route: Route, to: Endpoint | None, runs_adapte
         return route.format
     if not runs_adapter or route.archive:
         raise UsageError("Syslog carries only the CEF line. Give --format cef, also to `collect`.")
-    if arguments.settings[FORMAT.attribute].origin != "default":
+    if arguments.settings["format"].origin != "default":
         raise UsageError(f"Syslog carries a CEF line, and not {route.format}. Give --format cef.")
     return "cef"
 
@@ -118,21 +109,14 @@ def _adapter_options(arguments: Arguments, plan: Plan) -> list[str]:
         # An adapter reads no variable for these, not even in an --env-file.
         for setting in (arguments.settings[option.attribute] for option in ARCHIVE):
             words += _as_arguments(setting) if setting.origin != "default" else []
-    # The file depends on the format, so a later change to an --env-file must not alter it.
-    if (
-        arguments.settings["format"].origin != "default"
-        or arguments.get("env_file")
-        or plan.format != "raw"
-    ):
-        words += ["--format", plan.format]
-    return [*words, "--checkpoint-dir", str(plan.directory)]
+    # The file depends on the format, so a later change to a variable must not alter it.
+    return [*words, "--format", plan.format, "--checkpoint-dir", str(plan.directory)]
 
 
 def _collector_command(arguments: Arguments, plan: Plan) -> list[str]:
     options = [option for option in COLLECT if option.name != "follow"]
-    more = (
-        [] if arguments.get("key_file") or arguments.get("env_file") else ["--key-file", "rsa.key"]
-    )
+    has_key = arguments.read(Access).has_key() or arguments.get("env_file")
+    more = [] if has_key else ["--key-file", "rsa.key"]
     if plan.is_trial and plan.listener:
         # The trial's collector must take nothing from the real one's checkpoint or archive.
         options = [
@@ -206,7 +190,6 @@ def _listener(route: Route, certificate: str | None, key: str | None) -> Listene
         client_ca=_absolute(route.forward_ca_file) if route.forward_cert_file else None,
         shared_key_variable=SHARED_KEY_VARIABLE if keyed or route.forward_user else None,
         user=route.forward_user,
-        password_variable=PASSWORD_VARIABLE,
     )
 
 

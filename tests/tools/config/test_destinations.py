@@ -4,6 +4,7 @@ import json
 import re
 import signal
 import threading
+from collections import Counter
 
 import pytest
 from support import mock_siems
@@ -11,7 +12,7 @@ from support.mock_siems import mock_server
 from support.shippers import milliseconds, original, recorded, running
 from support.world import ids, parse_lines, wait_until
 
-from fluent_input_userevents.times import DAY, HOUR, MINUTE
+from fluent_input_userevents.times import DAY, HOUR, MINUTE, format_time
 
 pytestmark = pytest.mark.integration
 
@@ -209,3 +210,32 @@ def test_sentinel_with_a_backlog(live, route, format):
     assert 413 not in server.statuses
     assert all(re.fullmatch(r"[A-Za-z]\w*", column) for column in server.records[0])
     assert_own_times(server)
+
+
+@pytest.mark.parametrize("form", [[], ["--include"]])
+def test_fluentd_sends_a_rejected_event_again_to_the_index_of_its_log(live, form):
+    at = live.now - HOUR
+    (user,), (admin,) = (live.add([at], log) for log in ("user", "admin"))
+    attempts = Counter()
+
+    def index(request, body):
+        if "_bulk" not in request.path:
+            return 200, {"version": {"number": "2.19.6", "distribution": "opensearch"}}, []
+        action, _ = parse_lines(body)
+        attempts[action["index"]["_id"]] += 1
+        if attempts[action["index"]["_id"]] > 2:
+            return 200, {"errors": False, "items": []}, [action["index"]]
+        item = {"status": 400, "error": {"type": "validation_exception", "reason": "shard limit"}}
+        return 200, {"errors": True, "items": [{"index": item}]}, []
+
+    def as_its_comment_says(text):
+        label = re.findall(r"^#   ( *(?:</?label|</?match|@type|@label).*\n)", text, re.M)
+        return text.replace("flush_interval 30s", "flush_interval 1s") + "".join(label)
+
+    with mock_server(index) as server:
+        to, more = ["opensearch", "--destination-url", server.url], ["--log", "user,admin", *form]
+        with running(live, "fluentd", "exec", "raw", to, edit=as_its_comment_says, more=more):
+            wait_until(lambda: len(server.records) == 2, "the third attempts")
+    day = format_time(at)[:10].replace("-", ".")
+    indices = {action["_id"]: action["_index"] for action in server.records}
+    assert indices == {user: f"rsa-raw-{day}", admin: f"rsa-raw-admin-{day}"}

@@ -207,6 +207,8 @@ def test_each_log_has_its_own_indices_except_on_the_days_of_an_earlier_configura
         assert bool(re.match(pattern, format_time(world.now + days * DAY))) == (days <= 0)
     world.wait(9 * DAY)
     assert fluent_bit(world, *options, "old") == old
+    (world.home / "old/own-indices-from").write_text("2027-13-01")
+    assert "must hold a day" in world.run("config", "vector", *options, "old", code=2).err
 
 
 @pytest.mark.skipif(os.name != "posix" or os.geteuid() != 0, reason="only root can do this")
