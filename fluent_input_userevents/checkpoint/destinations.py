@@ -15,7 +15,6 @@ from pathlib import Path
 from typing import NamedTuple, Protocol
 
 from ..errors import CheckpointError, UsageError
-from ..times import format_time
 from .checkpoint import Checkpoint
 from .files import (
     InUse,
@@ -152,19 +151,8 @@ class _Files:
             with suppress(InUse), open_checkpoint(source):
                 pass  # This migrates it, since an old format is slow to read at every start.
         with scratch_checkpoint(source) as checkpoint:
-            previous = checkpoint.state.route.feeds
             checkpoint.hand_over(target)
             write_copy(checkpoint, path)
-            joined = checkpoint.state.route.joined
-        if joined is not None:
-            logger.warning(
-                "%s log: events now go to %s, from %s on, where %s stopped. That one is sent what "
-                "it missed if it runs again. For earlier events, run: userevents rewind --to TIME",
-                self._log,
-                target,
-                format_time(joined),
-                previous or "the last run",
-            )
         return path
 
     def _last_used(self) -> Path | None:

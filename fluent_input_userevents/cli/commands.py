@@ -2,7 +2,7 @@
 
 from typing import NamedTuple
 
-from ..times import parse_duration, parse_moment
+from ..times import parse_duration, parse_since
 from . import options as o
 from .options import Option
 
@@ -89,7 +89,11 @@ COMMANDS = (
     Command(
         "rewind",
         "forget deliveries after a time, so that they are sent again",
-        (Option("to", "TIME", "the last time to remember", parse_moment), *_STORED, *o.DIAGNOSTICS),
+        (
+            Option("to", "TIME", "the last time to remember, or all", parse_since),
+            *_STORED,
+            *o.DIAGNOSTICS,
+        ),
         ("userevents rewind --key-file rsa.key --to 6h",),
         module="tools.rewind",
     ),

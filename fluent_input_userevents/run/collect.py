@@ -71,15 +71,16 @@ def collect(
         opening = runner.open_checkpoint(directory, source, is_collector=True)
         with suppress(Stopped), opening as checkpoint:
             now = source.time.estimate()
-            since, joined = (
-                max(schedule.since.at(now), now - log.retention),
-                checkpoint.state.route.joined,
-            )
-            if has_since and is_archive and len(outputs) > 1 and since < (joined or 0):
-                # An archive that is added beside a pipeline can reach back, and repeats nothing.
+            since = max(schedule.since.at(now), now - log.retention)
+            # An archive that is added beside a pipeline can reach back, and repeats nothing.
+            may_reach_back = has_since and is_archive and len(outputs) > 1
+            if may_reach_back and since < (checkpoint.state.route.joined or 0):
                 checkpoint.rewind(since)
-            elif explains_since and name not in opened:
-                _say_if_past(checkpoint, since, name)
+                start_logger.info("%s: filling it from %s (--since).", name, format_time(since))
+            elif name not in opened:
+                _explain_start(
+                    checkpoint, name, since if explains_since and not may_reach_back else None
+                )
             opened.add(name)
 
             def deliver_new() -> None:
@@ -135,12 +136,21 @@ def collect(
         return in_parallel(runs, lifetime)
 
 
-def _say_if_past(checkpoint: Checkpoint, since: int, name: str) -> None:
-    progress = checkpoint.state.progress
-    if progress.begun and progress.position > since:
+def _explain_start(checkpoint: Checkpoint, name: str, since: int | None) -> None:
+    """Say that earlier events will not come, to a new destination or to whoever asked for them."""
+    state, progress = checkpoint.state, checkpoint.state.progress
+    if state.route.joined == progress.position and not state.health.last_success:
+        logger.warning(
+            "%s: events now go to %s, from %s on, where the last destination stopped. That one is "
+            "sent what it missed if it runs again. For earlier events: userevents rewind --to TIME",
+            name,
+            state.route.feeds,
+            format_time(progress.position),
+        )
+    elif since is not None and progress.begun and progress.position > since:
         start_logger.info(
-            "%s: --since only starts a new checkpoint, and this one is already at %s. To get "
-            "earlier events, or to send them again, run: userevents rewind --to %s",
+            "%s: --since only starts a new checkpoint, and this one is already at %s. If you want "
+            "everything since then sent, even what was sent before: userevents rewind --to %s",
             name,
             format_time(progress.position),
             format_time(since),

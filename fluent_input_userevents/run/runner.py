@@ -53,6 +53,10 @@ class Runner:
                 message = "%s log: sending %d events again that the shipper may not have stored."
                 logger.info(message, log, count)
             carry_over(source, checkpoint)
+            if self._beside and not checkpoint.state.health.created:
+                # --since counts from now, even if this output fails for days while others work.
+                checkpoint.state.health.created = source.clock.now()
+                checkpoint.save()
             output.attach(source, checkpoint)
             if is_collector:
                 note_run(checkpoint, log, output.target, paths, source.clock.now())

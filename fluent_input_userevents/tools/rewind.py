@@ -27,21 +27,28 @@ def run(arguments: Arguments, lifetime: Lifetime) -> int:
     if access.has_key():
         refuse_other_tenants(directory, storage.tenant_of(access))
     for log in kept_logs(directory, arguments.get("log")):
-        if to < now - log.retention:
+        if 0 < to < now - log.retention:
             days = log.retention // DAY
             logger.warning("%s log: RSA's retention is %d days; older is gone.", log.name, days)
         # A destination that is not in use is rewound too, since it may only be between two runs.
         destinations = destinations_of(directory, log.name)
         for each in destinations:
             name = f"{log.name} log, {each.target}" if len(destinations) > 1 else f"{log.name} log"
-            logger.info("%s: %s", name, _rewind(each, to))
-        if {"archive", "pipeline"} <= {each.kind for each in destinations if each.is_current}:
-            logger.info("%s log: the archive only adds the events that it lacks.", log.name)
+            logger.info(
+                "%s: %s", name, _rewind(each, destinations, to or now - log.retention - DAY)
+            )
     return 0
 
 
-def _rewind(destination: Destination, to: int) -> str:
+def _rewind(destination: Destination, destinations: list[Destination], to: int) -> str:
+    """An archive repeats events only if it is the one destination in use, as when it is tailed."""
+    is_shared = any(each.is_current and each is not destination for each in destinations)
+    is_beside_pipeline = "pipeline" in destination.state.route.run.values()
+    if destination.kind == "archive" and is_shared and not is_beside_pipeline:
+        return "left as it is, since it would hold events twice."
     forgotten, time = submit(destination.path, [Forget(to)]), format_time(to)
+    if destination.kind == "archive" and is_beside_pipeline:
+        return f"the next poll adds what it lacks after {time}."
     if forgotten is None:
         return f"the running collector sends again all after {time} at its next poll."
     return f"forgot {forgotten} deliveries after {time}. The next poll sends them."

@@ -238,6 +238,23 @@ def test_rewind_sends_to_the_pipeline_again_and_repeats_nothing_in_the_archive(r
     assert routes.folder.held == stored
 
 
+def test_rewinding_for_a_new_shipper_leaves_the_archive_alone(routes, world):
+    stored = routes.new_events()
+    assert routes.archive() == stored and routes.shipper() == []
+    assert "left as it is" in world.run("rewind", *world.common, "--to", "all").err
+    assert routes.shipper() == stored
+    assert routes.archive() == [] and routes.folder.held == stored
+
+
+def test_an_archive_that_fails_from_the_start_still_begins_with_the_pipeline(routes, world):
+    stored, forward = routes.new_events(), ["--forward", routes.receiver.address]
+    routes.folder.path.write_text("a file is in the way")
+    world.collect("--archive", routes.folder.path, *forward, code=5)
+    routes.folder.path.unlink()
+    world.wait(5 * DAY)
+    assert routes.archive(*forward) == sorted(ids(routes.receiver.records)) == stored
+
+
 def test_two_commands_side_by_side_are_both_watched(live):
     archive = live.home / "archive"
     live.start("collect", *live.common, "--archive", archive, "--follow", "--interval", "0.05s")
