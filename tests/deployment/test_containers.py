@@ -100,12 +100,13 @@ def deploy(cluster, source, **variables):
 
 
 def get(cluster, address, path):
-    with cluster.network(), suppress(OSError):
-        connection = HTTPConnection(address, 9464, timeout=10)
-        with closing(connection):
+    def body():
+        connection = HTTPConnection(address, 9464, timeout=30)
+        with cluster.network(), suppress(OSError), closing(connection):
             connection.request("GET", path)
             return connection.getresponse().read().decode()
-    return ""
+
+    return cluster.wait_until(body, path)
 
 
 def metrics_of_healthy_pods(cluster, count):

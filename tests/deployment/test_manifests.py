@@ -1,5 +1,6 @@
-"""The Kubernetes files, as the real kustomize builds them."""
+"""The Kubernetes files, as the real kubectl builds them."""
 
+import os
 import shutil
 import subprocess
 
@@ -12,9 +13,10 @@ pytestmark = pytest.mark.integration
 
 
 def build(folder):
-    if not shutil.which("kustomize"):
-        pytest.skip("kustomize is not on PATH")
-    text = subprocess.check_output(["kustomize", "build", KUBERNETES / folder])
+    path = f"{os.environ.get('KUBERNETES_NODE')}/conda/bin:{os.environ['PATH']}"
+    if not (kubectl := shutil.which("kubectl", path=path)):
+        pytest.skip("kubectl is neither in KUBERNETES_NODE nor on PATH")
+    text = subprocess.check_output([kubectl, "kustomize", KUBERNETES / folder])
     return list(yaml.safe_load_all(text))
 
 
