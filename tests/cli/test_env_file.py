@@ -66,7 +66,8 @@ def test_one_file_serves_the_collector_and_the_commands_beside_it(world):
 def test_a_printed_configuration_names_the_file_and_repeats_nothing_from_it(live):
     stored = live.spread(3, over=HOUR, ago=48 * HOUR)
     file = write(live, key_file="rsa.key", since="71h", ca_file=live.ca_file)
-    (source,) = yaml.safe_load(live.run("config", "fluent-bit", *file).out)["pipeline"]["inputs"]
+    generated = live.run("config", "fluent-bit", *file, "--interval", "1s")
+    (source,) = yaml.safe_load(generated.out)["pipeline"]["inputs"]
     assert str(live.home / "acme.env") in shlex.split(source["command"])
     assert "71h" not in source["command"]
     elsewhere = subprocess.run(source["command"], shell=True, cwd="/", env={}, capture_output=True)

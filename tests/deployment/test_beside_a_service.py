@@ -56,5 +56,6 @@ def test_root_gives_away_no_file_that_a_link_points_to(tmp_path):
     (tmp_path / "roots").touch()
     (tmp_path / "user.lock").symlink_to("roots")
     os.chown(tmp_path, SERVICE, SERVICE)
-    os.close(private(tmp_path / "user.lock", os.O_RDWR | os.O_CREAT))
+    with pytest.raises(PermissionError, match="root does not write through"):
+        private(tmp_path / "user.lock", os.O_RDWR | os.O_CREAT)
     assert (tmp_path / "roots").stat().st_uid == 0

@@ -13,7 +13,7 @@ from collections import Counter
 import pytest
 from msgspec.json import Encoder
 from support.faults import answer, stall
-from support.world import Result, ids, parse_lines, wait_until
+from support.world import ids, parse_lines, wait_until
 
 from fluent_input_userevents.clock import Lifetime
 from fluent_input_userevents.errors import OutputError
@@ -62,12 +62,14 @@ def test_following_stops_cleanly_whatever_it_waits_for(live, how, fault):
     interval = "0.05s" if fault else "1h"
     process = live.start("collect", *live.common, "--follow", "--interval", interval)
     assert ids(parse_lines(b"".join(process.stdout.readline() for _ in stored))) == stored
+    assert b"starting a new checkpoint" in process.stderr.readline()
+    assert b"caught up" in process.stderr.readline()
     if fault:
         live.tenant.faults.append(fault)
         wait_until(lambda: not live.tenant.faults, "the next poll")
     process.send_signal(how)
     out, err = process.communicate(timeout=10)
-    assert (out, Result(out, err.decode()).err, process.returncode) == (b"", "", 0)
+    assert (out, err, process.returncode) == (b"", b"", 0)
     assert live.state.counters.delivered == 5
 
 

@@ -90,7 +90,8 @@ def test_vector_streams_until_it_is_stopped(live):
         assert ids(parse_lines(process.stdout.readline())) == new
     process.send_signal(signal.SIGTERM)
     out, err = process.communicate(timeout=10)
-    warning, _ = parse_lines(err)
+    warning, _, caught_up = parse_lines(err)
+    assert "caught up" in caught_up["message"]
     assert (out, process.returncode, warning["level"]) == (b"", 0, "warning")
     assert live.run(*live.common, "--once", **VECTOR).ids == []
 
