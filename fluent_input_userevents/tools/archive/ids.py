@@ -46,10 +46,6 @@ class IdFile:
                 file.truncate(file.tell() - torn)
             yield add
 
-    def add(self, events: Sequence[Event]) -> None:
-        with self.adding() as add:
-            add(events)
-
     def keep_only(self, count: int) -> None:
         if not count:
             self.path.unlink(missing_ok=True)

@@ -87,7 +87,8 @@ def load_manifest(folder: Folder, copy: Manifest | None = None) -> Manifest:
         with suppress(OSError), folder.lock.open(errors="replace") as file:
             manifest.start = read_instant(file.read(100))
     if copy and is_copy_of(copy, manifest, folder):
-        merge(manifest, copy, with_days_ahead=True)
+        merge(manifest, copy)
+        manifest.files |= days_ahead(copy, manifest)
     return manifest
 
 
@@ -160,12 +161,11 @@ def days_ahead(copy: Manifest, manifest: Manifest) -> dict[str, Day]:
     return {name: day for name, day in copy.files.items() if day.revised > latest}
 
 
-def merge(manifest: Manifest, copy: Manifest, *, with_days_ahead: bool) -> None:
-    """Add what the checkpoint's copy knows. It stands in for a manifest that is not there."""
+def merge(manifest: Manifest, copy: Manifest) -> None:
+    """Add the copy's start and tenant. If the folder has no manifest, take everything else too."""
     starts = [start for start in (manifest.start, copy.start) if start is not None]
     manifest.start, manifest.tenant = min(starts, default=None), manifest.tenant or copy.tenant
     if manifest.id:
-        manifest.files |= days_ahead(copy, manifest) if with_days_ahead else {}
         return
     manifest.id, manifest.lost, manifest.lost_accepted = copy.id, copy.lost, copy.lost_accepted
     for name, day in copy.files.items():

@@ -168,10 +168,10 @@ class Loss:
         if files[name].sha256 and not self.lacks_ids():
             return
         span = Span(max(self.span.start, self._manifest.start or 0), self.span.end)
-        with scratch_checkpoint() as listed:
+        with scratch_checkpoint() as listed, self._ids.adding() as add:
             add_ids(listed.ledger, self._folder, self._manifest.overlapping(self.span))
             for events in only_in(ledger, listed.ledger, span):
-                self._ids.add(events)
+                add(events)
                 if not files[name].sha256:  # Nothing else is known of a file that was never read.
                     files[name] = files[name].counting(events, now)
         self._ids.sync()

@@ -19,14 +19,12 @@ from .readback import read_events, salvage
 
 def check_owner(directory: Path, source: Source, tenant: Tenant, checkpoint: Checkpoint) -> None:
     """Raise what a collector with this key and checkpoint would. This changes nothing."""
-    if not os.path.isdir(directory):
-        return
-    folder = Folder(directory, source.log.name)
+    folder, manifest = Folder(directory, source.log.name), Manifest()
     try:
         with suppress(DamagedManifest):  # A collector would make it anew.
-            admit(folder, load_manifest(folder), tenant, source, checkpoint)
-            return
-        admit(folder, Manifest(), tenant, source, checkpoint)
+            manifest = load_manifest(folder)
+        if os.path.isdir(directory):
+            admit(folder, manifest, tenant, source, checkpoint)
     except OSError as error:
         path = error.filename or directory
         raise OutputError(f"Cannot read {path}: {error.strerror}. Fix the permissions.") from None

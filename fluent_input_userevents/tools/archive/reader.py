@@ -2,7 +2,6 @@
 
 import logging
 import os
-from collections import Counter
 from collections.abc import Callable, Iterator
 from functools import partial
 from pathlib import Path
@@ -144,12 +143,12 @@ def _events_of_day(
     """
     plain, compressed = folder.directory / name, folder.directory / f"{name}.gz"
     has_both = len(folder.copies(name)) == 2
-    in_plain: Counter[int] = Counter()
+    in_plain: set[int] = set()
     for path in filter(os.path.lexists, (plain, compressed)):
         try:
             for events in read_verbatim(read_blocks(path), LOGS[folder.log], lambda _: None):
                 if path == compressed:
-                    yield [event for event in events if not _take(in_plain, event.key)]
+                    yield [event for event in events if event.key not in in_plain]
                 else:
                     in_plain.update([event.key for event in events] if has_both else ())
                     yield events
@@ -158,13 +157,6 @@ def _events_of_day(
         except UNREADABLE as error:
             if os.path.lexists(path):  # Otherwise a collector has just compressed it.
                 on_unreadable(path, error)
-
-
-def _take(counts: Counter[int], key: int) -> bool:
-    if not counts[key]:
-        return False
-    counts[key] -= 1
-    return True
 
 
 def _has_id(event: Event) -> bool:

@@ -40,7 +40,7 @@ def adopt(
         return {}
     if manifest.id:
         _take_days_ahead(folder, manifest, copy, source)
-    merge(manifest, copy, with_days_ahead=False)
+    merge(manifest, copy)
     if any(day.sha256 != manifest.day(name).sha256 for name, day in copy.files.items()):
         table.set_ledger_checked(False)
     table.remove(copy.files.keys() - manifest.files.keys())

@@ -235,16 +235,18 @@ class Writer:
 
     def _read(self, name: str, day: Day, content: Content, offset: int) -> Day:
         """Add a file's events from an offset on to the day, its .ids file and the ledger."""
+        ids = IdFile(self.folder, name)
         if not day.accepted:  # The ids of an edited file also stand for what was taken out of it.
-            IdFile(self.folder, name).keep_only(day.events)
+            ids.keep_only(day.events)
         # In a part that the ledger has had, an event that was edited must not count as a second.
         by_content = offset > 0 or name not in self._in_ledger
         message = "%s has %d lines that are not events. They stay."
         warn = partial(logger.warning, message, content.path)
-        for events in read_events(salvage(content.path, offset), self.source.log, warn):
-            IdFile(self.folder, name).add(events)
-            day = self._count(name, day, events)
-            self._add_to_ledger([events], by_content=by_content)
+        with ids.adding() as add_ids:
+            for events in read_events(salvage(content.path, offset), self.source.log, warn):
+                add_ids(events)
+                day = self._count(name, day, events)
+                self._add_to_ledger([events], by_content=by_content)
         return day.read(content.size, content.sha256, self.now())
 
     def _count(self, name: str, day: Day, events: Sequence[Event]) -> Day:
