@@ -119,11 +119,7 @@ class Checker:
         record = self._record
         in_index = yield lambda index: index.count_by_hour(check.span)
         delivered = self._ledger.count_by_hour()
-        hours = [
-            h
-            for h in _hours(check.span)
-            if delivered[h] or in_index.by_hour[h] or h in record.counts
-        ]
+        hours = _hours(check.span)
         before = {hour: record.counts.get(hour, Counts()) for hour in hours}
         after = {hour: Counts(delivered[hour], in_index.by_hour[hour]) for hour in hours}
         changed = {hour for hour in hours if after[hour] != before[hour]}
@@ -135,11 +131,7 @@ class Checker:
         record.counts = {hour: counts for hour, counts in after.items() if any(counts)}
         record.oldest = in_index.oldest
         if has_expired:
-            expired_to = max(min(in_index.oldest - 1, check.span.end - RECENT), check.span.start)
-            if record.expired_to is not None:  # Format 3 kept no counts of the older hours.
-                self._queue(check, {hour for hour in unproved if hour <= expired_to})
-            record.expired_to, check.span = expired_to, Span(expired_to, check.span.end)
-            check.falls = {hour: fall for hour, fall in check.falls.items() if hour > expired_to}
+            self._stop_watching_before(in_index.oldest, check, unproved)
         record.expired_to = record.expired_to or 0
 
         if abs(self._clock.now() - record.all_by_id_at) >= DAY:
@@ -172,6 +164,14 @@ class Checker:
         if earlier.length <= 0:
             return True
         return not (yield lambda index: index.count_by_hour(earlier)).by_hour
+
+    def _stop_watching_before(self, oldest: int, check: Check, unproved: set[int]) -> None:
+        """Cut the expired hours off the check. Those with new deliveries get a last lookup."""
+        expired_to = max(min(oldest - 1, check.span.end - RECENT), check.span.start)
+        if self._record.expired_to is not None:  # Format 3 kept no counts of the older hours.
+            self._queue(check, {hour for hour in unproved if hour <= expired_to})
+        self._record.expired_to, check.span = expired_to, Span(expired_to, check.span.end)
+        check.falls = {hour: fall for hour, fall in check.falls.items() if hour > expired_to}
 
     def _recheck(self, check: Check, after: Entry) -> Steps:
         """Ask for events that the check before missed, and forget those that are due."""
@@ -281,11 +281,12 @@ class Checker:
         absent, span = self._healing.count_absent(ALL_TIME)
         if not absent:
             record.healed_codes = set()
+        since_first, excluded = Span(span.start, check.span.end), self._checkpoint.excluded
         looks_like_a_filter = (
             len(counts) <= FEW_CODES
             and sum(counts.values()) >= ENOUGH_EVENTS
             and counts.keys().isdisjoint({NO_CODE, *record.healed_codes})
-            and self._has_later_arrivals(Span(span.start, check.span.end), absent)
+            and self._ledger.count(since_first) - excluded.count(since_first) > absent
         )
         codes = sorted(counts) if looks_like_a_filter else []
         if codes and codes != record.dropped_codes:
@@ -298,9 +299,6 @@ class Checker:
                 listed,
             )
         record.dropped_codes = codes
-
-    def _has_later_arrivals(self, span: Span, absent: int) -> bool:
-        return self._ledger.count(span) - self._checkpoint.excluded.count(span) > absent
 
     @property
     def _position(self) -> int:
