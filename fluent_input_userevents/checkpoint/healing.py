@@ -186,6 +186,16 @@ class Healing:
         count, first, last = self._db.execute(query, (*span, least_misses)).fetchone()
         return count, Span(first - 1, last) if count else Span(0, 0)
 
+    def count_resent_in_vain(self, span: Span) -> int:
+        """Count the events that two checks have found absent since they were last sent again."""
+        if not self.record.is_on:
+            return 0
+        query = (
+            "SELECT count(*) FROM absent "
+            "WHERE at > ? AND at <= ? AND resent_at > 0 AND misses - resent_at >= ?"
+        )
+        return int(self._db.execute(query, (*span, MISSES_TO_LACK)).fetchone()[0])
+
     def codes_resent_in_vain(self) -> dict[int, int]:
         """Count, by code, the events that were still absent after they were sent again."""
         query = (

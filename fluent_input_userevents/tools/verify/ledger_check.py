@@ -74,6 +74,7 @@ class Verification:
             waiting=waiting,
             route=self._checkpoint.state.route,
             excluded=self._checkpoint.excluded.count(self.span),
+            not_in_index=self._checkpoint.healing.count_resent_in_vain(self.span),
             lost=self.lost,
             overcounted=self.overcounted,
         )

@@ -53,7 +53,8 @@ class LogResult:
     damages: Sequence[Damage] = ()  # The destination is an archive with these damaged files.
     damage_remedy: str = ""
     is_repaired: bool = False  # The missing events were delivered, but for the `unrepaired`.
-    # Only a comparison with the ledger finds these two.
+    # Only a comparison with the ledger finds these three.
+    not_in_index: int = 0  # --heal has sent these events again, and the index still lacks them.
     lost: Sequence[Span] = ()
     overcounted: Sequence[Span] = ()
     # Only a comparison with a destination finds the rest.
@@ -70,7 +71,7 @@ class LogResult:
     def is_in_doubt(self) -> bool:
         """Whether something other than a missing event rules out "Complete"."""
         doubts = self.is_unreached, self.is_overdue, self.gaps, self.unexplained, self.damages
-        return any(doubts)
+        return any(doubts) or bool(self.not_in_index)
 
 
 class Extras(NamedTuple):
@@ -173,7 +174,11 @@ def _log_json(result: LogResult) -> dict[str, Any]:
         "gaps": [span.as_json() for span in result.gaps],
     }
     if isinstance(result.total, LedgerDay):
-        return common | {"compared": result.compared, "lost": [s.as_json() for s in result.lost]}
+        return common | {
+            "compared": result.compared,
+            "not_in_index": result.not_in_index,
+            "lost": [span.as_json() for span in result.lost],
+        }
     return common | {
         "without_id": result.without_id,
         **_backlog_json("newer_than_source", result.newer_than_source),
@@ -250,6 +255,11 @@ def _problem_lines(result: LogResult) -> list[str]:
     if result.unexplained:
         lines.append(f"{result.unexplained} unexplained: RSA counts more than it serves.")
         lines += [f"  {span}" for span in result.overcounted[:LISTED]]
+    if result.not_in_index:
+        lines.append(
+            f"The index lacks {result.not_in_index} events, even after --heal sent them again. "
+            "Read the shipper's log, and `userevents status`."
+        )
     if result.excluded:
         lines.append(f"Excluded on purpose, and so not missing: {result.excluded} events.")
     if result.without_id:

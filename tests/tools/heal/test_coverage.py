@@ -76,6 +76,18 @@ def test_an_index_that_rejects_everything_for_ten_days(world, pipeline):
     assert "--exclude-code" not in pipeline.said
 
 
+def test_verify_is_not_complete_while_healing_knows_of_a_loss(world, pipeline):
+    rejected, _ = world.spread(2, over=HOUR)
+    pipeline.drops = lambda record: record["eventId"] == rejected
+    pipeline.run()
+    assert pipeline.runs(6) == [[], [], [rejected], [], [rejected], []]
+    report = world.run("verify", *world.common, code=1).text
+    assert "The index lacks 1 events" in report and "Complete" not in report
+    pipeline.drops = nothing
+    assert pipeline.runs(2) == [[], [rejected]]
+    assert "Complete" in world.run("verify", *world.common).text
+
+
 def test_what_never_arrives_is_tried_daily_until_rsa_purges_it_and_is_then_lost(world, pipeline):
     rejected, _ = world.add([world.now - 30 * DAY, world.now - HOUR])
     pipeline.drops = lambda record: record["eventId"] == rejected
