@@ -41,6 +41,7 @@ def run(arguments: Arguments, lifetime: Lifetime) -> int:
         selection.until.at(clock.now()),
         events_on_stdout=route.is_stdout(),
     )
+    output.is_for_looking = True
     if directory := arguments.get("from_archive"):
         from ..tools.archive.export import run_export
 

@@ -18,6 +18,7 @@ class Output:
     """The base of all outputs. By itself it discards events, which suits a run that only looks."""
 
     target = Target("stdout")
+    is_for_looking = False  # If so, its reader may leave early, as `head` does, with no message.
 
     def is_fed_by(self, log: str, checkpoint: "Checkpoint") -> bool:
         """Say whether a checkpoint of this kind of destination is this very output's."""

@@ -1,7 +1,6 @@
 """Exports a range of events from RSA, without keeping a checkpoint."""
 
 import logging
-import threading
 from collections.abc import Callable, Iterator
 from contextlib import closing
 from typing import NamedTuple
@@ -12,7 +11,7 @@ from ..clock import Clock, Lifetime
 from ..collector.delivery import Batches
 from ..collector.position import start_at
 from ..collector.reconciler import Reconciler
-from ..errors import ReaderLeft, ServiceError
+from ..errors import ServiceError
 from ..outputs import Output
 from ..rsa.events import Event, Record
 from ..rsa.logs import Log
@@ -89,28 +88,19 @@ def export_logs(session: Session, selection: Selection, output: Output) -> int:
     """Write each log's selected events to the output, and return the exit code."""
     runner, matcher = Runner(session, output), Matcher(selection)
     written = {log.name: 0 for log in selection.log}
-    reader_left = threading.Event()
 
     def export_log(source: Source) -> None:
         log, matches = source.log, matcher.test_for(source.log.name)
-        try:
-            with closing(read_range(source, selection.since, selection.until)) as batches:
-                for batch in batches:
-                    selected = list(filter(matches, batch)) if matches else batch
-                    runner.write(log, selected)
-                    written[log.name] += len(selected)
-            if not written[log.name]:
-                runner.write(log, [])  # A table without rows still needs its header.
-        except ReaderLeft:  # After `export | head`, the runner must not report an error.
-            reader_left.set()
-            session.lifetime.stop()
+        with closing(read_range(source, selection.since, selection.until)) as batches:
+            for batch in batches:
+                selected = list(filter(matches, batch)) if matches else batch
+                runner.write(log, selected)
+                written[log.name] += len(selected)
+        if not written[log.name]:
+            runner.write(log, [])  # A table without rows still needs its header.
 
     with session:
-        try:
-            code = runner.run(selection.log, export_log)
-        finally:
-            if reader_left.is_set():
-                raise ReaderLeft
+        code = runner.run(selection.log, export_log)
     if not (code or any(written.values())):
         matcher.explain_empty_export()
     return code

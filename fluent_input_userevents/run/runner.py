@@ -12,7 +12,7 @@ from ..checkpoint.destinations import choose_checkpoints, note_run
 from ..checkpoint.files import open_checkpoint
 from ..clock import Lifetime
 from ..collector.delivery import Batches
-from ..errors import Error, OutputError, ReceiverUnavailable, Stopped, unexpected
+from ..errors import Error, OutputError, ReaderLeft, ReceiverUnavailable, Stopped, unexpected
 from ..outputs import Output
 from ..rsa.events import Event
 from ..rsa.logs import Log
@@ -97,7 +97,8 @@ class Runner:
                 logger.debug("Where it happened:", exc_info=True)
                 failure, ends_run = unexpected(error), True
             name = f"{self.name(log)}: " if len(logs) > 1 or self._beside else ""
-            logger.error("%s%s", name, failure)
+            if not (isinstance(failure, ReaderLeft) and self.output.is_for_looking):
+                logger.error("%s%s", name, failure)
             if ends_run:
                 lifetime.stop()
             return failure.exit_code

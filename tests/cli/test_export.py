@@ -65,6 +65,13 @@ def test_a_reader_that_has_seen_enough_causes_no_message(world, export, words):
     os.close(writing)
 
 
+def test_nor_does_one_of_the_demo(world):
+    reading, writing = os.pipe()
+    os.close(reading)
+    assert "error" not in world.run("demo", stdout=writing, code=5).err
+    os.close(writing)
+
+
 def test_all_of_every_log(world):
     stored = world.spread(5, over=39 * DAY) + world.spread(5, over=89 * DAY, log="admin")
     stored += world.spread(5, over=89 * DAY, log="system")

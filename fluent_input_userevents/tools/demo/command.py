@@ -43,6 +43,7 @@ def run(arguments: Arguments, lifetime: Lifetime) -> int:
         if os.isatty(1) and route == Route() and not arguments.typed("format"):
             return _tour(demo, arguments.get("log"), lifetime)
         output = watched_output(route, lifetime)
+        output.is_for_looking = True
         return output.finish(_collect(demo, arguments.get("log"), output, lifetime))
 
 

@@ -111,8 +111,9 @@ class Demo:
         )
 
     def add_events(self) -> None:
+        """Add two events that are not late, so that `verify` finds none missing between polls."""
         now = self._tenant.clock.now()
-        self._tenant.logs["user"].add(self._activity.entries("user", [now - 300, now]))
+        self._tenant.logs["user"].add(self._activity.entries("user", [now + 100, now + 400]))
 
 
 @contextmanager
