@@ -47,7 +47,7 @@ def test_killed_together_with_its_reader(live, program, options):
         final.update(read[:-MAY_REPEAT])
         runs.append(read)
     assert live.run("verify", *live.common, "--json", code=1).json["missing"] > 0
-    last = live.collect(*options[: 2 * ("--log" in options)]).ids
+    last = live.run(*live.common, *options, program=PROGRAMS[0]).ids
     assert stored | set(last) == set(expected)
     assert len(last) == len(set(last)) and final.isdisjoint(last)
     if "--log" not in options:  # one log sends its repeats first, so they never add up

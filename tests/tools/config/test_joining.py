@@ -95,7 +95,9 @@ sinks:
   output: {type: console, inputs: [diagnostics, JOIN], encoding: {codec: json}}
 """,
     "logstash": """\
-input { generator { lines => ['{"own": "mine", "host": "h"}'] count => 5 codec => json } }
+input { generator {
+  lines => ['{"own": "mine", "host": "h"}'] count => 5 codec => json ecs_compatibility => disabled
+} }
 filter { if [@metadata][userevents] == "rsa.admin" { mutate { add_field => { routed => admin } } } }
 output { stdout { codec => json_lines } }
 """,
