@@ -168,8 +168,9 @@ def test_the_archive_and_a_receiver_through_an_upgrade_and_forced_deletions(imag
         earlier = acme.spread(300, over=30 * DAY)
         deploy(cluster, RELEASED.name)
         wait_for("user", 300)
-        (pod,) = cluster.pods()
-        assert get(cluster, pod["status"]["podIP"], "/healthz") == "ok\n"
+        # The kubelet reports a pod's address a moment after the pod has started.
+        address = cluster.wait_until(lambda: cluster.pods()[0]["status"].get("podIP"), "an address")
+        assert get(cluster, address, "/healthz") == "ok\n"
 
         # RSA now answers slowly, so that each deletion comes in the middle of a backlog.
         backlog = acme.spread(10_000, over=30 * DAY, log="admin")
