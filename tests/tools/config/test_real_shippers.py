@@ -91,7 +91,8 @@ def test_a_stalled_output(live, route):
     shipper = route()
     shipper.flowing.clear()
     if shipper.name == "vector":  # It has no disk buffer, so the backlog waits at RSA.
-        wait_until(lambda: live.path.exists() and live.state.health.last_error, "the stall")
+        # The poll fails after waiting 10, 20 and then 40 seconds for an acknowledgement.
+        wait_until(lambda: live.path.exists() and live.state.health.last_error, "the stall", 150)
         assert recorded(live) < 1000
     else:
         wait_until(lambda: recorded(live) == len(stored), "the buffer to take it all", 600)
