@@ -143,11 +143,14 @@ class IndexClient:
         indices = answer.aggregation("names")
         if indices.sum_other_doc_count:
             raise UsageError(f"The pattern matches over {MOST_INDICES:,} indices. Narrow the URL.")
+        if "names" not in answer.aggregations and answer.shards.get("total") != 0:
+            # A server that only imitates these two may not aggregate, and is not empty for that.
+            yield from self._scroll({**body, "sort": ["_doc"]})
         for index in indices.buckets:
             query = {"bool": {"filter": [{"terms": {"_index": [index.key]}}, body["query"]]}}
-            yield from self._scroll_one_index({**body, "query": query, "sort": ["_doc"]})
+            yield from self._scroll({**body, "query": query, "sort": ["_doc"]})
 
-    def _scroll_one_index(self, body: Json) -> Iterator[list[Json]]:
+    def _scroll(self, body: Json) -> Iterator[list[Json]]:
         # With this parameter, the server skips the other indices' shards before it opens contexts.
         page = self.search(body, "scroll=5m&pre_filter_shard_size=1")
         total, seen = page.total, 0

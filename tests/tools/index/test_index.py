@@ -7,6 +7,7 @@ import threading
 import pytest
 from support.examples import DIRECTORY as EXAMPLES
 from support.index_gateway import Gateway
+from support.mock_index import MockIndex
 from support.network import serve_https
 from support.world import wait_until
 
@@ -277,6 +278,21 @@ def test_a_partial_answer_is_an_error_and_never_missing(world, scripted, second)
     )
     assert result.out == b"" and not world.directory.exists()
     assert scripted.bodies[-1] == b'{"scroll_id":["s"]}'
+
+
+def test_a_server_that_does_not_aggregate_is_read_all_the_same(world):
+    world.spread(4, over=HOUR)
+    with MockIndex() as index, Gateway(index) as server:
+        index.index("rsa", world.run("export", *world.common).records[1:])
+
+        def without_aggregations(path, body):
+            if b'"aggs"' in body:
+                plain = json.dumps({"size": 0}).encode()
+                return index.request("POST", path[1:], plain)
+            return None
+
+        server.meddle = without_aggregations
+        assert against(world, f"{server.url}/rsa", code=1).json["missing"] == 1
 
 
 def test_a_scroll_whose_first_page_is_partial_is_freed(world, scripted):
