@@ -18,7 +18,7 @@ import sys
 import tempfile
 import time
 from collections.abc import Callable, Iterator
-from contextlib import contextmanager
+from contextlib import ExitStack, contextmanager
 from pathlib import Path
 from statistics import median
 from typing import Any, NamedTuple
@@ -113,31 +113,30 @@ def latency() -> None:
     print(f"60,000 events at 100 ms: {seconds:.2f} s, {30 / seconds:.2f} times a serial client")
 
 
+def ratio(times: list[float], others: list[float]) -> float:
+    """Return the median of each round's own ratio, since a machine's speed drifts between them."""
+    return median(one / other for one, other in zip(times, others, strict=True))
+
+
 def throughput() -> None:
-    plain, ours, archived = [], [], []
-    with tenant(200_000) as bench:
-        for _ in range(7):
+    plain, ours, archived, forwarded = [], [], [], []
+    with tenant(200_000) as bench, ExitStack() as stack:
+        address = shutil.which("fluent-bit") and stack.enter_context(fluent_bit(bench.home))
+        for _ in range(15):
             loop = sys.executable, HERE / "plain_loop.py", bench.home / "key", bench.ca_file
             plain.append(bench.into_file(timed, *loop).seconds)
-            before = bench.counts()["cpu"]
             ours.append(bench.into_file(bench.catch_up).seconds)
-            busy = (bench.counts()["cpu"] - before) / ours[-1]
             archived.append(bench.catch_up("--archive", bench.home / "archive").seconds)
             shutil.rmtree(bench.home / "archive")
-        print(
-            f"200,000 events into a file: {median(ours):.2f} s against {median(plain):.2f} s, "
-            f"{median(plain) / median(ours):.2f} times the plain loop; "
-            f"the simulator was busy {busy:.0%} of the time"
-        )
-        print(f"Into the archive: {median(ours) / median(archived):.2f} of that rate")
-        if not shutil.which("fluent-bit"):
-            print("Forward: fluent-bit is not on PATH")
-            return
-        with fluent_bit(bench.home) as address:
-            seconds = median(bench.catch_up("--forward", address).seconds for _ in range(5))
-        print(
-            f"Forward into Fluent Bit: {seconds:.2f} s, {median(ours) / seconds:.2f} of that rate"
-        )
+            if address:
+                forwarded.append(bench.catch_up("--forward", address).seconds)
+    print(
+        f"200,000 events into a file: {median(ours):.2f} s, "
+        f"{ratio(plain, ours):.2f} times the plain loop"
+    )
+    print(f"Into the archive: {ratio(ours, archived):.2f} of that rate")
+    if address:
+        print(f"Forward into Fluent Bit: {ratio(ours, forwarded):.2f} of that rate")
 
 
 def memory() -> None:

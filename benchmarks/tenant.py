@@ -70,7 +70,7 @@ def main() -> None:
     class Metered(Handler):
         def respond(self, request: ApiRequest) -> None:
             if request.path == "/counts":
-                counts = {**quota.counts, "cpu": time.process_time(), "rows": tenant.rows}
+                counts = {**quota.counts, "rows": tenant.rows}
                 return self.reply(200, json.dumps(counts).encode())
             if request.path == "/late":  # events that show up to eight seconds after their time
                 times = [tenant.clock.now() - random.randrange(8000) for _ in range(14)]

@@ -238,7 +238,7 @@ class Ledger:
 
 def _marks_of(events: Sequence[Event]) -> bytes:
     encode_raw([event for event in events if not event.checksum])
-    return bytes([event.checksum % 255 + 1 if event.record else NO_MARK for event in events])
+    return bytes([event.checksum % 255 + 1 if event.row else NO_MARK for event in events])
 
 
 def _is_among(event: Event, twins: list[Event], delivered: list[int]) -> bool:

@@ -66,4 +66,4 @@ class Filter(Relay):
     def _omit(self, event: Event) -> Event:
         """Return a copy, because the ledger tells some events apart by their whole content."""
         record = {k: value for k, value in event.record.items() if k.lower() not in self._fields}
-        return msgspec.structs.replace(event, record=record)
+        return msgspec.structs.replace(event, row=record)

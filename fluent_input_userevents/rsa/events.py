@@ -49,12 +49,20 @@ class Event(msgspec.Struct, gc=False):
 
     key: int  # This is RSA's id, or a hash of the content if the id is not usable.
     at: int  # This is the event's time. A stray takes the time of the event next to it.
-    record: Record
+    # This is a `Record`, or a struct with its fields. Read `record`, unless it is only encoded.
+    row: Any = msgspec.field(name="record")  # Request files store it under that name.
     oddity: str = ""  # It says what is wrong with the event, in words for a warning.
     stray: bool = False
     claimed: int | None = None  # This is the date that a stray shows, if it is readable.
     twin: int = 0  # For a twin, this is a hash of its content.
     checksum: int = 0  # This is the CRC-32 of the record's JSON, once `encode_raw` has made that.
+
+    @property
+    def record(self) -> Record:
+        if isinstance(self.row, msgspec.Struct):
+            self.row = msgspec.to_builtins(self.row)
+        record: Record = self.row
+        return record
 
     @property
     def code(self) -> str:
@@ -67,7 +75,7 @@ def encode_raw(events: Sequence[Event]) -> bytes:
 
     The ledger needs the checksums, and encoding a second time would take a tenth of a run.
     """
-    lines = _encoder.encode_lines([event.record for event in events])
+    lines = _encoder.encode_lines([event.row for event in events])
     # `readlines` finds the line ends several times faster than `split`.
     for event, line in zip(events, BytesIO(lines).readlines(), strict=True):
         event.checksum = crc32(line[:-1])

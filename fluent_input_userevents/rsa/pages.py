@@ -24,7 +24,7 @@ class Page(NamedTuple):
     size: int
 
 
-class _PageCounts(msgspec.Struct, rename="camel"):
+class PageCounts(msgspec.Struct, rename="camel"):
     total_elements: Annotated[int, msgspec.Meta(ge=-ABSURD_COUNT, le=ABSURD_COUNT)]
     total_pages: int | None = None
     page_size: int | None = None
@@ -39,7 +39,7 @@ def decode_page(body: bytes, log: Log, span: Span | None) -> Page:
     envelope, valid = _decode(body)
     rows = _rows(envelope, log)
     try:
-        counts = msgspec.convert(envelope, _PageCounts, strict=False)
+        counts = msgspec.convert(envelope, PageCounts, strict=False)
     except (msgspec.ValidationError, UnicodeError):
         raise Transient("The reply has no usable count of its events") from None
 

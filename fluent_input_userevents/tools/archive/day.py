@@ -107,7 +107,8 @@ class Day(msgspec.Struct, omit_defaults=True, frozen=True):
     # Transitions.
 
     def appended(self, size: int, sha256: str, stamp: str, now: int) -> "Day":
-        return replace(self, size=size, sha256=sha256, stamp=stamp)._revised(now)
+        looked = self.looked if self.size else now  # A file that we begin need not be read back.
+        return replace(self, size=size, sha256=sha256, stamp=stamp, looked=looked)._revised(now)
 
     def read(self, size: int, sha256: str, now: int) -> "Day":
         day = replace(self, size=size, sha256=sha256)
