@@ -113,7 +113,6 @@ def for_forward(plan: Plan, listener: Listener) -> str:
 def _exec_source(plan: Plan) -> str:
     command = plan.command("fluent-input-userevents", "--shipper", "fluentd")
     return f"""\
-# For a backlog of millions, `config fluentd --forward` is more than twice as fast.
 <source>
   @type exec
   @log_level error
@@ -122,7 +121,8 @@ def _exec_source(plan: Plan) -> str:
   # Fluentd discards stderr and exit codes. Failures are in the --log-file.
   command {quoted(f"exec {shell(command)}")}
   # Start it again as soon as it ends. It waits for --interval itself.
-  run_interval 0.5s
+  # This is in seconds, and has no unit because Fluentd would read 0.5s as 5s.
+  run_interval 0.5
   <parse>
     @type json
     # Otherwise a field named "time" is taken for the time, and may end the reading.
