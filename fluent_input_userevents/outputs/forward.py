@@ -8,6 +8,7 @@ import math
 import os
 import socket
 import ssl
+import threading
 import time
 from collections.abc import Callable, Iterator, Sequence
 from contextlib import suppress
@@ -25,6 +26,7 @@ from ..formats import Convert
 from ..net.pacing import Backoff
 from ..net.tls import Trust
 from ..rsa.events import Event, Record
+from ..rsa.logs import Log
 from ..text import read_text
 from ..times import SECOND
 from . import GRACE, Output
@@ -248,13 +250,23 @@ class ForwardOutput(Output):
         self._convert = convert
         self._lifetime = lifetime
         self._connection: Connection | None = None
+        self._in_use = threading.Lock()  # Another log's poll may end while this one sends.
 
     def write(self, log: str, events: Sequence[Event]) -> None:
         tag = self._tag.replace("{log}", log)
         for entries in _frames([self._entry(log, event) for event in events]):
             chunk = base64.b64encode(os.urandom(16)).decode()
             options = {"chunk": chunk, "size": len(entries)}
-            self._send(msgspec.msgpack.encode((tag, b"".join(entries), options)), chunk)
+            with self._in_use:
+                self._send(msgspec.msgpack.encode((tag, b"".join(entries), options)), chunk)
+
+    def after_poll(self, log: Log) -> None:
+        """Hang up, since an idle connection costs Vector CPU and delays its shutdown."""
+        if self._in_use.acquire(blocking=False):
+            try:
+                self.close()
+            finally:
+                self._in_use.release()
 
     def close(self) -> None:
         if self._connection:

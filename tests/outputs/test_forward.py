@@ -16,6 +16,7 @@ from fluent_input_userevents.outputs import forward
 from fluent_input_userevents.outputs.address import parse_address
 from fluent_input_userevents.outputs.route import Route, receiver_of
 from fluent_input_userevents.rsa.events import Event
+from fluent_input_userevents.rsa.logs import LOGS
 from fluent_input_userevents.times import HOUR, MINUTE
 
 NOT_AN_ACK = ["close", "silence", {}, {"ack": "another"}, {"ack": None}, [], b"\xc1", b"HTTP/1.1"]
@@ -54,6 +55,16 @@ def test_anything_else_means_reconnect_and_resend(reply):
         output.close()
     assert ids(receiver.records) == ["1"]
     assert len(receiver.sizes) >= 2
+
+
+def test_no_connection_stays_open_between_polls():
+    with Receiver() as receiver:
+        output = output_to(receiver)
+        for key in (1, 2):
+            output.write("user", [Event(key, 1000, {"eventId": str(key)})])
+            output.after_poll(LOGS["user"])
+            wait_until(lambda key=key: receiver.hangups == key, "the connection to end")
+    assert ids(receiver.records) == ["1", "2"]
 
 
 def test_it_gives_up_in_the_end():

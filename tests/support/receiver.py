@@ -17,6 +17,7 @@ class Receiver:
         self.messages = []  # those that asked for no ack
         self.sizes = []
         self.clients = []  # the name in each connection's client certificate
+        self.hangups = 0
         self._tls, self.security = tls, security
         self._listener = socket.create_server(address, family=family)
         bound = self._listener.getsockname()
@@ -63,6 +64,7 @@ class Receiver:
                 for message in messages:
                     if not self._answer(connection, *message):
                         return
+                self.hangups += 1
 
     def _answer(self, connection, tag, packed, options):
         if not isinstance(packed, bytes):
