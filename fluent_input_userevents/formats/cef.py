@@ -30,6 +30,7 @@ _TIME_AND_CODE_FIELDS = {"timestamp", "eventLogDate", "eventCode", "activityCode
 _IN_HEADER = str.maketrans({"\\": "\\\\", "|": "\\|", "\n": " ", "\r": " "})
 # CEF has no escape for these characters, which may end a line at a receiver or control a terminal.
 _CONTROLS = re.compile("[\x00-\x08\x0b-\x1f\x7f-\x9f\u2028\u2029]")
+_PRINTABLE_ASCII = bytes(range(0x20, 0x7F))
 
 
 def convert(record: Record, log: str, omitted: Collection[str] = ()) -> Record:
@@ -92,8 +93,8 @@ def _other_fields(record: Record, carried: set[str]) -> Record:
         name: value
         for name, value in record.items()
         if value is not None
+        and not (name in _FIELDS_WITH_A_KEY and f"{value}"[:LONGEST_COPY] in carried)
         and name not in _TIME_AND_CODE_FIELDS
-        and not (name in _FIELDS_WITH_A_KEY and str(value)[:LONGEST_COPY] in carried)
         and value not in ("", "N/A")
     }
 
@@ -110,7 +111,7 @@ def _line(facts: Facts, extension: dict[str, str], longest: int) -> str:
     # rsyslog's parser (liblognorm 2.0.6) drops the first letter of the first key, so a label that
     # nobody needs takes that place.
     line = f"{header}|cs6Label=other {' '.join(map('='.join, extension.items()))}"
-    if line.isprintable():
+    if not line.encode().translate(None, _PRINTABLE_ASCII):  # `isprintable` is slower.
         return line
     return _CONTROLS.sub("\ufffd", line.replace("\n", "\\n").replace("\r", "\\r"))
 

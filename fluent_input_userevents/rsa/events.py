@@ -67,7 +67,13 @@ class Event(msgspec.Struct, gc=False):
     @property
     def code(self) -> str:
         """Its event code, or "" if it has none."""
-        return str(self.record.get("eventCode") or self.record.get("activityCode") or "").strip()
+        return str(self.get("eventCode") or self.get("activityCode") or "").strip()
+
+    def get(self, name: str) -> Any:
+        """Return one field of the record, or None, without building a dictionary."""
+        if isinstance(self.row, msgspec.Struct):
+            return None if (value := getattr(self.row, name, None)) is msgspec.UNSET else value
+        return self.row.get(name)
 
 
 def encode_raw(events: Sequence[Event]) -> bytes:

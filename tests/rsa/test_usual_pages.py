@@ -33,6 +33,10 @@ def compare(log, rows, earlier=None):
     page = decoder.decode(page_of(log, rows), SPAN)
     expected = decode_page(page_of(log, rows), LOGS[log], SPAN)
     was_quick = isinstance(page.events[0].row, msgspec.Struct)
+    for name in ("eventType", "eventCode", "absent"):
+        assert [each.get(name) for each in page.events] == [
+            each.record.get(name) for each in expected.events
+        ]
     assert encode_raw(page.events) == encode_raw(expected.events)
     assert [event.record for event in page.events] == [event.record for event in expected.events]
     assert page == expected

@@ -17,7 +17,7 @@ from ...outputs.filtering import has_code_in
 from ...rsa.events import Event
 from ...rsa.source import Source
 from ...times import DAY, Span, format_time
-from ..siem_files.event_ids import EXACT_UP_TO, RoundedIds, parse_id, roundings
+from ..siem_files.event_ids import EXACT_UP_TO, IdSet, RoundedIds, parse_id, roundings
 from ..siem_files.id_finder import label_of
 from .held_ids import HeldIds
 from .report import LISTED, DestinationDay, LogResult
@@ -37,7 +37,7 @@ class RsaEvent(msgspec.Struct, array_like=True, gc=False):
     @classmethod
     def of(cls, event: Event, excluded_codes: Sequence[range]) -> "RsaEvent":
         id_ = _own_id(event) if event.oddity else event.key
-        label = label_of(event.record.get("eventType"))
+        label = label_of(event.get("eventType"))
         is_excluded = bool(excluded_codes) and has_code_in(event, excluded_codes)
         return cls(event.key, event.at, event.stray, event.claimed, id_, label, is_excluded)
 
@@ -158,10 +158,12 @@ class Comparison:
 
     def _match(self, batch: list[RsaEvent], excluded: Ledger | None) -> None:
         held, absent = [], []
+        labels = {event.label for event in batch}
+        sets = {label: self._ids.sets_for(self.result.log, label) for label in labels}
         for event in batch:
             day = self._day_of(event)
             day["at_rsa"] += 1
-            if event.id is None or (surplus := self._claim(event.id, event.label)) is None:
+            if event.id is None or (surplus := _claim(event.id, sets[event.label])) is None:
                 absent.append(event)
             else:
                 day["repeated"] += surplus
@@ -180,11 +182,12 @@ class Comparison:
     def _day_of(self, event: RsaEvent) -> Counter[str]:
         return self._days[min(max(event.at, self.span.start + 1), self.span.end) // DAY]
 
-    def _claim(self, id_: int, label: str) -> int | None:
-        for ids in self._ids.sets_for(self.result.log, label):
-            if (surplus := ids.claim(id_)) is not None:
-                return surplus
-        return None
+
+def _claim(id_: int, sets: list[IdSet]) -> int | None:
+    for ids in sets:
+        if (surplus := ids.claim(id_)) is not None:
+            return surplus
+    return None
 
 
 def _split_off_excluded(
