@@ -159,6 +159,7 @@ def test_the_same_with_pages_of_the_real_size():
 
 
 @pytest.mark.usefixtures("small_pages")
+@pytest.mark.slow
 def test_the_model_catches_recording_before_the_output_confirms(monkeypatch):
     deliver = delivery.Delivery.deliver
 

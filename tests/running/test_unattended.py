@@ -151,6 +151,7 @@ def test_the_run_ends_at_once_when_no_log_works(live):
     live.collect("--follow", "--log", "user,admin,system", "--interval", "1h", code=3)
 
 
+@pytest.mark.slow
 def test_too_little_room_is_found_before_anything_is_sent(live):
     live.collect()
     stored = live.spread(300, over=MINUTE)
