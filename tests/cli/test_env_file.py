@@ -63,6 +63,7 @@ def test_one_file_serves_the_collector_and_the_commands_beside_it(world):
     assert world.run("verify", "--json", env={"USEREVENTS_ENV_FILE": file[1]}).json["missing"] == 0
 
 
+@pytest.mark.slow
 def test_a_printed_configuration_names_the_file_and_repeats_nothing_from_it(live):
     stored = live.spread(3, over=HOUR, ago=48 * HOUR)
     file = write(live, key_file="rsa.key", since="71h", ca_file=live.ca_file)

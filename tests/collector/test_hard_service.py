@@ -71,6 +71,7 @@ def test_larger_ranges_are_tried_again_later(world):
     assert world.cost(world.poll) == ([], 2)
 
 
+@pytest.mark.slow
 def test_a_range_that_times_out_is_halved_across_runs(world):
     """Each run has time for only one request that hangs."""
     stored = world.spread(1000, over=20 * HOUR)

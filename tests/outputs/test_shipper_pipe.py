@@ -58,6 +58,7 @@ def test_killed_together_with_its_reader(live, program, options):
     assert live.state.counters.delivered == 5000
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("program", PROGRAMS)
 def test_nothing_is_sent_again_once_the_reader_has_outlived_it(live, program):
     """Even though the adapter is waiting for RSA meanwhile."""
@@ -92,6 +93,7 @@ def test_a_reader_that_leaves_at_once_gets_its_lines_again(live):
     assert live.collect().ids == stored
 
 
+@pytest.mark.slow
 def test_fluents_adapter_makes_nothing_final_once_told_to_stop(live):
     stored = live.spread(50, over=HOUR)
     process = live.start(*live.common, program=PROGRAMS[0])

@@ -43,6 +43,7 @@ def test_a_long_event_is_cut_and_says_where(world, format, members, truncated):
     assert 15_900 < len(result.out.splitlines(keepends=True)[-1]) <= 16_000
 
 
+@pytest.mark.slow
 def test_fluent_records_nothing_once_told_to_stop(live):
     stored = live.spread(1000, over=HOUR)
     process = live.start(*live.common, **FLUENT)

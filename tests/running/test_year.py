@@ -191,10 +191,8 @@ class Story:
         return {id_ for id_, at in self.times.items() if start < at <= end}
 
 
-@pytest.mark.parametrize(
-    ("seed", "days"),
-    [(0, 15), *(pytest.param(n, 365, marks=pytest.mark.slow) for n in range(1, 3))],
-)
+@pytest.mark.slow
+@pytest.mark.parametrize(("seed", "days"), [(0, 15), (1, 365), (2, 365)])
 def test_both_end_with_every_event_once(world, seed, days):
     with MockIndex() as index, Receiver() as receiver:
         Story(world, index, receiver, seed).tell(days)

@@ -214,7 +214,10 @@ def test_a_rebuild_that_finds_the_index_down_goes_on_when_it_is_back(world, pipe
     assert pipeline.runs(2) == [[earlier], []]
 
 
-@pytest.mark.parametrize("shape", ["raw", "ecs", "ocsf", "cef", "text"])
+@pytest.mark.parametrize(
+    "shape",
+    ["raw", *(pytest.param(s, marks=pytest.mark.slow) for s in ("ecs", "ocsf", "cef", "text"))],
+)
 def test_two_logs_that_share_an_id_are_each_healed(world, pipeline, shape):
     for log in ("user", "admin", "system"):
         world.spread(2, over=HOUR, log=log)
