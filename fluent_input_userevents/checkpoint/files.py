@@ -225,6 +225,11 @@ def _explained(path: Path) -> Iterator[None]:
     except sqlite3.Error as error:
         if any(word in str(error) for word in ("disk is", "I/O", "readonly", "unable", "locked")):
             raise unwritable(path, str(error)) from None
+        try:  # SQLite also calls a file malformed when its whole file system has failed.
+            with suppress(FileNotFoundError, PermissionError):
+                path.with_suffix(".lock").read_bytes()
+        except OSError as failure:
+            raise unwritable(path, failure.strerror) from None
         raise CheckpointError(
             f"The checkpoint {path} is damaged: {error}. It was left as it is. Restore a backup, "
             "or move it aside and run collect with --since set to the last event that you hold; "

@@ -13,6 +13,8 @@ import pytest
 from support.archives import Archive
 from support.world import wait_until
 
+from fluent_input_userevents.checkpoint.files import open_checkpoint
+from fluent_input_userevents.errors import CheckpointError
 from fluent_input_userevents.times import DAY, HOUR, format_time
 
 pytestmark = pytest.mark.integration
@@ -63,6 +65,19 @@ def test_a_cut_really_loses_what_was_not_synced(disk):
     disk.unmount()
     disk.mount()
     assert not any(file.stat().st_size for file in disk.path.glob("unsynced"))
+
+
+def test_a_dead_disk_is_not_taken_for_a_damaged_checkpoint(world, disk):
+    world.path = disk.path / "user.sqlite"
+    world.spread(500, over=HOUR)
+    world.poll()
+    with pytest.raises(CheckpointError) as raised, open_checkpoint(world.path) as checkpoint:
+        checkpoint.db.execute("BEGIN")
+        checkpoint.db.execute("SELECT json FROM state").fetchall()
+        checkpoint.db.execute("PRAGMA shrink_memory")
+        disk.cut()
+        checkpoint.ledger.check_integrity()
+    assert "damaged" not in str(raised.value) and "Input/output error" in str(raised.value)
 
 
 @pytest.mark.parametrize("cuts", [3, pytest.param(25, marks=pytest.mark.slow)])
