@@ -4,6 +4,7 @@ import codecs
 import json
 import re
 import unicodedata
+from collections.abc import Iterable
 
 from .errors import UsageError
 
@@ -76,3 +77,10 @@ def printable(text: str) -> str:
 def fold(name: str) -> str:
     """Normalise a name, so that letter case and the encoding of accents do not matter."""
     return unicodedata.normalize("NFC", name.strip().casefold())
+
+
+def closest(word: str, known: Iterable[str], cutoff: float = 0.7) -> str | None:
+    """Return the known word that a mistyped one is most like, if any is near enough."""
+    import difflib  # Most polls have no mistake to explain.
+
+    return next(iter(difflib.get_close_matches(word, sorted(known), 1, cutoff)), None)

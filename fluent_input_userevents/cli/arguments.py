@@ -11,9 +11,10 @@ from typing import Any, Literal, NamedTuple, NoReturn, TypeVar
 
 from .. import __version__
 from ..errors import UsageError
+from ..text import closest
 from ..times import warn_if_months_were_meant
 from .commands import COMMANDS, Command
-from .mistakes import closest, problem_with, warn_of_misspelt_variables
+from .mistakes import problem_with, warn_of_misspelt_variables
 from .options import DIAGNOSTICS, ENV_FILE, SHARED, Choice, Option
 
 # An empty argument cancels these, so that a command can use a service's variables without

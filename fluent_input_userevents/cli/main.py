@@ -6,9 +6,9 @@ from importlib import import_module
 
 from .. import __version__
 from ..clock import Lifetime
+from ..text import closest
 from .arguments import Arguments
 from .commands import COMMANDS
-from .mistakes import closest
 from .process import run_program
 
 _HELP = """\

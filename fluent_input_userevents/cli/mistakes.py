@@ -6,9 +6,8 @@ No message here repeats a value, since it may be a secret.
 import logging
 import os
 import re
-from collections.abc import Iterable
 
-from ..text import holds_a_key
+from ..text import closest, holds_a_key
 from .commands import COMMANDS
 from .options import TAKE_BACK, Option
 
@@ -53,12 +52,6 @@ _DAMAGE = (
     (r"\$[A-Za-z_{(]|%\w+%", "holds a variable that nothing has expanded. Write it in full"),
     (r"^\s|\s$", "begins or ends with a space. Remove it"),
 )
-
-
-def closest(word: str, known: Iterable[str], cutoff: float = 0.7) -> str | None:
-    import difflib
-
-    return next(iter(difflib.get_close_matches(word, sorted(known), 1, cutoff)), None)
 
 
 def looks_like_ours(variable: str) -> bool:

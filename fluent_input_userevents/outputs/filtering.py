@@ -1,6 +1,5 @@
 """`--exclude-code` and `--omit-field`: leaving events or fields out on their way to an output."""
 
-import difflib
 import logging
 from collections.abc import Sequence
 from typing import TYPE_CHECKING
@@ -10,6 +9,7 @@ import msgspec
 from ..errors import UsageError
 from ..rsa.entries import AdminEntry, UserEntry
 from ..rsa.events import Event
+from ..text import closest
 from . import Output, Relay
 
 if TYPE_CHECKING:
@@ -38,8 +38,8 @@ def check_field_names(names: frozenset[str]) -> None:
                 "could not be proved to have arrived."
             )
         if name.lower() not in known:
-            close = difflib.get_close_matches(name.lower(), known, n=1)
-            hint = f"Did you mean {known[close[0]]}?" if close else "`export` shows the names."
+            close = closest(name.lower(), known, cutoff=0.6)
+            hint = f"Did you mean {known[close]}?" if close else "`export` shows the names."
             logger.warning("--omit-field: RSA is not known to have the field %s. %s", name, hint)
 
 

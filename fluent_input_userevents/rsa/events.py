@@ -97,6 +97,14 @@ def span_of(times: Iterable[int]) -> Span:
     return Span(ordered[0] - 1, ordered[-1] + SECOND - 1)
 
 
+def likely_dates(span: Span | None) -> Span:
+    """Return the dates that the events of a requested span may show.
+
+    The bounds are a second wider, since a date may show less precision than RSA stores.
+    """
+    return Span(span.start - SECOND, span.end + SECOND) if span else ALL_TIME
+
+
 def make_events(
     rows: list[Any], oddities: dict[int, str], log: Log, span: Span | None
 ) -> list[Event]:
@@ -138,8 +146,7 @@ def _read_ids(events: list[Event]) -> None:
 def _read_dates(events: list[Event], span: Span | None) -> list[str]:
     """Set each event's time, and return the times as text."""
     times, texts = read_instants([event.record.get("eventLogDate") for event in events])
-    # The bounds are a second wider, since a date may show less precision than RSA stores.
-    start, end = (span.start - SECOND, span.end + SECOND) if span else ALL_TIME
+    start, end = likely_dates(span)
     has_strays = False
     for event, at in zip(events, times, strict=True):
         if at is not None and start < at <= end:

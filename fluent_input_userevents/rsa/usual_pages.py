@@ -10,9 +10,9 @@ from typing import Annotated, Any, cast
 
 import msgspec
 
-from ..times import ALL_TIME, SECOND, Span
+from ..times import Span
 from .entries import UserEntry
-from .events import LARGEST_KEY, Event, read_instants
+from .events import LARGEST_KEY, Event, likely_dates, read_instants
 from .logs import Log
 from .pages import LARGE_EVENT, Page, PageCounts, decode_page
 
@@ -63,7 +63,7 @@ def _usual_events(rows: list[Any], span: Span | None) -> list[Event]:
     if not timestamps or len(set(keys)) < len(keys):
         return []
     times = cast(list[int], instants)
-    start, end = (span.start - SECOND, span.end + SECOND) if span else ALL_TIME
+    start, end = likely_dates(span)
     if min(times) <= start or max(times) > end:
         return []
     for row, key, timestamp in zip(rows, keys, timestamps, strict=True):

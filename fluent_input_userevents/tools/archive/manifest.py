@@ -155,6 +155,14 @@ def is_copy_of(copy: Manifest, manifest: Manifest, folder: Folder) -> bool:
     return bool(copy.files) and not (copy.id or manifest.id) and manifest.start is not None
 
 
+def has_fed(checkpoint: Checkpoint, folder: Folder) -> bool:
+    """Like `is_copy_of`, for a caller that has loaded neither manifest."""
+    manifest = Manifest()
+    with suppress(OutputError, OSError):  # Opening or checking the archive reports these.
+        manifest = load_manifest(folder)
+    return is_copy_of(read_copy(checkpoint), manifest, folder)
+
+
 def days_ahead(copy: Manifest, manifest: Manifest) -> dict[str, Day]:
     """Return the days that a checkpoint has revised since the folder's manifest last changed."""
     latest = max((day.revised for day in manifest.files.values()), default=0)

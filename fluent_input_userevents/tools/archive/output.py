@@ -23,7 +23,12 @@ from ...rsa.logs import Log
 from ...rsa.source import Source
 from .folder import DIRECTORY_MODE, Folder
 from .ids import add_ids
-from .manifest import DamagedManifest, Manifest, is_copy_of, load_manifest, place_of, read_copy
+from .manifest import (
+    DamagedManifest,
+    has_fed,
+    load_manifest,
+    place_of,
+)
 from .monitor import DamageMonitor
 from .owner import admit
 from .recovery import adopt, align
@@ -113,11 +118,8 @@ class ArchiveOutput(Output):
 
     def is_fed_by(self, log: str, checkpoint: Checkpoint) -> bool:
         """An archive is known by the id in its manifest, so it can be moved."""
-        folder, manifest = Folder(self._directory, log), Manifest()
-        with suppress(OutputError, OSError):  # `attach` reports these.
-            manifest = load_manifest(folder)
         with self._explained():
-            return is_copy_of(read_copy(checkpoint), manifest, folder)
+            return has_fed(checkpoint, Folder(self._directory, log))
 
     def attach(self, source: Source, checkpoint: Checkpoint) -> None:
         """This is called again after a restore, and after a failure beside a pipeline."""

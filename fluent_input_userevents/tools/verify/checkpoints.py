@@ -1,25 +1,20 @@
 """Which of a log's checkpoints goes with an archive, and which with an export or an index."""
 
-from contextlib import suppress
 from pathlib import Path
 
 from ...checkpoint.destinations import Destination
 from ...checkpoint.files import read_checkpoint
-from ...errors import OutputError
 from ..archive.folder import Folder
-from ..archive.manifest import Manifest, is_copy_of, load_manifest, read_copy
+from ..archive.manifest import has_fed
 from .scope import USUAL_MAX_LAG
 
 
 def feeding_archive(archive: Path, log: str, destinations: list[Destination]) -> Destination | None:
     """Return the destination that an archive, or a copy of it, is."""
-    folder, manifest = Folder(archive, log), Manifest()
-    with suppress(OutputError, OSError):  # The check for damage reports these.
-        manifest = load_manifest(folder)
     for destination in sorted(destinations, key=lambda each: not each.is_current):
         if destination.kind == "archive":
             with read_checkpoint(destination.path) as checkpoint:
-                if is_copy_of(read_copy(checkpoint), manifest, folder):
+                if has_fed(checkpoint, Folder(archive, log)):
                     return destination
     # An earlier release did not note where its events went.
     return next((each for each in destinations if not each.target), None)
