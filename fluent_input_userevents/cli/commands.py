@@ -72,7 +72,7 @@ COMMANDS = (
                 parse_duration,
                 reads_variable=False,  # Users have set the variable for `status`.
             ),
-            *o.AGAINST,
+            *(*o.AGAINST, o.FROM_ARCHIVE),
             o.switch("repair", "deliver the missing events; the table then goes to stderr"),
             *(*o.OUTPUT, *o.FILTER, *o.ARCHIVE, *o.OFFLINE, *o.DIAGNOSTICS),
         ),
@@ -133,9 +133,7 @@ COMMANDS = (
         "generate a shipper's configuration, or a fragment to include in one",
         (
             *o.COLLECT,
-            o.switch("include", "generate a fragment for an existing configuration"),
-            o.switch("trial", "show events on the screen, with a throwaway checkpoint"),
-            o.switch("classic", "Fluent Bit: the classic .conf syntax, and not YAML"),
+            *o.GENERATING,
             *o.DESTINATION,
             o.file("receiver-cert-file", "with --forward-tls: the receiver's own certificate"),
             o.file("receiver-key-file", "with --forward-tls: the receiver's own private key"),

@@ -13,7 +13,7 @@ from ..rsa.logs import LOGS, find_log
 from ..text import fold
 from ..times import parse_age, parse_duration, parse_moment, parse_since
 
-DESTINATION_KINDS = ("opensearch", "elasticsearch", "splunk", "sentinel", "syslog", "otlp")
+DESTINATION_KINDS = "opensearch", "elasticsearch", "loki", "splunk", "sentinel", "syslog", "otlp"
 
 
 def _switch(text: str) -> bool:
@@ -190,6 +190,7 @@ OUTPUT = (
         _matching(r"([\w.-]|\{log\}){1,200}", "Use letters, digits, dots, dashes and {log}."),
         "rsa.{log}",
     ),
+    switch("arrival-time", "give the shipper the time of sending, and not the event's own"),
 )
 EXCLUDE_CODE = Option(
     "exclude-code", "CODE", "leave out these codes, as in 703,900-949", _code_ranges, repeats=True
@@ -253,14 +254,15 @@ TAKE_BACK = Option(
     "accepted for older configurations; what it asked for is now always done",
     _matching("crash|stop", "Choose crash or stop."),
 )
+FROM_ARCHIVE = Option(
+    "from-archive",
+    "DIR",
+    "read this archive in place of RSA; needs no key, and by default covers all of it",
+    parse_path,
+    reads_variable=False,
+)
 EXPORT = (
-    Option(
-        "from-archive",
-        "DIR",
-        "read this archive in place of RSA; needs no key, and by default gives all of it",
-        parse_path,
-        reads_variable=False,
-    ),
+    FROM_ARCHIVE,
     Option("user", "NAME", "only this user's events; repeat it for several", _names, repeats=True),
     Option(
         "code", "CODE", "only events with this code; repeat it for several", _codes, repeats=True
@@ -275,10 +277,35 @@ EXPORT = (
     *(option for option in OUTPUT if option != FORMAT),
     *FILTER,
 )
+GENERATING = (
+    switch("include", "generate a fragment for an existing configuration"),
+    switch("trial", "show events on the screen, with a throwaway checkpoint"),
+    Option(
+        "name",
+        "NAME",
+        "what this tenant's tags, components and indices begin with",
+        _matching("[a-z][a-z0-9_]{0,31}", "Use lower-case letters, digits and _, as in acme."),
+        "rsa",
+    ),
+    Option("bin-dir", "DIR", "generate for another host, which has our programs there"),
+    switch("classic", "Fluent Bit: the classic .conf syntax, and not YAML"),
+    Option(
+        "fluentd-label",
+        "@NAME",
+        "Fluentd: send the events to this label",
+        _matching(r"@?[\w.-]{1,100}", "Give the label's name, as in @OUTPUT."),
+    ),
+)
 DESTINATION = (
     Option("destination", "KIND", ", ".join(DESTINATION_KINDS), Choice(*DESTINATION_KINDS)),
     Option("destination-url", "URL", "where that is"),
-    Option("destination-user", "NAME", "a user of the index; its password is never printed"),
+    Option("destination-user", "NAME", "a user of the store; its password is never printed"),
+    Option(
+        "destination-tenant",
+        "ID",
+        "Loki: the tenant id, sent as X-Scope-OrgID",
+        _matching(r"[\w!.*'()-]{1,150}", "Use letters, digits and ! - _ . * ' ( )"),
+    ),
     switch("destination-api-key", "use an Elasticsearch API key, which is never printed")._replace(
         reads_variable=False  # That variable holds the key itself.
     ),

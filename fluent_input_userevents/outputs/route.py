@@ -27,6 +27,7 @@ class Route(NamedTuple):
     format: str = "raw"
     line_limit: int | None = None
     tag: str = "rsa.{log}"
+    arrival_time: bool = False
     forward: Address | None = None
     forward_tls: bool = False
     forward_ca_file: str | None = None
