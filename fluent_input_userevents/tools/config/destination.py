@@ -10,9 +10,11 @@ from ...errors import UsageError
 PASSWORD_VARIABLE = "USEREVENTS_DESTINATION_PASSWORD"
 API_KEY_VARIABLE = "USEREVENTS_DESTINATION_API_KEY"
 SPLUNK_TOKEN_VARIABLE = "SPLUNK_HEC_TOKEN"
+LOKI_PUSH_PATH = "/loki/api/v1/push"
 SOURCETYPE = "rsa:idplus"
 LOAD_THE_TEMPLATE = "Load the index template first: see docs/destinations.md."
-# These go in each syslog header, because receivers tell their sources apart by the host.
+LOKI_LINE_LIMIT = 250_000  # Loki refuses over 262,144 bytes, and a shipper may add a few fields.
+# For each syslog header. Receivers tell their sources apart by the host.
 SYSLOG_HOST, SYSLOG_PROGRAM = "rsa-id-plus", "userevents"
 
 _SENTINEL_PATH = r"/dataCollectionRules/([\w-]+)/streams/Custom-(\w+)"
@@ -33,6 +35,7 @@ KINDS = {
     "elasticsearch": DestinationKind(
         ("fluent-bit", "vector", "fluentd", "logstash"), _WEB, r"[\w/.-]*", "https://HOST:9200"
     ),
+    "loki": DestinationKind(("fluent-bit", "vector"), _WEB, r"[\w/.-]*", "https://HOST:3100"),
     "splunk": DestinationKind(
         ("fluent-bit", "vector"), _WEB, "(/services/collector(/event)?)?", "https://HOST:8088"
     ),
@@ -58,6 +61,7 @@ class DestinationOptions(NamedTuple):
     destination_user: str | None = None
     destination_api_key: bool = False
     destination_ca_file: str | None = None
+    destination_tenant: str | None = None
 
 
 class Endpoint(NamedTuple):
@@ -67,10 +71,11 @@ class Endpoint(NamedTuple):
     scheme: str
     host: str
     port: int
-    path: str
+    path: str  # For Loki, what precedes LOKI_PUSH_PATH.
     user: str | None
     has_api_key: bool
     ca_file: str | None
+    tenant_id: str | None
 
     @property
     def is_index(self) -> bool:
@@ -105,7 +110,7 @@ class Endpoint(NamedTuple):
 
 
 def make_endpoint(shipper: str, options: DestinationOptions) -> Endpoint | None:
-    kind, url, user, has_api_key, ca_file = options
+    kind, url, user, has_api_key, ca_file, tenant_id = options
     if not kind:
         if any(options):
             raise UsageError(f"Say what is there with --destination: {', '.join(KINDS)}.")
@@ -115,7 +120,8 @@ def make_endpoint(shipper: str, options: DestinationOptions) -> Endpoint | None:
             f"There is no {kind} destination for {shipper}. The nearest that works is: "
             f"userevents config {KINDS[kind].shippers[0]} --destination {kind}"
         )
-    destination = Endpoint(kind, *_parse(kind, (url or "").strip()), user, has_api_key, ca_file)
+    place = _parse(kind, (url or "").strip())
+    destination = Endpoint(kind, *place, user, has_api_key, ca_file, tenant_id)
     _check_credentials(destination)
     if kind == "syslog" and ca_file and not destination.is_secure:
         raise UsageError("tcp:// is not encrypted, and would not use that CA. Write tls://.")
@@ -128,8 +134,10 @@ def make_endpoint(shipper: str, options: DestinationOptions) -> Endpoint | None:
 
 
 def _check_credentials(to: Endpoint) -> None:
-    if to.user and not to.is_index:
-        raise UsageError(f"{to.kind} takes no --destination-user, which is for an index.")
+    if to.user and not (to.is_index or to.kind == "loki"):
+        raise UsageError(f"{to.kind} takes no --destination-user, which is for an index or Loki.")
+    if to.tenant_id and to.kind != "loki":
+        raise UsageError(f"{to.kind} takes no --destination-tenant, which is for loki.")
     if to.has_api_key and to.kind != "elasticsearch":
         raise UsageError(f"{to.kind} takes no --destination-api-key, which is for elasticsearch.")
     if to.has_api_key and to.user:
@@ -158,4 +166,4 @@ def _parse(name: str, url: str) -> tuple[str, str, int, str]:
         and re.fullmatch(kind.path, path, re.ASCII)
     ):
         raise UsageError(remedy)
-    return parts.scheme, host, port or kind.ports[parts.scheme], path
+    return parts.scheme, host, port or kind.ports[parts.scheme], path.removesuffix(LOKI_PUSH_PATH)

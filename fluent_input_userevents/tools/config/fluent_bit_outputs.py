@@ -6,6 +6,7 @@ from ...formats.cef import LONGEST_LINE
 from .destination import (
     API_KEY_VARIABLE,
     LOAD_THE_TEMPLATE,
+    LOKI_PUSH_PATH,
     PASSWORD_VARIABLE,
     SOURCETYPE,
     SPLUNK_TOKEN_VARIABLE,
@@ -152,6 +153,16 @@ def _es_plugin(to: Endpoint) -> Section:
     ]
 
 
+def _loki(plan: Plan, to: Endpoint) -> Section:
+    return [
+        Key("name", "loki"),
+        Key("host", to.host),
+        Key("port", to.port),
+        Key("uri", to.path + LOKI_PUSH_PATH),
+        Key("labels", f"job=userevents, name={plan.name}"),
+    ]
+
+
 def _splunk(plan: Plan, to: Endpoint) -> Section:
     channel = str(uuid.uuid5(uuid.NAMESPACE_URL, str(plan.directory)))
     return [
@@ -194,4 +205,4 @@ def _syslog(plan: Plan, to: Endpoint) -> Section:
     ]
 
 
-_OTHER_OUTPUTS = {"splunk": _splunk, "sentinel": _sentinel, "syslog": _syslog}
+_OTHER_OUTPUTS = {"loki": _loki, "splunk": _splunk, "sentinel": _sentinel, "syslog": _syslog}

@@ -12,7 +12,7 @@ from ...outputs.route import PASSWORD_VARIABLE
 from ...rsa.logs import LOGS
 from .destination import Endpoint
 
-DEFAULT_TAG = "rsa.{log}"
+DEFAULT_NAME, DEFAULT_TAG = "rsa", "rsa.{log}"
 # In bytes. The archive never cuts a line, but no reply from RSA is this large.
 LONGEST_ARCHIVED_LINE = 100_000_000
 
@@ -30,6 +30,8 @@ class Listener(NamedTuple):
 
 class Plan(NamedTuple):
     shipper: str
+    name: str  # What the tenant's tags, components and indices begin with.
+    is_for_another_host: bool  # If so, nothing on this machine is read or written.
     is_fragment: bool
     is_trial: bool
     is_classic: bool
@@ -42,8 +44,10 @@ class Plan(NamedTuple):
     separates_logs: bool  # Each log gets its own tag.
     tag: str  # It may hold "{log}".
     format: str
+    arrival_time: bool
     destination: Endpoint | None
-    listener: Listener | None
+    listener: Listener | None  # The input for a collector that runs beside the shipper.
+    adapter_listener: Listener | None  # The input for the adapter that the shipper runs.
     archive: str | None  # The folder that the shipper tails.
     arguments: Sequence[str] = ()  # The adapter's options.
     collector: Sequence[str] = ()  # The command to run beside a shipper that runs no adapter.
@@ -105,7 +109,7 @@ class Plan(NamedTuple):
 
     def index_prefix(self, log: str = "user") -> str:
         """Return an index's name before its date. Formats are apart, since their fields clash."""
-        return f"rsa-{self.format}" + (f"-{log}" if log in self.logs_with_own_index else "")
+        return f"{self.name}-{self.format}" + (f"-{log}" if log in self.logs_with_own_index else "")
 
     def inputs(self) -> list["Plan"]:
         """Return a plan for each exec input. A pipe has one tag, so each tag needs a process."""
@@ -116,6 +120,13 @@ class Plan(NamedTuple):
     def with_log_file(self) -> "Plan":
         """Give the adapter a log file, for a shipper that discards its child's stderr."""
         return self._replace(log_file=self.log_file or str(self.directory / "userevents.log"))
+
+    def forwarding(self) -> list[str]:
+        """Return the options that make the adapter send to `adapter_listener`."""
+        if not self.adapter_listener:
+            return []
+        words = ["--forward", str(self.adapter_listener.address), "--tag", self.tag]
+        return [*words, "--arrival-time"] if self.arrival_time else words
 
     def command(self, program: str, *more: str) -> list[str]:
         words = [str(self.programs / program), *more, "--interval", f"{self.seconds}s"]

@@ -1,6 +1,7 @@
 """Turns the options of `config` into a plan, and into the command that collects the events."""
 
 import os
+import zlib
 from collections.abc import Iterable
 from pathlib import Path
 
@@ -11,33 +12,50 @@ from ...errors import UsageError
 from ...outputs.address import Address
 from ...outputs.route import SHARED_KEY_VARIABLE, Route
 from ...rsa.logs import LOGS
-from .destination import DestinationOptions, Endpoint, make_endpoint
-from .plan import Listener, Plan
+from .destination import LOKI_LINE_LIMIT, DestinationOptions, Endpoint, make_endpoint
+from .plan import DEFAULT_TAG, Listener, Plan
 from .shippers import SHIPPERS
 
 _NOT_IN_A_TRIAL = ("include", "heal", *(option.attribute for option in DESTINATION))
 # The plan adds these to the adapter's command itself.
-_PLACED_BY_THE_PLAN = {"checkpoint-dir", "format", "line-limit", "log-file", "tag"}
+_PLACED_BY_THE_PLAN = {"checkpoint-dir", "format", "line-limit", "log-file", "tag", "arrival-time"}
 _LOCAL_OTLP = DestinationOptions("otlp", "http://localhost:4318")
+# Below the ephemeral ports, so that no outgoing connection takes one by chance.
+_VECTOR_PORTS = range(25_000, 30_000)
 
 
 def plan_for(arguments: Arguments, directory: Path, programs: Path) -> Plan:
     shipper, route = arguments.get("shipper"), arguments.read(Route)
-    # With --forward or --heal, the archive is written beside the shipper's events.
-    tails = route.archive and SHIPPERS[shipper].for_archive and not (route.forward or route.heal)
-    runs_adapter = not (tails or route.forward)
-    for each in route.each(keeps_stdout=runs_adapter):
-        each.validate()
     if arguments.get("trial"):
         _leave_only_the_screen(arguments)
     destination = _destination(arguments)
+    is_loki = bool(destination and destination.kind == "loki")
+    if is_loki:
+        limit = min(route.line_limit or LOKI_LINE_LIMIT, LOKI_LINE_LIMIT)
+        route = route._replace(arrival_time=True, line_limit=limit)
+    if arguments.settings["tag"].origin == "default":
+        route = route._replace(tag=f"{arguments.get('name')}.{{log}}")
+    # A tailed archive can be neither healed nor cut for Loki, so it is then written on the side.
+    is_beside = route.forward or route.heal or is_loki
+    tails = route.archive and SHIPPERS[shipper].for_archive and not is_beside
+    runs_adapter = not (tails or route.forward)
+    if runs_adapter and shipper == "vector":
+        # The port depends on the checkpoint's path, so that two tenants on one machine differ.
+        port = _VECTOR_PORTS[zlib.crc32(bytes(directory)) % len(_VECTOR_PORTS)]
+        route = route._replace(forward=Address("127.0.0.1", port))
+    for each in route.each(keeps_stdout=runs_adapter):
+        each.validate()
+    listener = _listener(route, *map(arguments.get, ("receiver_cert_file", "receiver_key_file")))
     format_ = _format(arguments, route, destination, runs_adapter)
     # One tag serves all logs, with one process, unless something tells them apart by their tags.
     is_tag_chosen = arguments.settings["tag"].origin != "default"
-    is_index = destination and destination.is_index
-    needs_tags = bool(arguments.get("include") or is_tag_chosen or route.forward or is_index)
+    names_logs = is_loki or (destination and destination.is_index)
+    is_received = listener and not runs_adapter
+    needs_tags = bool(arguments.get("include") or is_tag_chosen or is_received or names_logs)
     plan = Plan(
         shipper=shipper,
+        name=arguments.get("name"),
+        is_for_another_host=bool(arguments.get("bin_dir")),
         is_fragment=arguments.get("include"),
         is_trial=arguments.get("trial"),
         is_classic=arguments.get("classic"),
@@ -50,9 +68,11 @@ def plan_for(arguments: Arguments, directory: Path, programs: Path) -> Plan:
         separates_logs=needs_tags and "{log}" in route.tag,
         tag=route.tag,
         format=format_,
+        arrival_time=route.arrival_time,
         destination=destination,
         archive=_absolute(route.archive) if tails else None,
-        listener=_listener(route, *map(arguments.get, ("receiver_cert_file", "receiver_key_file"))),
+        listener=None if runs_adapter else listener,
+        adapter_listener=listener if runs_adapter else None,
     )
     if runs_adapter:
         _check_metrics(arguments, plan)
@@ -114,9 +134,14 @@ def _adapter_options(arguments: Arguments, plan: Plan) -> list[str]:
 
 
 def _collector_command(arguments: Arguments, plan: Plan) -> list[str]:
-    options = [option for option in COLLECT if option.name != "follow"]
+    placed = ("follow", "arrival-time", *(("tag", "line-limit") if plan.listener else ()))
+    options = [option for option in COLLECT if option.name not in placed]
     has_key = arguments.read(Access).has_key() or arguments.get("env_file")
     more = [] if has_key else ["--key-file", "rsa.key"]
+    if plan.listener:
+        more += ["--tag", plan.tag] if plan.tag != DEFAULT_TAG else []
+        more += ["--line-limit", str(plan.line_limit)] if plan.line_limit else []
+        more += ["--arrival-time"] if plan.arrival_time else []
     if plan.is_trial and plan.listener:
         # The trial's collector must take nothing from the real one's checkpoint or archive.
         options = [

@@ -61,7 +61,7 @@ def _refuse_unprintable(plan: Plan) -> None:
         *plan.arguments,
         *plan.collector,
         *paths,
-        *(plan.listener or ()),
+        *(plan.listener or plan.adapter_listener or ()),
         *(plan.destination or ()),
     ):
         if not str(value).isprintable():
