@@ -14,6 +14,7 @@ class Command(NamedTuple):
     examples: tuple[str, ...]
     module: str = ""  # the module whose `run` function does the work
     positional: Option | None = None  # its one required argument
+    trailing: Option | None = None  # one of its options, whose value may follow that argument
 
 
 _SHIPPERS = (

@@ -58,7 +58,8 @@ class Filter(Relay):
     def write(self, log: str, events: Sequence[Event]) -> None:
         if self._codes:
             events = [event for event in events if not self._is_excluded(event)]
-        super().write(log, list(map(self._omit, events)) if self._fields else events)
+        if events:
+            super().write(log, list(map(self._omit, events)) if self._fields else events)
 
     def _is_excluded(self, event: Event) -> bool:
         return has_code_in(event, self._codes)

@@ -61,11 +61,16 @@ class LineEncoder:
 class LineOutput(Output):
     """Writes lines to a stream. It never closes stdout, because Vector kills a child that does."""
 
+    may_recover = False
+
     def __init__(self, stream: Stream, encoder: LineEncoder) -> None:
         self.target = Target("terminal" if stream.is_terminal else "stdout")
         self.stream = stream
         self.padding = b""  # These spaces end the last line of each batch. JSON ignores them.
         self._encoder = encoder
+
+    def begin(self, log: str) -> None:
+        self.stream.check()  # The reader may have left while the tenant was quiet.
 
     def write(self, log: str, events: Sequence[Event]) -> None:
         lines = self._encoder.encode(log, events)

@@ -58,6 +58,8 @@ class _WrittenBatch(NamedTuple):
 
 
 class ShipperPipe(Output):
+    may_recover = False
+
     def __init__(self, pipe: LineOutput, shipper: Shipper, lifetime: Lifetime) -> None:
         self.target = Target("shipper")
         self._pipe = pipe
@@ -68,8 +70,8 @@ class ShipperPipe(Output):
         self._clock = lifetime.clock
         self._checkpoints: dict[str, Checkpoint] = {}
         self._marks: dict[str, FinalMark] = {}
-        self._final: dict[str, int] = {}  # This is the number in each log's mark.
-        self._stored: deque[_WrittenBatch] = deque()  # These are final, unless a stall undoes that.
+        self._final: dict[str, int] = {}  # the number in each log's mark
+        self._stored: deque[_WrittenBatch] = deque()  # final, unless a stall undoes that
         self._pending: deque[_WrittenBatch] = deque()
         self._lines = 0
         self._writing_since: float | None = None
@@ -82,22 +84,23 @@ class ShipperPipe(Output):
         log = source.log
         with self._lock:
             self._checkpoints[log.name] = checkpoint
-            self._marks[log.name] = FinalMark(checkpoint.path)
+            # A second mark for the same log would wait for ever for the first one's lock.
+            self._marks.setdefault(log.name, FinalMark(checkpoint.path))
             try:
                 self._mark(log.name, checkpoint.provisional.last())
             except OSError as error:
                 raise unwritable(checkpoint.path, error.strerror) from None
 
+    def begin(self, log: str) -> None:
+        self._release(log)
+        self._pipe.begin(log)
+
     def write(self, log: str, events: Sequence[Event]) -> None:
-        provisional = self._checkpoints[log].provisional
-        provisional.release(self._final[log], self._clock.monotonic() - SYNCED_AFTER)
-        if not events:
-            self._pipe.write(log, events)
-            return
+        self._release(log)
         if self._watcher.ident is None:
             self._watcher.start()
         while self._shipper.seconds_to_store and self._is_queue_full():
-            self._pipe.write(log, [])
+            self._pipe.stream.check()
             self._lifetime.sleep(TICK / 5)
             self.review()
         self._writing_since = self._clock.monotonic()
@@ -105,7 +108,8 @@ class ShipperPipe(Output):
         with self._lock:
             now, self._writing_since = self._clock.monotonic(), None
             self._lines += len(events)
-            self._pending.append(_WrittenBatch(log, provisional.add(events, now), now, self._lines))
+            number = self._checkpoints[log].provisional.add(events, now)
+            self._pending.append(_WrittenBatch(log, number, now, self._lines))
         self.review()
 
     def close(self) -> None:
@@ -132,6 +136,10 @@ class ShipperPipe(Output):
                 self._mark(batch.log, batch.number)
             while self._stored and now - self._stored[0].written > SYNCED_AFTER:
                 self._stored.popleft()
+
+    def _release(self, log: str) -> None:
+        synced = self._clock.monotonic() - SYNCED_AFTER
+        self._checkpoints[log].provisional.release(self._final[log], synced)
 
     def _watch(self) -> None:
         while not self._closed.wait(2 * TICK):

@@ -84,7 +84,7 @@ def collect(
             opened.add(name)
 
             def deliver_new() -> None:
-                runner.write(log, [])  # This notices a reader that left while the tenant was quiet.
+                runner.output.begin(log.name)
                 checkpoint.check_present()
                 claim(checkpoint, Tenant.of(source.credentials, storage.tenant), source)
                 apply_requests(checkpoint)

@@ -133,10 +133,10 @@ class ArchiveOutput(Output):
             self._logs[folder.log] = archive
             archive.start()
 
+    def begin(self, log: str) -> None:
+        self._current(log).repeats.reset()
+
     def write(self, log: str, events: Sequence[Event]) -> None:
-        if not events:  # A poll begins.
-            self._current(log).repeats.reset()
-            return
         archive = self._logs[log]
         with self._explained():
             if events := archive.repeats.new_among(events):
