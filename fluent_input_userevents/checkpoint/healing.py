@@ -1,14 +1,13 @@
-"""What `--heal` knows of its index: how far it is compared, and which events are absent from it."""
+"""How a checkpoint stores what `--heal` knows of its index. tools/heal/ has the queries."""
 
 import sqlite3
-from collections.abc import Iterable, Sequence
-from itertools import groupby, islice
+from collections.abc import Sequence
 from typing import NamedTuple
 
 import msgspec
 
 from ..rsa.events import Event
-from ..times import ALL_TIME, BEGINNING, DAY, MINUTE, Moment, Span
+from ..times import ALL_TIME, Moment, Span
 from .state import Failure
 
 SCHEMA = """
@@ -26,7 +25,6 @@ ALTER TABLE absent ADD COLUMN code INTEGER;
 
 MISSES_TO_LACK = 2  # After one miss, an event may only be on its way.
 NO_CODE = -1
-_FORMER_DEFAULT_SINCE = Moment(7 * DAY, relative=True)
 
 Entry = tuple[int, int]  # An event's time and id.
 
@@ -38,20 +36,13 @@ class Counts(NamedTuple):
     in_index: int = 0
 
 
-class Misses(NamedTuple):
-    """How many checks in a row have found an event absent."""
-
-    in_all: int
-    since_sent: int
-
-
 class Check(msgspec.Struct):
     """A check that is under way. It may take several runs."""
 
     span: Span
     is_planned: bool = False
     rechecked_to: Entry | None = (ALL_TIME.start, 0)  # It is None once all absent events are done.
-    queue: list[Span] = []  # These are still to be compared by id.
+    queue: list[Span] = []  # still to be compared by id
     falls: dict[int, int] = {}  # By hour, the documents that are gone and not traced to an event.
     forgotten: int = 0
     extra_resends: int = 0  # This many lacking events may be sent again before their turn.
@@ -76,7 +67,7 @@ class Rebuild(msgspec.Struct):
 class HealState(msgspec.Struct):
     url: str = ""  # The index's URL holds no secret.
     since: Moment | None = None
-    excluding: str = ""  # This is the latest run's --exclude-code.
+    excluding: str = ""  # the latest run's --exclude-code
     is_on: bool = False  # The latest run had --heal.
     has_found: bool = False  # One of our events was found in the index, so the URL is right.
     probe: Probe = msgspec.field(default_factory=Probe)
@@ -92,7 +83,7 @@ class HealState(msgspec.Struct):
     healed_codes: set[int] = set()  # Events with these codes arrived when they were sent again.
     dropped_codes: list[int] = []  # The pipeline seems to drop these on purpose.
 
-    # These are by the host's clock.
+    # By the host's clock:
     checked_at: int = 0
     all_by_id_at: int = 0
     failure: Failure | None = None  # It is kept until the index next answers.
@@ -118,10 +109,10 @@ class Healing:
             (text,) = db.execute("SELECT json FROM healing").fetchone()
             self.record = msgspec.json.decode(text, type=HealState)
         except (TypeError, msgspec.DecodeError):
-            raise sqlite3.DatabaseError("its record of healing cannot be read") from None
+            raise sqlite3.DatabaseError("its state of healing cannot be read") from None
 
     def store(self) -> None:
-        """Have the checkpoint's next save include the record."""
+        """Have the checkpoint's next save include the state."""
         text = msgspec.json.encode(self.record).decode()
         self._db.execute("UPDATE healing SET json = ?", (text,))
 
@@ -130,17 +121,6 @@ class Healing:
         self._db.execute("DELETE FROM absent")
         self.record = HealState()
         self.store()
-
-    def turn_to(self, url: str, since: Moment) -> None:
-        """Start afresh if the URL or --heal-since has changed."""
-        old = self.record
-        if (old.since, since) == (_FORMER_DEFAULT_SINCE, BEGINNING):
-            old.since = since
-        if (old.url, old.since) != (url, since):
-            self.reset()
-            self.record = HealState(url, since, rebuild=old.rebuild, expired_to=0)
-            if old.url == url:
-                self.record.has_found, self.record.expired_to = old.has_found, old.expired_to or 0
 
     def proof(self, position: int) -> Proof | None:
         """Return what `status` shows, or None without --heal. A rewind lowers `position`."""
@@ -168,62 +148,6 @@ class Healing:
             failure=record.failure,
         )
 
-    def absent_after(self, entry: Entry, most: int, most_minutes: int) -> dict[Entry, Misses]:
-        """Return the next absent events, each with the number of checks in a row that missed it."""
-        query = (
-            "SELECT at, id, misses, misses - resent_at FROM absent WHERE (at, id) > (?, ?) "
-            "ORDER BY at, id LIMIT ?"
-        )
-        rows = self._db.execute(query, (*entry, most)).fetchall()
-        minutes = islice(groupby(rows, lambda row: row[0] // MINUTE), most_minutes)
-        return {row[:2]: Misses(*row[2:]) for _, minute in minutes for row in minute}
-
-    def count_absent(self, span: Span, least_misses: int = 0) -> tuple[int, Span]:
-        """Return the number of absent events in a span, and the part of it that they are in."""
-        query = (
-            "SELECT count(*), min(at), max(at) FROM absent WHERE at > ? AND at <= ? AND misses >= ?"
-        )
-        count, first, last = self._db.execute(query, (*span, least_misses)).fetchone()
-        return count, Span(first - 1, last) if count else Span(0, 0)
-
-    def count_resent_in_vain(self, span: Span) -> int:
-        """Count the events that two checks have found absent since they were last sent again."""
-        if not self.record.is_on:
-            return 0
-        query = (
-            "SELECT count(*) FROM absent "
-            "WHERE at > ? AND at <= ? AND resent_at > 0 AND misses - resent_at >= ?"
-        )
-        return int(self._db.execute(query, (*span, MISSES_TO_LACK)).fetchone()[0])
-
-    def codes_resent_in_vain(self) -> dict[int, int]:
-        """Count, by code, the events that were still absent after they were sent again."""
-        query = (
-            "SELECT code, count(*) FROM absent WHERE misses >= ? AND code NOT NULL GROUP BY code"
-        )
-        return dict(self._db.execute(query, (2 * MISSES_TO_LACK,)))
-
-    def note_first_miss(self, entries: Iterable[Entry], misses: int = 1) -> int:
-        """Note absent events, and return how many were not yet known to be absent."""
-        insert = f"INSERT OR IGNORE INTO absent (at, id, misses) VALUES (?, ?, {misses})"
-        return self._db.executemany(insert, entries).rowcount
-
-    def note_further_miss(self, entries: Iterable[Entry]) -> None:
-        update = "UPDATE absent SET misses = misses + 1 WHERE at = ? AND id = ?"
-        self._db.executemany(update, entries)
-
-    def note_resent(self, entries: Iterable[Entry]) -> None:
-        update = "UPDATE absent SET resent_at = misses WHERE at = ? AND id = ?"
-        self._db.executemany(update, entries)
-
-    def note_present(self, entries: Iterable[Entry]) -> set[int]:
-        """Note that events are no longer absent. Return the codes of those that were resent."""
-        entries = list(entries)
-        query = "SELECT code FROM absent WHERE at = ? AND id = ? AND code NOT NULL"
-        codes = {code for entry in entries for (code,) in self._db.execute(query, entry)}
-        self._db.executemany("DELETE FROM absent WHERE at = ? AND id = ?", entries)
-        return codes
-
     def note_delivered(self, events: Sequence[Event]) -> None:
         # The ledger knows some events by a hash, which no index can be asked for.
         for event in [event for event in events if event.oddity]:
@@ -231,7 +155,8 @@ class Healing:
                 insert = "INSERT OR REPLACE INTO unmatchable VALUES (?, ?)"
                 self._db.execute(insert, (event.key, event.at))
             if event.twin:  # Format 2 knew it by this hash. From now on its id stands for it.
-                self.note_present([(event.at, event.twin)])
+                delete = "DELETE FROM absent WHERE at = ? AND id = ?"
+                self._db.execute(delete, (event.at, event.twin))
         record = self.record
         if not record.url:
             return
@@ -242,15 +167,8 @@ class Healing:
             # No check looks at expired hours, yet an event that arrives late there needs its proof.
             limit = record.since.at(record.checked_at) if record.since else 0
             late = [(e.at, e.key) for e in events if limit < e.at <= record.expired_to]
-            self.note_first_miss(late, misses=0)
-
-    def matchable(self, entries: Iterable[Entry]) -> list[Entry]:
-        """Return the events that an index can be asked for."""
-        entries = [entry for entry in entries if entry[1] >= 0]  # Only a hash is negative.
-        if not self._db.execute("SELECT 1 FROM unmatchable LIMIT 1").fetchone():
-            return entries
-        is_hash = "SELECT 1 FROM unmatchable WHERE id = ?"
-        return [entry for entry in entries if not self._db.execute(is_hash, entry[1:]).fetchone()]
+            insert = "INSERT OR IGNORE INTO absent (at, id, misses) VALUES (?, ?, 0)"
+            self._db.executemany(insert, late)
 
     def prune(self, before: int) -> None:
         """Drop what the ledger drops. An absent event is kept, since it is still absent."""

@@ -8,6 +8,7 @@ from fluent_input_userevents.rsa.logs import LOGS
 from fluent_input_userevents.run.collect import Schedule, collect
 from fluent_input_userevents.times import HOUR, parse_moment, parse_since
 from fluent_input_userevents.tools.heal.connection import HealOptions
+from fluent_input_userevents.tools.heal.findings import Findings
 from fluent_input_userevents.tools.index.access import parse_index_address
 
 
@@ -115,4 +116,4 @@ class Pipeline:
 
 def _proof(world):
     with read_checkpoint(world.path) as checkpoint:
-        return checkpoint.healing.proof(checkpoint.state.progress.position)
+        return Findings(checkpoint).proof()

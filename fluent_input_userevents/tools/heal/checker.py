@@ -11,13 +11,14 @@ from itertools import groupby, islice
 from typing import Any
 
 from ...checkpoint.checkpoint import Checkpoint
-from ...checkpoint.healing import MISSES_TO_LACK, NO_CODE, Check, Counts, Entry, Misses
+from ...checkpoint.healing import NO_CODE, Check, Counts, Entry
 from ...clock import Clock
 from ...errors import UsageError
 from ...rsa.events import span_of
 from ...rsa.logs import Log
 from ...times import ALL_TIME, BEGINNING, DAY, HOUR, MINUTE, SECOND, Span
 from .connection import HealOptions, Query
+from .findings import MISSES_TO_LACK, Findings, Misses
 
 logger = logging.getLogger(__name__)
 
@@ -38,7 +39,7 @@ class Checker:
     ) -> None:
         self._checkpoint = checkpoint
         self._ledger = checkpoint.ledger
-        self._healing = checkpoint.healing
+        self._findings = Findings(checkpoint)
         self._record = checkpoint.healing.record
         self._log = log
         self._options = options
@@ -176,15 +177,15 @@ class Checker:
     def _recheck(self, check: Check, after: Entry) -> Steps:
         """Ask for events that the check before missed, and forget those that are due."""
         record = self._record
-        misses = self._healing.absent_after(after, IDS_AT_ONCE, MINUTES_AT_ONCE)
+        misses = self._findings.absent_after(after, IDS_AT_ONCE, MINUTES_AT_ONCE)
         absent = yield from self._find_absent(check, self._expected(misses))
-        if healed_codes := self._healing.note_present(misses.keys() - set(absent)):
+        if healed_codes := self._findings.note_present(misses.keys() - set(absent)):
             # The pipeline works again, so the other lacking events need not wait for their turns.
             record.resends_all = True
             record.healed_codes |= healed_codes
-        self._healing.note_further_miss(absent)
+        self._findings.note_further_miss(absent)
         due = [entry for entry in absent if self._is_due(check, entry[0], misses[entry])]
-        self._healing.note_resent(due)
+        self._findings.note_resent(due)
         check.rechecked_to = max(misses, default=None)
         check.forgotten += len(due)
         self._forget(due)
@@ -209,7 +210,7 @@ class Checker:
             expected = self._expected(self._ledger.entries(piece))
             absent = yield from self._find_absent(check, expected)
             for hour, entries in groupby(sorted(absent), lambda entry: entry[0] // HOUR * HOUR):
-                newly_absent = self._healing.note_first_miss(entries)
+                newly_absent = self._findings.note_first_miss(entries)
                 if hour in check.falls:
                     check.falls[hour] -= newly_absent
             if piece == queued:
@@ -220,7 +221,7 @@ class Checker:
 
     def _expected(self, entries: Iterable[Entry]) -> list[Entry]:
         """Return the events that the index should hold, and that it can be asked for."""
-        matchable = self._healing.matchable(entries)
+        matchable = self._findings.matchable(entries)
         if not matchable:
             return []
         span = Span(min(matchable)[0] - 1, max(matchable)[0])
@@ -269,7 +270,7 @@ class Checker:
 
     def _report_lost(self) -> None:
         purged = Span(ALL_TIME.start, self._purged_to)
-        lost, span = self._healing.count_absent(purged, MISSES_TO_LACK)
+        lost, span = self._findings.count_absent(purged, MISSES_TO_LACK)
         if lost > self._record.lost:
             message = "%d events from %s are lost: %s lacks them, and RSA has now purged them."
             self._warn(message, lost, span, self._record.url)
@@ -277,8 +278,8 @@ class Checker:
 
     def _report_dropped_codes(self, check: Check) -> None:
         """Suggest --exclude-code if events of a few codes never arrive, while others do."""
-        record, counts = self._record, self._healing.codes_resent_in_vain()
-        absent, span = self._healing.count_absent(ALL_TIME)
+        record, counts = self._record, self._findings.codes_resent_in_vain()
+        absent, span = self._findings.count_absent(ALL_TIME)
         if not absent:
             record.healed_codes = set()
         since_first, excluded = Span(span.start, check.span.end), self._checkpoint.excluded
@@ -311,11 +312,11 @@ class Checker:
 
     def _forget(self, entries: list[Entry]) -> None:
         """Have the next poll send events again, and save."""
-        self._healing.store()
+        self._checkpoint.healing.store()
         self._checkpoint.forget(_by_minute(entries))
 
     def _save(self) -> None:
-        self._healing.store()
+        self._checkpoint.healing.store()
         self._checkpoint.save()
 
     def _warn(self, message: str, *values: object) -> None:

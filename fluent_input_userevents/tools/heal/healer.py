@@ -18,7 +18,7 @@ from ...net.workers import BackgroundCall
 from ...rsa.logs import Log
 from ...rsa.source import Source
 from ...text import printable
-from ...times import SECOND
+from ...times import BEGINNING, DAY, SECOND, Moment
 from .checker import Checker, Steps
 from .connection import TIMEOUT_IF_A_POLL_WAITS, TIMEOUT_IF_FOLLOWING, Connection, HealOptions
 from .rebuild import Rebuilder
@@ -27,6 +27,7 @@ logger = logging.getLogger(__name__)
 
 LONGEST_RETRY = 5 * 60  # seconds
 SPARED = 0.5  # This many seconds of a time limit are left for ending the run.
+FORMER_DEFAULT_SINCE = Moment(7 * DAY, relative=True)
 
 
 class Healer:
@@ -39,12 +40,12 @@ class Healer:
         self._lifetime = lifetime
         self._clock = lifetime.clock
         self._answers = 0
-        # These are set while a check is under way in this process.
+        # Set while a check is under way in this process:
         self._connection: Connection | None = None
         self._steps: Steps | None = None
         self._query: BackgroundCall[Any] | None = None
 
-        checkpoint.healing.turn_to(str(options.heal), options.heal_since)
+        self._turn_to(str(options.heal), options.heal_since)
         record = self._record
         record.is_on = True
         if not checkpoint.state.progress.begun:
@@ -100,6 +101,17 @@ class Healer:
     @property
     def _retry_after(self) -> float:
         return min(self._options.heal_interval, LONGEST_RETRY)
+
+    def _turn_to(self, url: str, since: Moment) -> None:
+        """Start afresh if the URL or --heal-since has changed."""
+        healing, old = self._checkpoint.healing, self._record
+        if (old.since, since) == (FORMER_DEFAULT_SINCE, BEGINNING):
+            old.since = since
+        if (old.url, old.since) != (url, since):
+            healing.reset()
+            new = healing.record = HealState(url, since, rebuild=old.rebuild, expired_to=0)
+            if old.url == url:
+                new.has_found, new.expired_to = old.has_found, old.expired_to or 0
 
     def _step(self, timeout: float) -> None:
         if self._query is None:

@@ -27,6 +27,7 @@ from ...run.runner import Runner
 from ...times import ALL_TIME, DAY, Span, format_time, span_between
 from ..archive.damage import check_archive, remedy
 from ..archive.manifest import logs_archived_in
+from ..heal.findings import Findings
 from .checkpoints import feeding_archive
 from .report import LedgerDay, LogResult, Report
 from .scope import Backlog, Scope, count_waiting
@@ -74,7 +75,7 @@ class Verification:
             waiting=waiting,
             route=self._checkpoint.state.route,
             excluded=self._checkpoint.excluded.count(self.span),
-            not_in_index=self._checkpoint.healing.count_resent_in_vain(self.span),
+            not_in_index=Findings(self._checkpoint).count_resent_in_vain(self.span),
             lost=self.lost,
             overcounted=self.overcounted,
         )
