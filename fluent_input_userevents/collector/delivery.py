@@ -1,4 +1,4 @@
-"""Hands a page's new events to the caller, and records them only after the caller has them."""
+"""Hands new events to the caller, and records them only after the caller has them."""
 
 import logging
 from collections.abc import Generator
@@ -24,9 +24,9 @@ class Delivery:
         self._budget = budget
 
     def deliver(self, events: list[Event], window: Span, reached: int) -> Delivering[int]:
-        """Yield a page's events that the ledger lacks, record them, and return their number.
+        """Yield the events that the ledger lacks, record them, and return their number.
 
-        `reached` is the time up to which the window is complete with this page.
+        `reached` is the time up to which the window is complete with these events.
         """
         checkpoint = self._checkpoint
         if fresh := checkpoint.ledger.unknown(events):
@@ -56,4 +56,4 @@ def _warn_of_oddities(events: list[Event]) -> None:
             event.oddity,
         )
     if (more := len(odd) - ODDITIES_LISTED) > 0:
-        logger.warning("%d more events on that page are odd, and are delivered too.", more)
+        logger.warning("%d more events in that batch are odd, and are delivered too.", more)

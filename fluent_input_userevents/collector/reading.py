@@ -1,12 +1,12 @@
 """Reads a range window by window, and delivers what the ledger lacks. A failed window is halved."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
 from typing import NamedTuple
 
 from ..checkpoint.checkpoint import Checkpoint
-from ..errors import Stopped
+from ..errors import Error, Stopped
 from ..rsa.fetcher import RangeFailed
-from ..rsa.pager import MOST_PAGES, Pager
+from ..rsa.pager import Pager
 from ..rsa.pages import Page
 from ..rsa.source import Source
 from ..times import SECOND, Span
@@ -15,14 +15,15 @@ from .delivery import Delivering, Delivery
 from .gaps import GapHandler
 from .windows import LONGEST_WINDOW, PageOrder, WindowSizer
 
-# A window with more pages than this was counted too low, so its rest becomes a new window.
-MOST_PAGES_READ = MOST_PAGES + 5
+# A window with more extra pages than this was counted too low, so its rest becomes a new window.
+MOST_EXTRA_PAGES = 5
+LONGEST_GATHERING = 3.0  # seconds for which a page may wait for others to join its batch
 
 
 class WindowResult(NamedTuple):
     """The result of reading one window."""
 
-    window: Span  # This part was read. It is empty if a smaller window has to be tried first.
+    window: Span  # the part that was read; empty if a smaller window has to be tried first
     delivered: int = 0
     # The fields below are set only for a window that was read to its last page.
     counted: Count | None = None
@@ -35,7 +36,7 @@ class WindowResult(NamedTuple):
 class Resume(NamedTuple):
     """Lets the next run continue a read that this one does not finish."""
 
-    # This is called before each window and after each page, with the window to read next.
+    # Called before each window and after each page, with the window to read next.
     # Everything before that window is done.
     note: Callable[[Span], None] = lambda window: None
     first_length: int = LONGEST_WINDOW
@@ -56,9 +57,7 @@ class RangeReader:
         self._gaps = GapHandler(source, checkpoint, self._delivery)
         self._order = PageOrder(source, self._service)
         self._pager = Pager(source, page_size)
-        self._sizer = WindowSizer(
-            source.log.page_size, resume.first_length, self._service.failed_window
-        )
+        self._sizer = WindowSizer(source, resume.first_length, self._service.failed_window)
         self._note_window = resume.note
 
     @property
@@ -105,6 +104,10 @@ class RangeReader:
         oldest_first = self._order.is_oldest_first
         if not self._sizer.accepts(window, first, self._page_size, oldest_first=oldest_first):
             return None
+        # If the caller fails and RSA meanwhile purges the empty start, nothing has been lost.
+        is_start_known = oldest_first or len(first.events) == first.total < self._page_size
+        if is_start_known and first.events and not any(event.stray for event in first.events):
+            self._delivery.advance(Span(window.start, min(e.at for e in first.events) - 1))
         return (yield from self._page_through(window, first))
 
     def _page_through(self, window: Span, first: Page) -> Delivering[WindowResult]:
@@ -112,12 +115,15 @@ class RangeReader:
         following = self._sizer.window(Span(window.end, self._rest.end))
         delivered = 0
         try:
-            for page in self._pager.pages(window, first, following):
-                if tally.add(page):
-                    self._source.budget.note_progress()
-                delivered += yield from self._delivery.deliver(page.events, window, tally.read.end)
+            for pages in self._gathered(self._pager.pages(window, first, following)):
+                for page in pages:
+                    if tally.add(page):
+                        self._source.budget.note_progress()
+                events = [event for page in pages for event in page.events]
+                delivered += yield from self._delivery.deliver(events, window, tally.read.end)
                 self._note_done_until(tally.read.end)
-                if tally.pages > MOST_PAGES_READ and tally.read.length > 0:
+                extra_pages = tally.pages - self._sizer.most_pages
+                if extra_pages > MOST_EXTRA_PAGES and tally.read.length > 0:
                     return WindowResult(tally.read, delivered)
             if self._was_cut_off(tally):
                 return WindowResult(tally.read, delivered)
@@ -140,6 +146,34 @@ class RangeReader:
             adds_up=tally.totals == {served},
             shuffled=tally.rows > served,
         )
+
+    def _gathered(self, pages: Iterator[Page]) -> Iterator[list[Page]]:
+        """Group pages into the batches that the caller wants, without holding any back for long."""
+        source = self._source
+        batch: list[Page] = []
+        keys: set[int] = set()
+        try:
+            for page in pages:
+                # Only the ledger can tell whether an id that comes again is the same event.
+                if batch and not keys.isdisjoint(event.key for event in page.events):
+                    yield batch
+                    batch = []
+                if not batch:
+                    patience = min(LONGEST_GATHERING, source.lifetime.remaining() / 2)
+                    keys, due = set(), source.clock.monotonic() + patience
+                batch.append(page)
+                is_full = (len(batch) + 1) * self._page_size > source.batch_size
+                if is_full or source.clock.monotonic() >= due:
+                    yield batch
+                    batch = []
+                else:
+                    keys.update(event.key for event in page.events)
+        except Error:
+            if batch:
+                yield batch
+            raise
+        if batch:
+            yield batch
 
     def _was_cut_off(self, tally: "_Tally") -> bool:
         """Return whether RSA stopped paging before the end of the window.
@@ -182,7 +216,7 @@ class _Tally:
         self.pages = self.rows = 0
         self.totals: set[int] = set()
         self.seen: set[int] = set()
-        self.dated: Span | None = None  # This is the smallest span around the dated events.
+        self.dated: Span | None = None  # the smallest span around the dated events
         self._order = order
 
     def add(self, page: Page) -> bool:

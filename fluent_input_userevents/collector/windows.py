@@ -7,8 +7,8 @@ from ..rsa.pages import Page
 from ..rsa.source import Source
 from ..times import DAY, MINUTE, SECOND, Span
 
-LONGEST_WINDOW = 2**19 * SECOND  # This is a little over six days, and RSA allows seven.
-AIM = 0.95  # A window aims at this share of MOST_PAGES, so that a slightly busier one still fits.
+LONGEST_WINDOW = 2**19 * SECOND  # a little over six days; RSA allows seven
+AIM = 0.95  # A window aims at this share of its pages, so that a slightly busier one still fits.
 FASTEST_GROWTH = 4
 FASTEST_SHRINKING = 64  # One dense page may shorten a window by this factor at most.
 
@@ -16,10 +16,15 @@ FASTEST_SHRINKING = 64  # One dense page may shorten a window by this factor at 
 class WindowSizer:
     """Chooses each window's length from the count of the one before."""
 
-    def __init__(self, page_size: int, length: int, failed: Span | None) -> None:
-        self.failed = failed  # This is the latest range that RSA failed to serve.
+    def __init__(self, source: Source, length: int, failed: Span | None) -> None:
+        self.failed = failed  # the latest range that RSA failed to serve
         self.length = length
-        self._most_events = MOST_PAGES * page_size
+        self._source = source
+
+    @property
+    def most_pages(self) -> int:
+        """A batch never spans two windows, so a window may grow to the size of a batch."""
+        return max(MOST_PAGES, self._source.batch_size // self._source.log.page_size)
 
     def window(self, rest: Span) -> Span:
         """Return the next window of `rest`, which is what is left to read."""
@@ -38,10 +43,11 @@ class WindowSizer:
         oldest = next((event.at for event in first.events if not event.stray), window.start)
         empty = min(max(oldest - 1 - window.start, 0), window.length - 1) if oldest_first else 0
         busy = window.length - empty
-        fitting = int(busy * AIM * self._most_events / max(first.total, 1))
-        if first.total > self._most_events and len(first.events) >= page_size and busy > 1:
+        most_events = self.most_pages * self._source.log.page_size
+        fitting = int(busy * AIM * most_events / max(first.total, 1))
+        if first.total > most_events and len(first.events) >= page_size and busy > 1:
             if oldest_first:  # The first page shows a burst that the window's average hides.
-                at_its_pace = int((first.events[-1].at - oldest) * AIM * MOST_PAGES)
+                at_its_pace = int((first.events[-1].at - oldest) * AIM * self.most_pages)
                 fitting = min(fitting, max(at_its_pace, fitting // FASTEST_SHRINKING))
             self.length = empty + max(min(fitting, busy // 2), 1)
             return False

@@ -17,8 +17,13 @@ _IDENTITY = ("eventId", "eventLogDate", "timestamp")
 _CODES = ("eventCode", "activityCode")
 
 
-def fit(record: Record, encode: Callable[[Record], bytes], limit: int) -> bytes:
-    """Return the record's encoding, with as little cut from it as the limit allows."""
+def fit(
+    record: Record,
+    encode: Callable[[Record], bytes],
+    limit: int,
+    size: Callable[[bytes], int] = len,
+) -> bytes:
+    """Return the record's encoding, with as little cut from it as the limit on its size allows."""
     logger.warning(
         "Event %s is over the limit of %d bytes, so its longest strings are cut.",
         str(record.get("eventId"))[:SHORTEST_CUT],
@@ -27,10 +32,10 @@ def fit(record: Record, encode: Callable[[Record], bytes], limit: int) -> bytes:
     form, named = next(
         (form, named)
         for form, named in _simpler_forms(record)
-        if len(encode(_cut(form, named, SHORTEST_CUT))) <= limit
+        if size(encode(_cut(form, named, SHORTEST_CUT))) <= limit
     )
     lengths = range(SHORTEST_CUT, limit)
-    too_long = bisect_left(lengths, True, key=lambda n: len(encode(_cut(form, named, n))) > limit)
+    too_long = bisect_left(lengths, True, key=lambda n: size(encode(_cut(form, named, n))) > limit)
     return encode(_cut(form, named, lengths[max(too_long - 1, 0)]))
 
 

@@ -1,264 +1,94 @@
 """Sends events over the Forward protocol. Only its own `ack` confirms a frame."""
 
-import base64
-import hashlib
-import hmac
 import logging
 import math
-import os
-import socket
-import ssl
 import threading
 import time
-from collections.abc import Callable, Iterator, Sequence
-from contextlib import suppress
-from typing import Any, TypeVar
+from collections import defaultdict
+from collections.abc import Sequence
+from dataclasses import dataclass
+from functools import partial
+from typing import TYPE_CHECKING
 
-import msgpack
-import msgspec
-from fluent.sender import EventTime
-
-from ..checkpoint.state import Target
-from ..clock import TICK, Lifetime
-from ..disk import WatchedFiles
-from ..errors import OutputError, ReceiverUnavailable, Stopped, UsageError
+from ..checkpoint.state import Failure, Health, Target
+from ..clock import Lifetime
+from ..errors import OutputError, ReceiverUnavailable
 from ..formats import Convert
 from ..net.pacing import Backoff
-from ..net.tls import Trust
-from ..rsa.events import Event, Record
+from ..rsa.events import Event
 from ..rsa.logs import Log
-from ..text import read_text
-from ..times import SECOND
-from . import GRACE, Output
-from .address import Address
-from .cutting import fit
+from ..times import format_time
+from . import Output
+from .forward_connection import Connection, Receiver, Secret
+from .frames import LARGEST_FRAME, Frame, count_fitting, make_frame, pack, with_field
+
+if TYPE_CHECKING:
+    from ..checkpoint.checkpoint import Checkpoint
+    from ..rsa.source import Source
+
+__all__ = ["Connection", "ForwardOutput", "Receiver", "Secret"]
 
 logger = logging.getLogger(__name__)
 
-CONNECT_TIMEOUT = 5.0
-T = TypeVar("T")
+# Vector acknowledges when its sink has sent a batch, which by default is after a second. A
+# receiver that is as slow as that gets many pages in each frame.
+SLOW_ACK = 0.25  # seconds
+SLOW_BATCH = 5000  # events
+LARGEST_SLOW_FRAME = 12_000_000  # bytes
 
-LARGEST_FRAME = 1_000_000  # bytes of events; receivers drop a frame that is over their limit
-FIRST_TIMEOUT = 10.0  # seconds to wait for an ack; doubled each time that none comes
-LONGEST_TIMEOUT = 120.0
+LONG_WAIT = 10.0  # seconds without an ack before the first warning
+FIRST_PAUSE, LONGEST_PAUSE = 5, 600  # seconds after a rejection; doubled with each
 
-
-class Secret:
-    """The shared key or the password, from a file or else from a variable."""
-
-    def __init__(self, path: str | None, variable: str) -> None:
-        self.variable = variable
-        self._path = path
-        self._file = WatchedFiles(path)
-        self.text = self._read()
-
-    def reload(self) -> bool:
-        """Read the file again if it has changed, and say whether the secret is a new one."""
-        earlier = self.text
-        if self._file.have_changed():
-            try:
-                self.text = self._read() or earlier  # A file is empty while it is being rewritten.
-            except UsageError as error:
-                logger.warning("Keeping the secret in use. %s", error)
-        return self.text != earlier
-
-    def oddity(self) -> str:
-        """Return a clause on what may be in the variable by mistake, or an empty one.
-
-        It is not removed, since a receiver that reads the same variable would keep it too.
-        """
-        text = "" if self._path else self.text or ""
-        if text.endswith(("\n", "\r")):
-            return f"; {self.variable} ends in a line break, which counts as part of it"
-        if len(text) > 1 and text[0] == text[-1] in "'\"":
-            return f"; {self.variable} is in quotes, which count as part of it"
-        return ""
-
-    def _read(self) -> str | None:
-        if self._path:
-            return read_text(self._path, "secret file").rstrip("\r\n")
-        return os.environ.get(self.variable) or None
-
-
-class Receiver:
-    """Where a Forward receiver listens, and how to authenticate to it."""
-
-    def __init__(
-        self, address: Address, tls: Trust | None, shared_key: Secret, user: str, password: Secret
-    ) -> None:
-        if user and None in (shared_key.text, password.text):
-            raise UsageError(
-                "--forward-user needs both --forward-shared-key-file and --forward-password-file, "
-                f"or {shared_key.variable} and {password.variable}."
-            )
-        self.address, self.tls = address, tls
-        self.shared_key, self.user, self.password = shared_key, user, password
-
-    def reload(self) -> bool:
-        """Read again any certificate or secret that has changed, and say whether one had."""
-        changes = [each.reload() for each in (self.tls, self.shared_key, self.password) if each]
-        return any(changes)
-
-
-class Connection:
-    """One connection. It raises OSError if reconnecting may help, and OutputError if it cannot."""
-
-    def __init__(self, receiver: Receiver, lifetime: Lifetime) -> None:
-        self._receiver = receiver
-        self._lifetime = lifetime
-        self._give_up_at = math.inf
-        # msgspec cannot read a stream, nor a nonce that is sent as str yet holds any bytes.
-        self._replies = msgpack.Unpacker(raw=True, max_buffer_size=1 << 16)
-        self._socket = _connect(receiver)
-        self._socket.settimeout(TICK)
-        if receiver.shared_key.text is not None:
-            try:
-                self._shake_hands(_bytes(receiver.shared_key.text))
-            except BaseException:
-                self.close()
-                raise
-
-    def close(self) -> None:
-        self._socket.close()
-
-    def exchange(self, message: bytes, timeout: float) -> Any:
-        deadline, rest = time.monotonic() + timeout, memoryview(message)
-        while rest:
-            rest = rest[self._retry_until(self._socket.send, rest, deadline) :]
-        return self._expect(deadline)
-
-    def expect_silence(self) -> None:
-        """Check that the receiver wants no key or certificate. If so, it would react at once."""
-        with suppress(TimeoutError):
-            self._expect(time.monotonic() + 0.3)
-            raise ConnectionError("it speaks another protocol")
-
-    def _expect(self, deadline: float) -> Any:
-        reply = self._receive(deadline)
-        if _is_message(reply, b"HELO", 2):
-            raise OutputError(
-                f"The Forward receiver at {self._receiver.address} wants a shared key. "
-                "Pass --forward-shared-key-file."
-            )
-        return reply
-
-    def _receive(self, deadline: float) -> Any:
-        try:
-            while True:
-                for reply in self._replies:
-                    return reply
-                if not (data := self._retry_until(self._socket.recv, 4096, deadline)):
-                    raise ConnectionError("it closed the connection")
-                self._replies.feed(data)
-        except (ValueError, TypeError, msgpack.UnpackException):
-            raise ConnectionError("its reply is not the Forward protocol") from None
-
-    def _retry_until(self, operation: Callable[[Any], T], argument: Any, deadline: float) -> T:
-        while time.monotonic() < deadline:
-            try:
-                return operation(argument)
-            except TimeoutError:
-                self._lifetime.show_life()
-                if self._lifetime.over():
-                    self._give_up_at = min(self._give_up_at, time.monotonic() + GRACE)
-                if time.monotonic() > self._give_up_at:
-                    break
-        if self._lifetime.stopped():
-            raise Stopped
-        raise TimeoutError("it did not answer in time")
-
-    def _shake_hands(self, key: bytes) -> None:
-        try:
-            helo = self._receive(time.monotonic() + CONNECT_TIMEOUT)
-        except TimeoutError:
-            helo = None
-        if not (_is_message(helo, b"HELO", 2) and isinstance(helo[1], dict)):
-            raise ConnectionError("it does not offer the shared-key handshake")
-        nonce, user_salt = helo[1].get(b"nonce"), helo[1].get(b"auth")
-        name, salt = socket.gethostname(), os.urandom(16).hex()
-        user, password = self._receiver.user, self._receiver.password.text
-        ping = (
-            *("PING", name, salt, _digest(salt, name, nonce, key)),
-            *((user, _digest(user_salt, user, password)) if user_salt else ("", "")),
-        )
-        oddities = self._receiver.shared_key.oddity() + self._receiver.password.oddity()
-        try:
-            pong = self.exchange(msgspec.msgpack.encode(ping), CONNECT_TIMEOUT)
-        except ConnectionError:  # Fluent Bit gives no reason for a refusal, and only hangs up.
-            pong = None
-        if not _is_message(pong, b"PONG", 5):
-            raise ConnectionError(
-                f"it broke off the handshake, as for a wrong shared key{oddities}"
-            )
-        _, accepted, reason, server_name, proof = pong[:5]
-        if not accepted:
-            problem = f"refused the handshake ({_bytes(reason).decode(errors='replace')[:100]})"
-        elif not hmac.compare_digest(
-            _bytes(proof), _digest(salt, server_name, nonce, key).encode()
-        ):
-            problem = "could not prove that it knows the shared key"
-        else:
-            return
-        raise OutputError(
-            f"The Forward receiver at {self._receiver.address} {problem}{oddities}. "
-            "Compare the shared key, user and password with its configuration."
-        )
-
-
-def _connect(receiver: Receiver) -> socket.socket:
-    host, port = receiver.address
-    if port is None:
-        plain = socket.socket(socket.AF_UNIX)
-        plain.settimeout(CONNECT_TIMEOUT)
-        try:
-            plain.connect(host)
-        except OSError:
-            plain.close()
-            raise
-    else:
-        plain = socket.create_connection((host, port), CONNECT_TIMEOUT)
-        plain.setsockopt(socket.IPPROTO_TCP, socket.TCP_NODELAY, 1)
-    if receiver.tls is None:
-        return plain
-    try:
-        return receiver.tls.wrap_socket(plain, server_hostname=host if port else "localhost")
-    except ssl.SSLCertVerificationError as error:
-        raise OutputError(
-            f"The TLS certificate of the Forward receiver at {receiver.address} is not trusted: "
-            f"{error.verify_message}. Check the host name, and pass its CA as --forward-ca-file."
-        ) from None
-
-
-def _is_message(message: Any, kind: bytes, length: int) -> bool:
-    return isinstance(message, list) and len(message) >= length and message[0] == kind
-
-
-def _digest(*parts: Any) -> str:
-    return hashlib.sha512(b"".join(map(_bytes, parts))).hexdigest()
-
-
-def _bytes(value: Any) -> bytes:
-    return value if isinstance(value, bytes) else str(value or "").encode(errors="surrogateescape")
+_REJECTED = (
+    "it replied without acknowledging the frame. Nothing is lost, and the frame is sent again "
+    "after ever longer pauses. Its own log says why: its store may be down, or reject an event."
+)
+_CHECK_IT = "Check that it runs and can deliver, with the same TLS and key settings."
 
 
 class ForwardOutput(Output):
-    def __init__(self, receiver: Receiver, tag: str, convert: Convert, lifetime: Lifetime) -> None:
+    """Keeps one frame in flight, and sends it again only if the receiver failed or dropped it."""
+
+    def __init__(
+        self,
+        receiver: Receiver,
+        tag: str,
+        convert: Convert,
+        lifetime: Lifetime,
+        line_limit: int | None = None,
+        arrival_time: bool = False,
+        arrival_hour: bool = False,
+    ) -> None:
         self.target = Target("receiver", str(receiver.address))
-        self.timeout = FIRST_TIMEOUT
+        self.timeout = LONG_WAIT
         self._receiver = receiver
         self._tag = tag
-        self._convert = convert
+        self._pack = partial(pack, convert=convert, line_limit=line_limit)
         self._lifetime = lifetime
+        self._arrival_time, self._arrival_hour = arrival_time, arrival_hour
         self._connection: Connection | None = None
         self._in_use = threading.Lock()  # Another log's poll may end while this one sends.
+        self._logs: defaultdict[str, _Sending] = defaultdict(_Sending)
+        self._is_slow = False
+
+    def attach(self, source: "Source", checkpoint: "Checkpoint") -> None:
+        sending = self._logs[source.log.name]
+        sending.source, sending.checkpoint = source, checkpoint
 
     def write(self, log: str, events: Sequence[Event]) -> None:
-        tag = self._tag.replace("{log}", log)
-        for entries in _frames([self._entry(log, event) for event in events]):
-            chunk = base64.b64encode(os.urandom(16)).decode()
-            options = {"chunk": chunk, "size": len(entries)}
-            with self._in_use:
-                self._send(msgspec.msgpack.encode((tag, b"".join(entries), options)), chunk)
+        if not events:
+            return
+        sending, records = self._logs[log], [self._pack(event.record, log) for event in events]
+        health = sending.checkpoint.state.health if sending.checkpoint else Health()
+        earlier_error = health.last_error
+        largest, sent = LARGEST_SLOW_FRAME if self._is_slow else LARGEST_FRAME, 0
+        while sent < len(events):
+            count, largest = self._deliver(log, events[sent:], records[sent:], largest)
+            sent += count
+        sending.pause, health.last_error = 0, earlier_error
+        if sending.source:
+            fitting = LARGEST_SLOW_FRAME * len(records) // sum(map(len, records))
+            sending.source.batch_size = min(fitting, SLOW_BATCH) if self._is_slow else 0
 
     def after_poll(self, log: Log) -> None:
         """Hang up, since an idle connection costs Vector CPU and delays its shutdown."""
@@ -273,68 +103,78 @@ class ForwardOutput(Output):
             self._connection.close()
             self._connection = None
 
-    def _entry(self, log: str, event: Event) -> bytes:
-        seconds, ms = divmod(event.at, SECOND)
-        stamp = EventTime(seconds, ms * 1_000_000)
-        time = msgspec.msgpack.Ext(stamp.code, stamp.data)
-
-        def encode(record: Record) -> bytes:
-            try:
-                return msgspec.msgpack.encode((time, self._convert(record, log)))
-            except OverflowError:
-                return msgspec.msgpack.encode((time, self._convert(_in_64_bits(record), log)))
-
-        packed = encode(event.record)
-        return packed if len(packed) <= LARGEST_FRAME else fit(event.record, encode, LARGEST_FRAME)
-
-    def _send(self, frame: bytes, chunk: str) -> None:
+    def _deliver(
+        self, log: str, events: Sequence[Event], records: list[bytes], largest: int
+    ) -> tuple[int, int]:
+        """Get the first frame confirmed. Return its number of events, and the size that worked."""
+        sending, clock = self._logs[log], self._lifetime.clock
         backoff = Backoff(self._lifetime)
-        while True:
-            if self._receiver.reload():
-                self.close()
-            reused = self._connection is not None
+        problem = _REJECTED if sending.not_before > clock.monotonic() else None
+        while not problem or backoff.wait(sending.not_before - clock.monotonic()):
+            count = count_fitting(records, largest)
             try:
-                self._connection = self._connection or Connection(self._receiver, self._lifetime)
-                reply = self._connection.exchange(frame, self.timeout)
-                if isinstance(reply, dict) and reply.get(b"ack") == chunk.encode():
-                    return
-                problem = "it replied without acknowledging the frame"
-                remedy = "Its own log says why: its destination may be down, or reject an event."
+                with self._in_use:
+                    if self._send(log, events[:count], records[:count]):
+                        return count, largest
+                # Vector's other sinks may have taken the frame, and get a copy with each try.
+                sending.pause = min(max(2 * sending.pause, FIRST_PAUSE), LONGEST_PAUSE)
+                sending.not_before, problem = clock.monotonic() + sending.pause, _REJECTED
             except OSError as error:
-                problem = error.strerror or str(error)
-                remedy = "Check that it runs and can deliver, with the same TLS and key settings."
-                if isinstance(error, TimeoutError):
-                    self.timeout = min(self.timeout * 2, LONGEST_TIMEOUT)
-                elif reused:  # Receivers may close a connection between frames.
-                    self.close()
-                    continue
+                problem = f"{error.strerror or error}. Nothing is lost. {_CHECK_IT}"
             self.close()
-            level = logging.WARNING if backoff.failures == 3 else logging.DEBUG
-            logger.log(level, "Forward to %s: %s. Sending again.", self._receiver.address, problem)
-            if not backoff.wait():
-                raise ReceiverUnavailable(
-                    f"The Forward receiver at {self._receiver.address} did not confirm: {problem}. "
-                    f"Nothing is lost. {remedy}"
-                )
+            largest = LARGEST_FRAME  # The frame may have been over the receiver's limit.
+            if problem == _REJECTED or backoff.failures == 3:
+                self._warn(log, problem)
+            else:
+                logger.debug("%s", self._not_confirmed(problem))
+        raise ReceiverUnavailable(self._not_confirmed(problem))
+
+    def _send(self, log: str, events: Sequence[Event], records: list[bytes]) -> bool:
+        """Send one frame, and say whether the receiver's reply confirms it."""
+        if self._receiver.reload():
+            self.close()
+        is_reused = self._connection is not None
+        self._connection = self._connection or Connection(self._receiver, self._lifetime)
+        frame, started = self._frame(log, events, records), time.monotonic()
+        try:
+            reply = self._connection.await_reply(frame, self.timeout, partial(self._warn, log))
+        except OSError as error:
+            if not is_reused or isinstance(error, TimeoutError):
+                raise
+            self.close()  # Receivers may close a connection between frames.
+            return self._send(log, events, records)
+        if self._connection.was_probed:
+            self.close()
+        # A Unix socket leads to a shipper on this host, which is slow only when it is busy.
+        self._is_slow = time.monotonic() - started > SLOW_ACK and bool(self._receiver.address.port)
+        return frame.is_confirmed_by(reply)
+
+    def _frame(self, log: str, events: Sequence[Event], records: list[bytes]) -> Frame:
+        """Make the frame for one try, so that an arrival time is never stale."""
+        tag, now = self._tag.replace("{log}", log), self._lifetime.clock.now()
+        if self._arrival_hour:
+            records = with_field(records, "arrival_hour", format_time(now)[:13])
+        if self._arrival_time:  # The times differ, since logcli cannot page through equal ones.
+            return make_frame(tag, records, [now * 10**6 + n for n in range(len(events))])
+        return make_frame(tag, records, [event.at * 10**6 for event in events])
+
+    def _warn(self, log: str, problem: str) -> None:
+        """Tell the log and `status` of a problem that the poll is still waiting out."""
+        logger.warning("%s", message := self._not_confirmed(problem))
+        if checkpoint := self._logs[log].checkpoint:
+            now = self._lifetime.clock.now()
+            checkpoint.state.health.last_error = Failure(now, message, OutputError.exit_code)
+            checkpoint.save()
+
+    def _not_confirmed(self, problem: str) -> str:
+        return f"The Forward receiver at {self._receiver.address} did not confirm: {problem}"
 
 
-def _frames(entries: list[bytes]) -> Iterator[list[bytes]]:
-    frame: list[bytes] = []
-    size = 0
-    for entry in entries:
-        if size + len(entry) > LARGEST_FRAME:
-            yield frame
-            frame, size = [], 0
-        frame.append(entry)
-        size += len(entry)
-    if frame:
-        yield frame
+@dataclass
+class _Sending:
+    """What the output knows of one log. `export` has no source or checkpoint to attach."""
 
-
-def _in_64_bits(value: Any) -> Any:
-    """Turn integers of more than 64 bits into text, since msgpack cannot hold them."""
-    if isinstance(value, dict):
-        return {name: _in_64_bits(item) for name, item in value.items()}
-    if isinstance(value, list):
-        return [_in_64_bits(item) for item in value]
-    return str(value) if isinstance(value, int) and not -(2**63) <= value < 2**64 else value
+    source: "Source | None" = None
+    checkpoint: "Checkpoint | None" = None
+    pause: float = 0  # seconds after the latest rejection
+    not_before: float = -math.inf

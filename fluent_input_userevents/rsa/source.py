@@ -11,7 +11,7 @@ from .logs import Log
 from .pages import Page
 from .session import Session
 
-# This is several times the requests that it takes to narrow seven days down to one row.
+# Several times the requests that it takes to narrow seven days down to one row.
 MOST_WITHOUT_PROGRESS = 240
 
 EDGE_MARGIN = 10 * SECOND
@@ -54,7 +54,8 @@ class Source:
         self.log = log
         self.fetcher = Fetcher(session, log)
         self.budget = RequestBudget()
-        self.has_caught_up = False  # It is true once a poll of this run has read up to now.
+        self.has_caught_up = False  # A poll of this run has read up to now.
+        self.batch_size = 0  # events that the caller wants in one batch, if more than a page
         self.time = session.time
         self.lifetime = session.lifetime
         self.clock = session.lifetime.clock

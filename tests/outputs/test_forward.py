@@ -1,6 +1,8 @@
 """Only the exact ack confirms."""
 
+import json
 import socket
+import threading
 
 import pytest
 import trustme
@@ -10,22 +12,25 @@ from support.shippers import free_port
 from support.world import VirtualClock, ids, wait_until
 
 from fluent_input_userevents.clock import Lifetime
-from fluent_input_userevents.errors import ReceiverUnavailable, UsageError
+from fluent_input_userevents.errors import ReceiverUnavailable, Stopped, UsageError
 from fluent_input_userevents.formats import converter
 from fluent_input_userevents.outputs import forward
 from fluent_input_userevents.outputs.address import parse_address
 from fluent_input_userevents.outputs.route import Route, receiver_of
 from fluent_input_userevents.rsa.events import Event
 from fluent_input_userevents.rsa.logs import LOGS
-from fluent_input_userevents.times import HOUR, MINUTE
+from fluent_input_userevents.times import DAY, HOUR, MINUTE, SECOND
 
 NOT_AN_ACK = ["close", "silence", {}, {"ack": "another"}, {"ack": None}, [], b"\xc1", b"HTTP/1.1"]
 
 
-def output_to(receiver, **options):
+def output_to(receiver, lifetime=None, **options):
     route = Route(forward=parse_address(receiver.address), **options)
     target = receiver_of(route, route.forward)
-    output = forward.ForwardOutput(target, "rsa.{log}", converter("raw"), Lifetime(VirtualClock()))
+    lifetime = lifetime or Lifetime(VirtualClock())
+    output = forward.ForwardOutput(
+        target, "rsa.{log}", converter("raw"), lifetime, route.line_limit, route.arrival_time
+    )
     output.timeout = 0.3
     return output
 
@@ -98,6 +103,162 @@ def test_nothing_unconfirmed_is_recorded(world):
         receiver.replies.extend([None, *[{}] * 100])
         world.collect("--forward", receiver.address, "--time-limit", "2s", code=5)
     assert world.collect().ids == stored[200:]
+
+
+@pytest.fixture
+def slow_acks(monkeypatch):
+    """Every acknowledgement counts as slow."""
+    monkeypatch.setattr(forward, "SLOW_ACK", 0)
+
+
+def frame_sizes(receiver):
+    return [len(entries) for _, entries, _ in receiver.frames]
+
+
+@pytest.mark.parametrize(("log", "format"), [("user", "raw"), ("user", "ecs"), ("admin", "raw")])
+def test_a_slow_receiver_gets_many_pages_in_each_frame(world, slow_acks, log, format):
+    stored = world.spread(12_000, over=20 * HOUR, log=log)
+    with Receiver() as receiver:
+        world.collect("--forward", receiver.address, "--log", log, "--format", format)
+    assert ids(each.get("rsa", each) for each in receiver.records) == stored
+    assert frame_sizes(receiver)[0] == LOGS[log].page_size
+    assert len(receiver.frames) <= 5 and 4000 < max(frame_sizes(receiver)) <= forward.SLOW_BATCH
+
+
+def test_a_unix_socket_gets_one_page_at_a_time(world, slow_acks, tmp_path_factory):
+    world.spread(1000, over=HOUR)
+    with Receiver(socket.AF_UNIX, str(tmp_path_factory.mktemp("u") / "s")) as receiver:
+        world.collect("--forward", receiver.address)
+    assert frame_sizes(receiver) == [200] * 5
+
+
+@pytest.mark.parametrize("refusal", ["close", "silence"])
+def test_a_slow_receiver_with_a_limit_gets_smaller_frames(world, slow_acks, monkeypatch, refusal):
+    monkeypatch.setattr(forward, "LONG_WAIT", 0.3)
+    stored = world.spread(4000, over=HOUR)
+    with Receiver() as receiver:
+        receiver.before_reply = lambda size: refusal if size > 1_100_000 else None
+        world.collect("--forward", receiver.address)
+    assert ids(receiver.records) == stored and max(receiver.sizes) > 1_100_000
+
+
+def test_gathered_pages_are_not_recorded_until_they_are_confirmed(world, slow_acks):
+    stored = world.spread(3000, over=HOUR)
+    with Receiver() as receiver:
+        receiver.replies.extend([None, *[{}] * 100])
+        world.collect("--forward", receiver.address, code=5)
+    assert world.collect().ids == stored[200:]
+
+
+def test_gathered_pages_are_delivered_when_rsa_fails(world, slow_acks):
+    stored = world.spread(3000, over=HOUR)
+
+    def fail_from_the_sixth_page(query):
+        if query.number >= 5:
+            world.tenant.most_served = -1
+
+    world.tenant.before_page = fail_from_the_sixth_page
+    with Receiver() as receiver:
+        world.collect("--forward", receiver.address, "--concurrency", "1", code=4)
+    assert ids(receiver.records) == stored[:1000]
+
+
+@pytest.mark.parametrize("limit", ["5s", "60s"])
+def test_a_slow_rsa_holds_no_page_back_for_long(world, slow_acks, limit):
+    stored = world.spread(3000, over=HOUR)
+    world.tenant.before_page = lambda query: world.wait(SECOND if query.size > 1 else 0)
+    with Receiver() as receiver:
+        for _ in range(8):
+            world.collect("--forward", receiver.address, "--concurrency=1", "--time-limit", limit)
+    assert ids(receiver.records) == stored and max(frame_sizes(receiver)) <= 800
+
+
+def test_a_frame_that_is_held_is_not_repeated_and_status_says_so(world, monkeypatch):
+    monkeypatch.setattr(forward, "LONG_WAIT", 0.05)
+    stored, seen = world.spread(50, over=HOUR), []
+
+    def hold(size):
+        if size:
+            wait_until(lambda: "in 0.4s" in str(world.state.health.failure), "four warnings")
+            seen.append(world.run_process("status", *world.common).text)
+
+    with Receiver() as receiver:
+        receiver.before_reply = hold
+        result = world.collect("--forward", receiver.address)
+    assert ids(receiver.records) == stored and receiver.sizes[1:] == [0]
+    assert "still waiting" in result.err and "did not confirm" in seen[0]
+    assert world.state.health.last_error is None
+
+
+@pytest.mark.parametrize(("count", "days"), [(3, 39), (1000, 39), (1000, 20), (12_000, 39)])
+def test_an_outage_at_the_start_of_all_history_loses_nothing(world, count, days):
+    stored = world.spread(count, over=HOUR, ago=days * DAY)
+    with Receiver() as receiver:
+        receiver.replies.extend(["close"] * 100)
+        world.collect("--forward", receiver.address, "--since", "all", code=5)
+        receiver.replies.clear()
+        world.wait(2 * HOUR)
+        assert "purged" not in world.collect("--forward", receiver.address).err
+    assert ids(receiver.records) == stored and not world.state.progress.lost
+
+
+def test_a_stop_ends_the_wait():
+    lifetime = Lifetime(VirtualClock())
+    released = threading.Event()
+    with Receiver() as receiver:
+        receiver.before_reply = lambda size: lifetime.stop() or released.wait()
+        output = output_to(receiver, lifetime)
+        with pytest.raises(Stopped):
+            output.write("user", [Event(1, 1000, {})])
+        released.set()
+        output.close()
+
+
+def test_a_rejected_frame_is_repeated_ever_more_rarely():
+    clock, tries = VirtualClock(), []
+    start = clock.monotonic()
+    with Receiver() as receiver:
+        receiver.before_reply = lambda size: tries.append(clock.monotonic() - start) or {}
+        output = output_to(receiver, Lifetime(clock))
+        while len(tries) < 8:  # Each turn is a poll.
+            with pytest.raises(ReceiverUnavailable, match="ever longer pauses"):
+                output.write("user", [Event(1, 1000, {})])
+            receiver.replies.append(None)
+            output.write("admin", [Event(1, 1000, {})])
+            clock.sleep(1, None)
+        output.close()
+    assert tries == pytest.approx([0, 5, 15, 35, 75, 155, 315, 635], abs=0.01)
+
+
+def test_arrival_times_differ_and_are_fresh_at_each_try():
+    clock = VirtualClock()
+    events = [Event(n, 1000, {"timestamp": "its own"}) for n in range(3)]
+    with Receiver() as receiver:
+        output = output_to(receiver, Lifetime(clock, patience=2 * DAY), arrival_time=True)
+
+        def fail_after_a_day(size):
+            if len(receiver.sizes) == 1:
+                clock.ms += DAY
+                return "close"
+            return None
+
+        receiver.before_reply = fail_after_a_day
+        output.write("user", events)
+        output.close()
+    assert receiver.times == pytest.approx([clock.now()] * 3, abs=1)
+    assert len({stamp for stamp, _ in receiver.frames[0][1]}) == 3
+    assert receiver.records == [event.record for event in events]
+
+
+@pytest.mark.parametrize("character", ["x", "é", "😀", "\x01", "\x7f", '"'])
+def test_the_line_limit_is_for_the_line_that_a_shipper_makes(character):
+    with Receiver() as receiver:
+        output = output_to(receiver, line_limit=5000)
+        output.write("user", [Event(n, 1000, {"a": character * n}) for n in (300, 5000)])
+        output.close()
+    whole, cut = receiver.records
+    assert whole == {"a": character * 300} and cut["truncated"] == ["a"]
+    assert 4980 < len(json.dumps(cut, separators=(",", ":"))) < 5000
 
 
 def test_following_outlasts_an_absent_receiver(live):

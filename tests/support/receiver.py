@@ -18,6 +18,7 @@ class Receiver:
         self.sizes = []
         self.clients = []  # the name in each connection's client certificate
         self.hangups = 0
+        self.before_reply = lambda size: None  # It may wait, or return a reply to use in its place.
         self._tls, self.security = tls, security
         self._listener = socket.create_server(address, family=family)
         bound = self._listener.getsockname()
@@ -71,7 +72,7 @@ class Receiver:
             self.messages.append((tag, options))
             return True
         self.sizes.append(len(packed))
-        reply = self.replies.popleft() if self.replies else None
+        reply = self.replies.popleft() if self.replies else self.before_reply(len(packed))
         if reply in (None, "ack, then close"):
             entries = msgpack.Unpacker()
             entries.feed(packed)
