@@ -1,11 +1,14 @@
 """Finds the proxy for a URL, and keeps a wrong password from locking its account."""
 
+import ipaddress
 import os
+import re
 import threading
 import time
 from collections.abc import Iterator
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
 from typing import NamedTuple
+from urllib.parse import urlsplit
 
 import requests
 
@@ -42,7 +45,8 @@ class ProxyRefused(UsageError):
 def proxy_for(url: str) -> Proxy | None:
     if url.startswith("http:"):
         return None  # Plain http is for loopback only, and a proxy would see the token.
-    if not (value := requests.utils.select_proxy(url, requests.utils.get_environ_proxies(url))):
+    value = requests.utils.select_proxy(url, requests.utils.get_environ_proxies(url))
+    if not value or _is_in_no_proxy(url):
         return None
     names = "https_proxy", "HTTPS_PROXY", "all_proxy", "ALL_PROXY"
     variable = next((name for name in names if os.environ.get(name) == value), "HTTPS_PROXY")
@@ -51,6 +55,20 @@ def proxy_for(url: str) -> Proxy | None:
     if scheme.lower() not in ("http", "https") or set(rest.rpartition("@")[0]) & set("#/?"):
         raise proxy.unusable()
     return proxy
+
+
+def _is_in_no_proxy(url: str) -> bool:
+    """Match what other programs take and requests does not: spaces, wildcards, IPv6 networks."""
+    host, port = (parts := urlsplit(url)).hostname or "", parts.port or 443
+    listed = os.environ.get("no_proxy") or os.environ.get("NO_PROXY", "")
+    for entry in re.findall(r"[^\s,;|\"']+", re.sub(r"[][]", "", listed.lower())):
+        pattern = re.escape(entry.strip(".")).replace(r"\*", ".*")
+        if any(re.fullmatch(rf"(.*\.)?{pattern}", name) for name in (host, f"{host}:{port}")):
+            return True
+        with suppress(ValueError):
+            if ipaddress.ip_address(host) in ipaddress.ip_network(entry, strict=False):
+                return True
+    return False
 
 
 class ProxyLogin:

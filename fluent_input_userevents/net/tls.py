@@ -2,12 +2,14 @@
 
 import logging
 import os
+import re
 import socket
 import ssl
 import sys
 import threading
 import weakref
 from contextlib import suppress
+from pathlib import Path
 from typing import Any
 
 from ..disk import WatchedFiles
@@ -89,6 +91,11 @@ class Trust(ssl.SSLContext):
             raise
         return secured
 
+    def wrap_bio(self, *buffers: Any, **options: Any) -> ssl.SSLObject:
+        """Start TLS inside the TLS connection to a proxy. Ending that one ends this one too."""
+        context = self._new_context(self._ca_pem) if self._is_native else self._context
+        return context.wrap_bio(*buffers, **options)
+
     def end_connections(self) -> None:
         """Wake every thread that is inside OpenSSL. One that stayed there would crash the exit."""
         with self._lock:
@@ -149,6 +156,10 @@ class Trust(ssl.SSLContext):
 def _load_system_bundle(context: ssl.SSLContext) -> None:
     context.set_default_verify_paths()
     paths = ssl.get_default_verify_paths()
-    is_found = paths.cafile or (paths.capath and os.listdir(paths.capath))
+    # In a folder, OpenSSL finds a CA only under the hash of its name.
+    files = Path(paths.capath).glob("*.0") if paths.capath else ()
+    is_found = paths.cafile or any(
+        re.fullmatch("[0-9a-f]{8}", f.stem) and f.exists() for f in files
+    )
     if not is_found and (bundle := next(filter(os.path.exists, _USUAL_BUNDLES), None)):
         context.load_verify_locations(bundle)

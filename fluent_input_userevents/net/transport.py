@@ -154,17 +154,24 @@ def _explain(error: BaseException, url: str, proxy: Proxy | None) -> Error:
     """Say in one line what urllib3 wraps in several layers."""
     host = urlsplit(url).netloc
     cause = error
-    while deeper := cause.__cause__ or cause.__context__:
+    while deeper := cause.__cause__ or cause.__context__ or _wrapped(cause):
         cause = deeper
     if isinstance(cause, ssl.SSLCertVerificationError):
+        if proxy and isinstance(error, urllib3.exceptions.ProxyError):
+            host = f"the proxy ({proxy.variable})"
         return UsageError(
             f"The TLS certificate of {host} is not trusted: {cause.verify_message}. Check the "
             "host name; for a private CA or an inspecting proxy, pass its certificate as --ca-file."
         )
     if proxy and "Tunnel connection failed: 407" in str(cause):
         return ProxyRefused(proxy)
-    route = f"{host} through the proxy ({proxy.variable})" if proxy else host
+    route = f"{host} through the proxy ({proxy.variable}, and not in NO_PROXY)" if proxy else host
     if isinstance(cause, TimeoutError):
         return TimedOut(f"{route} did not answer in time")
     reason = getattr(cause, "strerror", None) or str(cause)[:120] or type(cause).__name__
     return Transient(f"The connection to {route} failed: {reason}")
+
+
+def _wrapped(error: BaseException) -> BaseException | None:
+    """Return the error that urllib3 gave as an argument of its own error, without chaining it."""
+    return next((each for each in error.args if isinstance(each, BaseException)), None)

@@ -5,13 +5,17 @@ import socket
 import ssl
 import subprocess
 import sys
+import types
+from contextlib import nullcontext
 
 import pytest
 import trustme
-from support.network import proxy
+from support.network import proxy, server_tls
 from support.receiver import Receiver
 from support.world import ids, parse_lines
 
+from fluent_input_userevents.net import tls
+from fluent_input_userevents.net.proxies import proxy_for
 from fluent_input_userevents.net.tls import Trust
 from fluent_input_userevents.times import HOUR
 
@@ -90,6 +94,57 @@ def test_a_wrong_proxy_password_is_tried_once(live):
         err = live.collect(*ALL_LOGS, "--follow", env=wrong, code=2).err
         assert "password" in err and "wr0ng" not in err and len(heads) == 1
         assert live.collect(env={"HTTPS_PROXY": f"http://user:pa%23ss@{address}"}).ids == stored
+
+
+@pytest.mark.parametrize("platform", ["linux", "darwin"])
+def test_a_proxy_that_is_reached_over_tls(live, pki, monkeypatch, platform):
+    def export(*authorities, code=0):
+        (pki / "trusted.pem").write_text("".join(path.read_text() for path in authorities))
+        env = {"HTTPS_PROXY": f"https://user:pass@{address}", "SSL_CERT_FILE": os.devnull}
+        return live.run("export", *live.common, "--ca-file", "trusted.pem", env=env, code=code)
+
+    monkeypatch.setattr(tls, "sys", types.SimpleNamespace(platform=platform))
+    stored = live.spread(900, over=HOUR)
+    with proxy(password=b"user:pass", tls=server_tls(pki)) as (address, heads):
+        assert export(pki / "ca.pem", live.ca_file).ids == stored and heads
+        assert "of the proxy (HTTPS_PROXY) is not trusted" in export(live.ca_file, code=2).err
+        tenant = f":{live.server.server_address[1]} is not trusted"
+        assert tenant in export(pki / "ca.pem", code=2).err
+
+
+@pytest.mark.parametrize(
+    ("listed", "host", "is_direct"),
+    [
+        ("*.svc", "index.logging.svc:9200", True),
+        ("localhost .svc", "index.logging.svc", True),
+        ("a.example; INDEX.svc:9200", "index.svc:9200", True),
+        ("a.example,*", "index.svc", True),
+        ("localhost 10.0.0.0/8", "10.1.2.3", True),
+        ("10.*", "10.1.2.3", True),
+        ("fd00::/8", "[fd00::1]:9200", True),
+        ("[::1]", "[::1]:9200", True),
+        ("*.svc", "index.svc.example", False),
+        ("a.example svc", "mysvc", False),
+        ("a.example index.svc:9200", "index.svc", False),
+        ("[::1] 10.0.0.0/8 .", "192.0.2.1", False),
+    ],
+)
+def test_no_proxy_as_other_programs_take_it(monkeypatch, listed, host, is_direct):
+    monkeypatch.setenv("HTTPS_PROXY", "127.0.0.1:9")
+    monkeypatch.setenv("NO_PROXY", listed)
+    assert (proxy_for(f"https://{host}") is None) == is_direct
+
+
+@pytest.mark.parametrize(("name", "falls_back"), [("ca-bundle.crt", True), ("5ed36f99.0", False)])
+def test_a_folder_of_cas_counts_only_with_hashed_names(pki, monkeypatch, name, falls_back):
+    (pki / "certs").mkdir()
+    (pki / "certs" / name).touch()
+    monkeypatch.setenv("SSL_CERT_DIR", str(pki / "certs"))
+    monkeypatch.setenv("SSL_CERT_FILE", str(pki / "absent.pem"))
+    monkeypatch.setattr(tls, "_USUAL_BUNDLES", [str(pki / "ca.pem")])
+    refused = pytest.raises(ssl.SSLCertVerificationError)
+    with Receiver(tls=server_tls(pki)) as server, nullcontext() if falls_back else refused:
+        connect_to(server, Trust(None))
 
 
 def test_a_proxy_without_a_scheme(live):

@@ -57,9 +57,11 @@ class _Tunnel(socketserver.StreamRequestHandler):
 
 
 @contextmanager
-def proxy(password=None, stalls_first=False):
+def proxy(password=None, stalls_first=False, tls=None):
     """Gives its address, and the head of each CONNECT that it was sent."""
     with socketserver.ThreadingTCPServer(("127.0.0.1", 0), _Tunnel) as server:
+        if tls:
+            server.socket = tls.wrap_socket(server.socket, True)
         server.daemon_threads, server.heads = True, []
         server.password, server.stalls_first = password, stalls_first
         threading.Thread(target=server.serve_forever, args=(0.01,), daemon=True).start()
