@@ -15,7 +15,7 @@ from ..text import closest
 from ..times import warn_if_months_were_meant
 from .commands import COMMANDS, Command
 from .mistakes import problem_with, warn_of_misspelt_variables
-from .options import DIAGNOSTICS, ENV_FILE, SHARED, Choice, Option
+from .options import BIN_DIR, DIAGNOSTICS, ENV_FILE, SHARED, Choice, Option
 
 # An empty argument cancels these, so that a command can use a service's variables without
 # sending events where the service does.
@@ -94,7 +94,10 @@ class Arguments:
     def _load_env_file(self) -> None:
         """Load it into the environment, where secrets, proxies and CAs are looked for too."""
         self._read(ENV_FILE)
-        if not (path := self.get("env_file")):
+        if BIN_DIR in self._command.options:
+            self._read(BIN_DIR)
+        # With --bin-dir, the file is on another host.
+        if not (path := self.get("env_file")) or self.get("bin_dir"):
             return
         from .env_file import read_variables
 

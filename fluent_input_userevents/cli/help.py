@@ -10,13 +10,13 @@ from .options import Option
 # An option is in the first group with a pattern that fits its name.
 _GROUPS = {
     "access to RSA": "key-* client-id issuer url ca-file concurrency",
-    "which events": "log since until user code source-ip outcome from-archive exclude-code omit-field",
+    "which events": "log since until user code source-ip outcome from-archive exclude-* omit-*",
     "checkpoint": "checkpoint-dir tenant",
     "polling": "follow once interval time-limit metrics shipper take-back",
     "output": "format line-limit arrival-time",
     "Forward": "forward* tag receiver-*",
     "archive": "archive* offline accept",
-    "comparing with a destination": "heal* against* id-field",
+    "comparing with a store": "heal* against* id-field",
     "the shipper's own output": "destination*",
     "variables and diagnostics": "env-file verbose log-*",
 }

@@ -212,7 +212,7 @@ ARCHIVE = (
 # The variables may be set for a `collect` that runs beside the adapter.
 ADAPTER_ARCHIVE = tuple(option._replace(reads_variable=False) for option in ARCHIVE)
 OFFLINE = (
-    switch("offline", "check --archive against its own record; needs no key")._replace(
+    switch("offline", "check --archive against its manifest; needs no key")._replace(
         reads_variable=False
     ),
     Option(
@@ -277,6 +277,12 @@ EXPORT = (
     *(option for option in OUTPUT if option != FORMAT),
     *FILTER,
 )
+BIN_DIR = Option(
+    "bin-dir",
+    "DIR",
+    "generate for another host, which has our programs there",
+    reads_variable=False,
+)
 GENERATING = (
     switch("include", "generate a fragment for an existing configuration"),
     switch("trial", "show events on the screen, with a throwaway checkpoint"),
@@ -287,7 +293,7 @@ GENERATING = (
         _matching("[a-z][a-z0-9_]{0,31}", "Use lower-case letters, digits and _, as in acme."),
         "rsa",
     ),
-    Option("bin-dir", "DIR", "generate for another host, which has our programs there"),
+    BIN_DIR,
     switch("classic", "Fluent Bit: the classic .conf syntax, and not YAML"),
     Option(
         "fluentd-label",
@@ -309,9 +315,9 @@ DESTINATION = (
     switch("destination-api-key", "use an Elasticsearch API key, which is never printed")._replace(
         reads_variable=False  # That variable holds the key itself.
     ),
-    file("destination-ca-file", "the destination's CA, as PEM"),
+    file("destination-ca-file", "the store's CA, as PEM"),
 )
-ID_FIELD = Option("id-field", "NAME", "the destination's field that holds the event's id")
+ID_FIELD = Option("id-field", "NAME", "the store's field that holds the event's id")
 INDEX_CREDENTIALS = file("against-credentials-file", "the index's USER:PASSWORD or API key")
 HEAL = (
     Option("heal", "URL", "send again what this index or pattern lacks", _index_address),

@@ -6,6 +6,7 @@ from contextlib import closing
 from typing import NamedTuple
 
 from ..auth.credentials import Access
+from ..checkpoint.checkpoint import Checkpoint
 from ..checkpoint.files import scratch_checkpoint
 from ..clock import Clock, Lifetime
 from ..collector.delivery import Batches
@@ -81,7 +82,7 @@ def read_range(source: Source, since: Moment, until: Moment) -> Batches:
         # Their order does not depend on RSA's clock, so a mistake is reported without a request.
         span_between(since, until, source.clock.now())
     now = source.now()
-    return export(source, *span_between(since, until, now), now)
+    return _read_whole(source, span_between(since, until, now), now)
 
 
 def export_logs(session: Session, selection: Selection, output: Output) -> int:
@@ -112,11 +113,17 @@ def export_records(access: Access, log: Log, since: Moment, until: Moment) -> It
             yield from (event.record for event in batch)
 
 
-def export(source: Source, start: int, end: int, now: int) -> Batches:
+def read_span(source: Source, scratch: Checkpoint, span: Span, now: int) -> Batches:
+    """Yield what RSA still holds of a span. The temporary checkpoint is left with any gaps."""
+    if not scratch.state.progress.begun:
+        start_at(scratch.state, source.log, span.start, now)
+    held = Span(max(span.start, scratch.state.progress.origin), min(span.end, now))
+    yield from Reconciler(source, scratch).read(held)
+
+
+def _read_whole(source: Source, span: Span, now: int) -> Batches:
     with scratch_checkpoint() as checkpoint:
-        start_at(checkpoint.state, source.log, start, now)
-        span = Span(checkpoint.state.progress.origin, min(end, now))
-        yield from Reconciler(source, checkpoint).read(span)
+        yield from read_span(source, checkpoint, span, now)
         if gaps := checkpoint.gaps.overlapping(span):
             more = f", and {len(gaps) - 1} more such ranges" if len(gaps) > 1 else ""
             raise ServiceError(

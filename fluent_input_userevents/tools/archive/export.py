@@ -1,5 +1,6 @@
 """`userevents export --from-archive`: the events of a range of time, with no request to RSA."""
 
+import logging
 from contextlib import closing
 from pathlib import Path
 
@@ -10,16 +11,22 @@ from ...clock import Lifetime
 from ...outputs.route import Route
 from ...rsa.logs import LOGS
 from ...run.export import Matcher, Selection
-from ...times import BEGINNING, Span, span_between
+from ...times import ALL_TIME, BEGINNING, DAY, MINUTE, Span, span_between
 from .command import chosen_logs
+from .coverage import Coverage
 from .reader import EventReader
+
+logger = logging.getLogger(__name__)
+
+USUAL_LAG = 5 * MINUTE
 
 
 def run_export(
     directory: Path, arguments: Arguments, output: ProgressBar, lifetime: Lifetime
 ) -> int:
     selection, route = arguments.read(Selection), arguments.read(Route)
-    span, matcher = _span(selection, arguments, lifetime.clock.now()), Matcher(selection)
+    now, matcher = lifetime.clock.now(), Matcher(selection)
+    span = _span(selection, arguments, now)
     # If the output only encodes each record, the stored lines can be passed on undecoded.
     is_changed = route.line_limit or route.omit_field or route.exclude_code
     verbatim = route.format == "raw" and route.is_stdout() and not is_changed
@@ -33,11 +40,28 @@ def run_export(
                 output.write(log, batch)
                 if not batch:
                     output.say(f"searching {name}, {output.count:,} events so far")
-    if any(reader.is_damaged for reader in readers.values()):
+    for log, reader in readers.items():
+        _warn_of_holes(log, reader.coverage, span, now)
+    if any(reader.damages for reader in readers.values()):
         return INCOMPLETE
     if not output.count:
         matcher.explain_empty_export()
     return 0
+
+
+def _warn_of_holes(log: str, coverage: Coverage, span: Span, now: int) -> None:
+    until = span.end if span.end < ALL_TIME.end else None
+    # A range without an end goes up to now, which even a running collector is a little behind.
+    if not until and coverage.span and now - coverage.span.end > (USUAL_LAG if span.start else DAY):
+        until = now
+    holes = coverage.holes(span.start or None, until)
+    moved = [hole.file or "" for hole in holes if hole.reason == "moved"]
+    if moved:
+        message = "Days that were moved elsewhere are left out: %d, from %s to %s."
+        logger.warning(message, len(moved), min(moved), max(moved))
+    for hole in holes:
+        if hole.reason != "moved" and (hole.reason != "unknown" or span.start or until):
+            logger.warning("%s log: %s", log, hole)
 
 
 def _span(selection: Selection, arguments: Arguments, now: int) -> Span:

@@ -90,6 +90,8 @@ class Appender:
     def __init__(self, path: Path) -> None:
         self.path = path
         is_new = not path.exists()
+        if not is_new:
+            repair_last_line(path)  # A full disk may have left no room for the last newline.
         self._descriptor = create(path, os.O_APPEND)
         if is_new:
             sync_directory(path.parent)
@@ -144,13 +146,15 @@ def repair_last_line(path: Path) -> bool:
         if file.seek(0, os.SEEK_END) - end > LONGEST_LINE:
             raise LineTooLong(path)
         file.seek(end)
-        if is_event(rest := file.read()):
+        if not (rest := file.read()):
+            return False
+        if is_event(rest):
             file.write(b"\n")
-        elif rest:
+        else:
             file.truncate(end)
         file.flush()
         sync(file.fileno())
-    return bool(rest)
+    return True
 
 
 def copy_mode(source: Path, target: Path) -> None:

@@ -29,12 +29,13 @@ FileName = Annotated[str, msgspec.Meta(pattern=rf"^{NAME}\Z")]
 
 class Manifest(msgspec.Struct):
     format: int = FORMAT_VERSION
-    id: str = ""  # This is the same in every copy and backup of the archive.
-    directory: str = ""  # The archive was last written at this path.
+    id: str = ""  # the same in every copy and backup of the archive
+    directory: str = ""  # where it was last written
     tenant: Tenant | None = None
     start: Time | None = None  # RSA was asked for every event after this time.
-    position: Time = 0  # Reading had reached this time, rounded down to the hour.
+    position: Time = 0  # Reading had reached this time, and may be up to an hour further.
     lost: list[tuple[Time, Time]] = []  # RSA purged these ranges before they were read.
+    gaps: list[tuple[Time, Time]] = []  # RSA fails to serve these ranges, which are retried.
     lost_accepted: Time = 0  # A person has accepted the losses up to this time.
     files: dict[FileName, Day] = {}
 

@@ -2,16 +2,20 @@
 
 import logging
 import os
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterable, Iterator
 from functools import partial
 from pathlib import Path
+from zlib import adler32, crc32
+
+import msgspec
 
 from ...checkpoint.files import scratch_checkpoint
 from ...errors import OutputError, UsageError
 from ...rsa.events import Event
 from ...rsa.logs import LOGS, Log
-from ...times import DAY, Span, format_time
-from .damage import Damage, Tick, compare, describe_loss
+from ...times import DAY, Span
+from .coverage import Coverage
+from .damage import Damage, Tick, compare
 from .folder import Folder, day_of
 from .ids import unknown_to
 from .manifest import Manifest, load_manifest
@@ -26,7 +30,7 @@ class EventReader:
     """Reads the events of a span, each once and in the order of delivery. It warns of damage."""
 
     def __init__(self, directory: Path, log: Log, span: Span) -> None:
-        self.is_damaged = False
+        self.damages: list[Damage] = []  # complete once `batches` has ended
         self._folder = Folder(directory, log.name)
         self._log = log
         self._span = span
@@ -43,61 +47,81 @@ class EventReader:
                 "collect's --archive, and its --log."
             )
         try:
-            self._manifest = load_manifest(self._folder)
+            self.manifest = load_manifest(self._folder)
         except (OutputError, OSError) as error:
             logger.warning("Every file is read, and none is checked: %s", error)
-            self.is_damaged = True
-            self._manifest = Manifest()
+            self.damages.append(Damage(self._folder.manifest.name, "cannot be used"))
+            self.manifest = Manifest()
+        self.coverage = Coverage(self._folder, self.manifest)
 
     def batches(
         self, is_wanted: Callable[[Event], bool] | None, tick: Tick, *, verbatim: bool
     ) -> Iterator[tuple[str, list[Event]]]:
         """Yield each batch with its file's name. A batch is empty where nothing was wanted."""
         read = read_verbatim if verbatim and not is_wanted else read_events
-        start, end = self._span
-        with scratch_checkpoint() as given:
-            for name, path in self._files(tick):
-                batch: list[Event] = []
-                blocks = read(salvage(path), self._log, partial(self._warn_of_lines, name))
-                for number, events in enumerate(blocks, 1):
-                    tick()
-                    in_range = (event for event in events if start < event.at <= end)
-                    wanted = list(filter(is_wanted, in_range))
-                    for fresh in unknown_to(given.ledger, wanted, by_content=True):
-                        given.ledger.add(fresh)
-                        batch += fresh
-                    if number % BLOCKS_IN_A_BATCH == 0:
-                        yield name, batch
-                        batch = []
-                yield name, batch
+        files = (
+            (name, read(salvage(path), self._log, partial(self._note_lines, name)))
+            for name, path in self._files(tick)
+        )
+        return distinct_events(files, self._span, is_wanted, tick)
 
-    def _warn_of_lines(self, name: str, lines: int) -> None:
-        self.is_damaged = self.is_damaged or not self._manifest.day(name).accepted
+    def _note_lines(self, name: str, lines: int) -> None:
         logger.warning("%s has lines that are not events in UTF-8. %d are left out.", name, lines)
+        if not self.manifest.day(name).accepted:
+            self.damages.append(Damage.of(self.manifest, name, "has lines that are not events"))
 
     def _files(self, tick: Tick) -> Iterator[tuple[str, Path]]:
-        folder, manifest, elsewhere = self._folder, self._manifest, []
+        folder, manifest = self._folder, self.manifest
         accepted = folder.having("accept")
-        for name in sorted({*manifest.files, *folder.names()}):
-            day, copies = manifest.day(name), folder.copies(name)
-            if not _may_hold(manifest, name, copies, self._span):
-                continue
-            problem, _, spare = compare(day, copies, tick)
-            if not copies and (day.absent == "moved" or name in accepted):
-                elsewhere.append(name)
-            elif problem and name not in accepted:
-                self.is_damaged = True
-                logger.warning("Events may be missing: %s", Damage.of(manifest, name, problem))
+        for name in days_for(folder, manifest, self._span):
+            copies = folder.copies(name)
+            problem, _, spare = compare(manifest.day(name), copies, tick)
+            if problem and name not in accepted:
+                self.damages.append(Damage.of(manifest, name, problem))
+                logger.warning("Events may be missing: %s", self.damages[-1])
             yield from ((name, path) for path in copies if path != spare)
-        if elsewhere:
-            message = "Days that were moved elsewhere are left out: %d, from %s to %s."
-            logger.warning(message, len(elsewhere), elsewhere[0], elsewhere[-1])
-        if 0 < self._span.start < (start := manifest.complete_from or 0):
-            message = "%s log: the archive is complete only from %s."
-            logger.warning(message, self._log.name, format_time(start))
-        for lost in manifest.losses:
-            if lost.start < self._span.end and lost.end > self._span.start:
-                logger.warning("%s log: %s", self._log.name, describe_loss(lost))
+
+
+def days_for(folder: Folder, manifest: Manifest, span: Span) -> list[str]:
+    """Return the days that may hold events of a span, whether or not their files are there."""
+    names = sorted({*manifest.files, *folder.names()})
+    return [name for name in names if _may_hold(manifest, name, folder.copies(name), span)]
+
+
+def distinct_events(
+    files: Iterable[tuple[str, Iterator[list[Event]]]],
+    span: Span,
+    is_wanted: Callable[[Event], bool] | None,
+    tick: Tick,
+) -> Iterator[tuple[str, list[Event]]]:
+    """Yield the wanted events of a span from each named file, in batches and without repeats."""
+    start, end = span
+    with scratch_checkpoint() as given:
+        for name, blocks in files:
+            batch: list[Event] = []
+            for number, events in enumerate(blocks, 1):
+                tick()
+                wanted = list(
+                    filter(is_wanted, (each for each in events if start < each.at <= end))
+                )
+                _set_checksums(wanted)
+                for fresh in unknown_to(given.ledger, wanted, by_content=True):
+                    given.ledger.add(fresh)
+                    batch += fresh
+                if number % BLOCKS_IN_A_BATCH == 0:
+                    yield name, batch
+                    batch = []
+            yield name, batch
+
+
+def _set_checksums(events: list[Event]) -> None:
+    """Use checksums that ignore the order of the fields, since a repeat may have another order.
+
+    The low half of Adler-32 is the sum of the bytes. Sorting the fields would be ten times slower.
+    """
+    for event in events:
+        line = msgspec.json.encode(event.row)
+        event.checksum = crc32(b"%d %d" % (len(line), adler32(line) & 0xFFFF))
 
 
 def read_ids(

@@ -58,9 +58,10 @@ class Writer:
         self._newest = max((day.last or 0 for day in manifest.files.values()), default=0)
         self._open: _OpenDay | None = None
         self._open_files = ExitStack()
-        self._digest = hashlib.sha256()  # This is of the file that was last appended to.
-        self._unsynced: set[str] = set()  # These days' .ids files are not synced yet.
+        self._digest = hashlib.sha256()  # of the file that was last appended to.
+        self._unsynced: set[str] = set()  # days whose .ids file is not synced yet
         self._other_tenants: set[str] = set()  # Their events in the files have been reported.
+        self._has_appended = False  # since the position was last noted
         self._stored = self._stored_text()
 
     def now(self) -> int:
@@ -94,13 +95,14 @@ class Writer:
             for block in read_blocks(file.path) if day.size else ():
                 self._digest.update(block)
         status = file.append(lines)
+        self._has_appended = True
         add_ids(events)
         day = self._count(name, day, events)
         self._digest.update(lines)
         size = day.size + len(lines)
         stamp = stamp_from(status) if status.st_size == size else ""
         self.manifest.files[name] = day.appended(size, self._digest.hexdigest(), stamp, self.now())
-        self._copy(name)  # This is committed together with the ledger's new ids.
+        self._copy(name)  # It is committed together with the ledger's new ids.
 
     def note_progress(self) -> None:
         """Copy the collector's start, position, losses and tenant into the manifest.
@@ -110,8 +112,12 @@ class Writer:
         manifest, state = self.manifest, self.checkpoint.state
         start = manifest.start = self.start()
         manifest.lost = [(span.start, span.end) for span in state.progress.lost if span.end > start]
-        # It is rounded so that most polls without events leave the manifest as it is.
-        manifest.position = state.progress.position // HOUR * HOUR
+        manifest.gaps = [gap.span for gap in self.checkpoint.gaps.overlapping(ALL_TIME)]
+        # Most polls without events leave the manifest as it is.
+        position = state.progress.position
+        is_near = position >= manifest.position and position // HOUR == manifest.position // HOUR
+        if self._has_appended or not is_near:
+            manifest.position, self._has_appended = position, False
         if tenant := state.tenant:
             owner = manifest.tenant or tenant
             names = sorted(tenant.names | owner.names)
@@ -229,7 +235,7 @@ class Writer:
         if day.finished or path.suffix == ".gz":
             return False
         if day.sha256 or name >= min(self.folder.name_at(self.now()), self.folder.names()[-1]):
-            with suppress(OSError):  # Somebody may have made the file read-only.
+            with suppress(PermissionError):  # Somebody may have made the file read-only.
                 return repair_last_line(path)
         return False
 
