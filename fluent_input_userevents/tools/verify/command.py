@@ -8,6 +8,7 @@ import sys
 from ...auth.credentials import Access
 from ...checkpoint.storage import Storage
 from ...cli.arguments import Arguments
+from ...cli.commands import COMMANDS
 from ...cli.process import INCOMPLETE, show
 from ...cli.progress_bar import ProgressBar, watched_output
 from ...clock import Lifetime
@@ -18,12 +19,10 @@ from ...rsa.session import Session
 from ..archive import command as archive_command
 from ..index.scroll import Index
 from ..siem_files.reader import Files
-from .destination_check import DestinationCheck
 from .ledger_check import compare_ledgers
 from .report import Report
 from .scope import Scope
-
-_NOT_SUGGESTED = "deep", "json", "repair", "resend"
+from .store_check import StoreCheck
 
 
 def run(arguments: Arguments, lifetime: Lifetime) -> int:
@@ -37,11 +36,14 @@ def run(arguments: Arguments, lifetime: Lifetime) -> int:
             "--resend has the collector send what is missing, and --repair has this command send "
             "it. Choose one."
         )
-    compare = _compare_with_destination if arguments.get("against") else _compare_with_ledger
+    compare = _compare_with_store if arguments.get("against") else _compare_with_ledger
     report, remedy = compare(arguments, scope, lifetime)
+    report.is_since_typed = arguments.typed("since")
     if report.results:
-        as_json = arguments.get("json")
-        text = json.dumps(report.as_json(), indent=2) if as_json else report.as_text(remedy)
+        if arguments.get("json"):
+            text = json.dumps(report.as_json(), indent=2)
+        else:
+            text = report.as_text(remedy, _command(arguments, "rewind", without=["log"]))
         if scope.repair:  # Stdout may be carrying events.
             print(text, file=sys.stderr)
         else:
@@ -58,45 +60,48 @@ def _compare_with_ledger(
     outputs = [watched_output(route, lifetime) for route in routes]
     session = Session(arguments.read(Access), lifetime)
     report = compare_ledgers(session, arguments.read(Storage), scope, *outputs)
-    return report, f"To have the collector send just those: `{_command(arguments, '--resend')}`"
+    return report, f"To have the collector send just those: `{_verify_with(arguments, '--resend')}`"
 
 
-def _compare_with_destination(
+def _compare_with_store(
     arguments: Arguments, scope: Scope, lifetime: Lifetime
 ) -> tuple[Report, str]:
     """Return the report, and the advice to give if events are missing."""
     access, clock = arguments.read(Access), lifetime.clock
     source, id_field = arguments.get("against"), arguments.get("id_field")
-    destination: Files | Index
+    store: Files | Index
     if re.match("https?://", source, re.IGNORECASE):
         credentials = arguments.get("against_credentials_file")
-        destination = Index(source, id_field, credentials, access.ca_file, lifetime)
+        store = Index(source, id_field, credentials, access.ca_file, lifetime)
     else:
-        destination = Files(source, id_field)
+        store = Files(source, id_field)
     output = Output()
     if scope.repair:  # Of an archive and a receiver, only the one that was compared is repaired.
         routes = arguments.read(Route).each()
-        is_archive = isinstance(destination, Files) and destination.archive
+        is_archive = isinstance(store, Files) and store.archive
         output = watched_output(routes[-1 if is_archive else 0], lifetime)
     with Session(access, lifetime) as session:
-        check = DestinationCheck(session, arguments.read(Storage), scope, destination, output)
+        check = StoreCheck(session, arguments.read(Storage), scope, store, output)
         progress = ProgressBar(Output(), clock, clock.now(), events_on_stdout=False)
         report = check.run(progress)
     if not check.archive:
         return report, "--resend has the collector send them; --repair, this command."
     how = ["--resend"] if check.has_checkpoints else ["--repair", "--archive", str(check.archive)]
-    return report, f"To refill the archive: `{_command(arguments, *how)}`"
+    return report, f"To refill the archive: `{_verify_with(arguments, *how)}`"
 
 
-def _command(arguments: Arguments, *more: str) -> str:
-    """Return the command that was typed, with `more` options added, ready to be pasted."""
-    words = ["userevents", "verify", *(["--deep"] if arguments.get("deep") else []), *more]
+def _verify_with(arguments: Arguments, *more: str) -> str:
+    deep = ["--deep"] if arguments.get("deep") else []
+    without = ["deep", "json", "repair", "resend", *(word.removeprefix("--") for word in more)]
+    return _command(arguments, "verify", *deep, *more, without=without)
+
+
+def _command(arguments: Arguments, name: str, *more: str, without: list[str]) -> str:
+    """Return a command with `more`, and the typed options that it takes, ready to be pasted."""
+    taken = {option.name for each in COMMANDS if each.name == name for option in each.options}
+    words = ["userevents", name, *more]
     for option, _, text, origin in arguments.settings.values():
-        flag = f"--{option.name}"
-        if origin == "argument" and text is not None and option.name not in _NOT_SUGGESTED:
-            if option.metavar is None:
-                words.append(flag)
-            elif flag not in more:
-                values = text.split("\n") if option.repeats else [text]
-                words += [word for value in values for word in (flag, value)]
+        if origin == "argument" and text is not None and option.name in taken - {*without}:
+            for value in text.split("\n") if option.repeats else [text]:
+                words += [f"--{option.name}", value] if option.metavar else [f"--{option.name}"]
     return shlex.join(words)

@@ -1,4 +1,4 @@
-"""Reading one log from RSA, and matching each event with the ids that a destination holds."""
+"""Matching each event of one log, from RSA or an archive, with the ids that a store holds."""
 
 import tempfile
 from collections import Counter
@@ -16,11 +16,11 @@ from ...errors import CheckpointError
 from ...outputs.filtering import has_code_in
 from ...rsa.events import Event
 from ...rsa.source import Source
-from ...times import DAY, Span, format_time
+from ...times import ALL_TIME, DAY, Span, format_time
 from ..siem_files.event_ids import EXACT_UP_TO, IdSet, RoundedIds, parse_id, roundings
 from ..siem_files.id_finder import label_of
 from .held_ids import HeldIds
-from .report import LISTED, DestinationDay, LogResult
+from .report import LISTED, LogResult, StoreDay
 
 
 class RsaEvent(msgspec.Struct, array_like=True, gc=False):
@@ -30,8 +30,8 @@ class RsaEvent(msgspec.Struct, array_like=True, gc=False):
     at: int
     stray: bool
     claimed: int | None
-    id: int | None  # A destination has this, whereas an odd event's key may be a hash.
-    label: str  # A destination that keeps the event's `eventType` has this label on it.
+    id: int | None  # A store has this, whereas an odd event's key may be a hash.
+    label: str  # A store that keeps the event's `eventType` has this label on it.
     has_excluded_code: bool
 
     @classmethod
@@ -74,7 +74,7 @@ class Spool:
 
 
 class Comparison:
-    """Reads a span of one log, and then sorts its events by whether a destination holds them.
+    """Reads a span of one log, and then sorts its events by whether a store holds them.
 
     The events that are held or excluded are kept only up to the time `keeps_held_until`, for a
     ledger that must learn of them.
@@ -82,19 +82,18 @@ class Comparison:
 
     def __init__(
         self,
-        log: str,
-        span: Span,
+        result: LogResult,
         ids: HeldIds,
-        keeps_held_until: int,
         excluded_codes: Sequence[range],
+        keeps_held_until: int = ALL_TIME.start,
     ) -> None:
-        self.span = span
+        self.span = span = result.span
         self.at_rsa = Spool()
         self.labels: set[str] = set()
         self.missing, self.without_id = Spool(), Spool()
         self.held, self.excluded = Spool(), Spool()
-        self.matched = 0  # This many of the destination's ids are those of events in the span.
-        self.result = LogResult(log, span, [], DestinationDay("total"))
+        self.matched = 0  # This many of the store's ids are those of events in the span.
+        self.result = result
         self._ids = ids
         self._keeps_held_until = keeps_held_until
         self._excluded_codes = excluded_codes
@@ -102,27 +101,29 @@ class Comparison:
         days = range((span.start + 1) // DAY, span.end // DAY + 1)
         self._days: dict[int, Counter[str]] = {day: Counter() for day in days}
 
+    def add(self, batch: Sequence[Event]) -> None:
+        """Add events that the store should hold."""
+        self.at_rsa.add(events := [RsaEvent.of(each, self._excluded_codes) for each in batch])
+        self.labels.update(event.label for event in events if event.label)
+
     def read(self, source: Source) -> Batches:
         """Read RSA's events. Each batch is yielded, for a progress bar."""
         with scratch_checkpoint() as scratch:
             start_at(scratch.state, source.log, self.span.start, source.now())
             reconciler = Reconciler(source, scratch)
             for batch in reconciler.read(Span(scratch.state.progress.origin, self.span.end)):
-                self.at_rsa.add(
-                    events := [RsaEvent.of(each, self._excluded_codes) for each in batch]
-                )
-                self.labels.update(event.label for event in events if event.label)
+                self.add(batch)
                 yield batch
             self.result.gaps = [gap.span for gap in scratch.gaps.overlapping(self.span)]
             differences = scratch.differences.overlapping(self.span)
             self.result.unexplained = sum(max(each.unserved, 0) for each in differences)
-            if self._keeps_held_until > self.span.end:  # The destination may hold later events.
+            if self._keeps_held_until > self.span.end:  # The store may hold later events.
                 for batch in reconciler.read(Span(self.span.end, source.now())):
                     self._later.add([RsaEvent.of(each, self._excluded_codes) for each in batch])
                     yield batch
 
     def match(self, excluded: Ledger | None) -> None:
-        """Match the events that were read with the destination's ids, which must be settled.
+        """Match the events that were read with the store's ids, which must be settled.
 
         `excluded` has the events that the collector left out on purpose.
         """
@@ -133,10 +134,9 @@ class Comparison:
         total: Counter[str] = Counter()
         for counts in self._days.values():
             total.update(counts)
-        self.result.total = DestinationDay("total", **total)
+        self.result.total = StoreDay("total", **total)
         self.result.days = [
-            DestinationDay(format_time(day * DAY)[:10], **counts)
-            for day, counts in self._days.items()
+            StoreDay(format_time(day * DAY)[:10], **counts) for day, counts in self._days.items()
         ]
         self.result.first_missing = [event.for_ledger() for event in islice(self.missing, LISTED)]
         self.result.without_id = self.without_id.count
@@ -146,7 +146,7 @@ class Comparison:
         return any(ids.holds(id_, unclaimed=unclaimed) for ids in sets)
 
     def refuse_rounded_ids(self) -> None:
-        """Raise `RoundedIds` if the destination has a missing id in a rounded form.
+        """Raise `RoundedIds` if the store has a missing id in a rounded form.
 
         A value does not count if it is another event's own id, or one of a series of ids.
         """

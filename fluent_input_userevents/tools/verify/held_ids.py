@@ -1,4 +1,4 @@
-"""The ids that a destination holds: choosing the field that has RSA's, and matching by log."""
+"""The ids that a store holds: choosing the field that has RSA's, and matching by log."""
 
 from collections import Counter, defaultdict
 from collections.abc import Iterable
@@ -15,10 +15,10 @@ Fields = tuple[str, ...]  # The names of fields that hold the same ids.
 
 
 class HeldIds:
-    """Add all of a destination's ids, call `settle` with RSA's, and then claim each event's."""
+    """Add all of a store's ids, call `settle` with RSA's, and then claim each event's."""
 
     def __init__(self) -> None:
-        self._by_place: dict[Place, IdSet] = defaultdict(IdSet)  # These are not settled yet.
+        self._by_place: dict[Place, IdSet] = defaultdict(IdSet)  # not settled yet
         self._by_label: dict[str, IdSet] = defaultdict(IdSet)
         self._samples: dict[Fields, int] = {}  # The first id in each group of fields.
 
@@ -55,17 +55,17 @@ class HeldIds:
         labels = dict.fromkeys([log, label or log, ""])
         return [self._by_label[each] for each in labels if each in self._by_label]
 
-    def none_matches(self) -> UsageError:
-        """Return the error for a destination that has ids, of which none has matched."""
-        samples = [
-            f"{id_} in the field {fields[0][:100]}" if fields else str(id_)
+    def none_matches(self, reference: str) -> UsageError:
+        """Return the error for a store that has ids, of which none has matched."""
+        shown = ", ".join(
+            printable(f"{id_} in the field {fields[0][:100]}") if fields else str(id_)
             for fields, id_ in list(self._samples.items())[:5]
-        ]
+        )
         return UsageError(
             "No verdict, and nothing was sent: none of the source's ids is that of an event which "
-            f"RSA holds in this range. It has values such as {printable(', '.join(samples))}. If "
-            "those are the SIEM's own numbers, export RSA's id too (externalId in CEF), and name "
-            "it with --id-field. Otherwise check the tenant and --log, or widen --since."
+            f"{reference} holds in this range. It has values such as {shown}. If those are the "
+            "SIEM's own numbers, export RSA's id too (externalId in CEF), and name it with "
+            "--id-field. Otherwise check the tenant and --log, or widen --since."
         )
 
     def _count_matches(self, at_rsa: Iterable[int]) -> Counter[Place]:

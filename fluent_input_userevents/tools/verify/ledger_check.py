@@ -24,13 +24,13 @@ from ...rsa.source import Source
 from ...run.following import carry_over
 from ...run.identity import claim
 from ...run.runner import Runner
-from ...times import ALL_TIME, DAY, Span, format_time, span_between
+from ...times import ALL_TIME, DAY, Span, format_time
 from ..archive.damage import check_archive, remedy
 from ..archive.manifest import logs_archived_in
 from ..heal.findings import Findings
 from .checkpoints import feeding_archive
 from .report import LedgerDay, LogResult, Report
-from .scope import Backlog, Scope, count_waiting
+from .scope import Scope, count_earlier, count_waiting
 
 
 class Verification:
@@ -62,9 +62,10 @@ class Verification:
         columns = zip(*(day[1:] for day in self.days), strict=True)
         return LedgerDay("total", *map(sum, columns))
 
-    def result(self, log: str, waiting: Backlog) -> LogResult:
+    def result(self, log: str, now: int) -> LogResult:
         return LogResult(
             log,
+            now,
             self.span,
             self.days,
             self.total,
@@ -72,7 +73,6 @@ class Verification:
             is_unreached=self.span.length < 0,
             gaps=self.gaps,
             unexplained=self.total.unexplained,
-            waiting=waiting,
             route=self._checkpoint.state.route,
             excluded=self._checkpoint.excluded.count(self.span),
             not_in_index=Findings(self._checkpoint).count_resent_in_vain(self.span),
@@ -149,7 +149,7 @@ class _LedgerCheck:
         find = storage.directory if scope.repair else storage.existing_directory
         self._directory = find(self._tenant)
         self._logs = kept_logs(self._directory, scope.log)
-        self._results: dict[Path, LogResult] = {}  # By checkpoint file.
+        self._results: dict[Path, LogResult] = {}  # by checkpoint file
         self._left: set[Target] = set()
         self._given_archive = self._feeding_given_archive()
 
@@ -165,7 +165,9 @@ class _LedgerCheck:
             for _, result in sorted(self._results.items())
             if result.log == log.name
         ]
-        return Report(self._scope, results, code, left=sorted(self._left, key=str))
+        return Report(
+            self._scope, self._tenant.name, results, code, left=sorted(self._left, key=str)
+        )
 
     def _feeding_given_archive(self) -> set[Path]:
         """Return the checkpoints of the folder that --archive names. It must have some."""
@@ -222,14 +224,16 @@ class _LedgerCheck:
             raise CheckpointError(f"{path} has had no successful poll. Run collect first.")
         carry_over(source, checkpoint)
         claim(checkpoint, self._tenant, source)
-        span = span_between(scope.since, scope.until, source.now())
+        span, omissions = scope.at_rsa(source.log, now := source.now())
         # These come first, since a running collector moves on while this copy does not.
         waiting = count_waiting(source, checkpoint, scope)
+        omissions += count_earlier(source, checkpoint, span)
         archive = self._archive_of(checkpoint)
         damages = check_archive(archive, log, checkpoint) if archive else []
         verification = Verification(source, checkpoint, span, deep=scope.deep)
         take_missing(verification.batches())
-        result = self._results[path] = verification.result(log, waiting)
+        result = self._results[path] = verification.result(log, now)
+        result.waiting, result.omissions = waiting, omissions
         if archive and damages:
             result.damages, result.damage_remedy = damages, remedy(archive, damages, path.parent)
         return result

@@ -4,12 +4,13 @@ from collections.abc import Sequence
 from dataclasses import dataclass, field
 from typing import Any, NamedTuple
 
+from ... import __version__
 from ...checkpoint.state import RouteMemory, Target
 from ...rsa.events import Event
 from ...text import printable
-from ...times import Span, format_duration, format_time
+from ...times import BEGINNING, Span, format_duration, format_time
 from ..archive.damage import Damage
-from .scope import Backlog, Scope
+from .scope import REASONS, Backlog, Omission, Scope
 
 LISTED = 5  # The report lists this many ranges or events of each kind.
 _HEADINGS = {"day": "day (UTC)", "at_rsa": "at RSA"}
@@ -26,13 +27,13 @@ class LedgerDay(NamedTuple):
     unexplained: int = 0  # RSA counts these events, but a full read does not get them.
 
 
-class DestinationDay(NamedTuple):
-    """One day of a comparison with a destination."""
+class StoreDay(NamedTuple):
+    """One day of a comparison with a store."""
 
     day: str
     at_rsa: int = 0
     missing: int = 0
-    repeated: int = 0  # The destination has this many surplus copies.
+    repeated: int = 0  # The store has this many surplus copies.
 
 
 @dataclass
@@ -40,11 +41,13 @@ class LogResult:
     """What comparing one log found, for one destination."""
 
     log: str
+    now: int  # the time from which an age in --since or --until was counted
     span: Span
-    days: Sequence[LedgerDay | DestinationDay]
-    total: LedgerDay | DestinationDay
+    days: Sequence[LedgerDay | StoreDay] = ()
+    total: LedgerDay | StoreDay = field(default=StoreDay("total"))
     compared: str = "ids"  # Or "counts".
     is_unreached: bool = False  # The checkpoint covers none of the range that was asked for.
+    omissions: Sequence[Omission] = ()
     gaps: Sequence[Span] = ()
     unexplained: int = 0
     waiting: Backlog = field(default_factory=Backlog)
@@ -57,7 +60,7 @@ class LogResult:
     not_in_index: int = 0  # --heal has sent these events again, and the index still lacks them.
     lost: Sequence[Span] = ()
     overcounted: Sequence[Span] = ()
-    # Only a comparison with a destination finds the rest.
+    # Only a comparison with a store finds the rest.
     newer_than_source: Backlog = field(default_factory=Backlog)
     first_missing: Sequence[Event] = ()
     without_id: int = 0  # RSA gave these events no id, so they cannot be compared.
@@ -85,10 +88,12 @@ class Extras(NamedTuple):
 @dataclass
 class Report:
     scope: Scope
+    tenant: str | None
     results: list[LogResult]
     failure: int = 0  # The exit code of a log that could not be compared, and has no result.
     extras: Extras | None = None
     left: Sequence[Target] = ()  # These destinations are out of use, and were not compared.
+    is_since_typed: bool = False  # Otherwise it is a default, or a variable for `collect`.
 
     @property
     def still_missing(self) -> int:
@@ -97,12 +102,22 @@ class Report:
     @property
     def is_complete(self) -> bool:
         is_in_doubt = any(result.is_in_doubt for result in self.results)
-        return not (self.still_missing or is_in_doubt or self.failure)
+        reasons = {each.reason for result in self.results for each in result.omissions}
+        harmless = {"future"} if self.is_since_typed else {"future", "purged", "before_start"}
+        return not (self.still_missing or is_in_doubt or reasons - harmless or self.failure)
 
     def as_json(self) -> dict[str, Any]:
         logs = list(map(_log_json, self.results))
         sums = "missing", "unexplained", "waiting", "excluded"
-        report = {name: sum(log[name] for log in logs) for name in sums}
+        now, bounds = self.results[0].now, {"from": self.scope.since, "to": self.scope.until}
+        report = {
+            "tenant": self.tenant,
+            "release": __version__,
+            "ran_at": format_time(now),
+            "asked": {name: bound and format_time(bound.at(now)) for name, bound in bounds.items()},
+            "verdict": "complete" if self.is_complete else "incomplete",
+            **{name: sum(log[name] for log in logs) for name in sums},
+        }
         if self.extras:
             report |= {"repeated": sum(log["repeated"] for log in logs), **self.extras._asdict()}
         return report | {
@@ -113,12 +128,16 @@ class Report:
             "logs": logs,
         }
 
-    def as_text(self, remedy: str = "") -> str:
-        """Return a table for each result, and then the verdict. `remedy` follows "N missing"."""
+    def as_text(self, remedy: str, rewind: str) -> str:
+        """Return a table for each result, and then the verdict.
+
+        `remedy` follows "N missing". `rewind` is that command, with the options for this tenant.
+        """
         has_several = bool(self.left) or len({r.log for r in self.results}) < len(self.results)
         lines: list[str] = []
         for result in self.results:
             lines += [*([""] if lines else []), *_log_lines(result, names_destination=has_several)]
+            lines += [self._omission_line(result.log, each, rewind) for each in result.omissions]
         if self.extras and (count := self.extras.records_without_id):
             lines.append(f"Not counted: {count} records that hold no event id.")
         if self.extras and (count := self.extras.not_at_rsa):
@@ -127,6 +146,16 @@ class Report:
             names = ", ".join(map(str, self.left))
             lines.append(f"Not compared, since the latest run did not deliver there: {names}.")
         return "\n".join(map(printable, lines + self._verdict(remedy)))
+
+    def _omission_line(self, log: str, omission: Omission, rewind: str) -> str:
+        span, reason, events = omission
+        line = f"Not compared: {span}. {REASONS[reason]}"
+        if reason != "before_start":
+            return line
+        held = f"holds {_events(events)} there, never collected" if events else "fails to count it"
+        to = "all" if self.scope.since in (None, BEGINNING) else format_time(span.start)
+        command = f"{rewind} --log {log} --to {to}"
+        return f"{line} RSA {held}. To send that range, and all after it again: `{command}`"
 
     def _verdict(self, remedy: str) -> list[str]:
         repairs = [result for result in self.results if result.is_repaired]
@@ -171,6 +200,10 @@ def _log_json(result: LogResult) -> dict[str, Any]:
         "damage": [damage.as_json() for damage in result.damages],
         **_backlog_json("waiting", result.waiting),
         "days": [day._asdict() for day in result.days],
+        "not_compared": [
+            {**span.as_json(), "reason": reason, "events": events}
+            for span, reason, events in result.omissions
+        ],
         "gaps": [span.as_json() for span in result.gaps],
     }
     if isinstance(result.total, LedgerDay):
@@ -215,7 +248,7 @@ def _log_lines(result: LogResult, *, names_destination: bool) -> list[str]:
     return lines + _backlog_lines(
         result.waiting,
         "Waiting for the collector",
-        "The collector is not keeping up. `userevents status` may say why.",
+        "The collector is not keeping up. `userevents status` may say why. --max-lag allows more.",
     )
 
 
@@ -237,12 +270,12 @@ def _table(result: LogResult) -> list[str]:
     return lines
 
 
-def _differs(day: LedgerDay | DestinationDay) -> bool:
+def _differs(day: LedgerDay | StoreDay) -> bool:
     others = day.unexplained if isinstance(day, LedgerDay) else day.repeated
     return bool(day.missing or others or _is_miscounted(day))
 
 
-def _is_miscounted(day: LedgerDay | DestinationDay) -> bool:
+def _is_miscounted(day: LedgerDay | StoreDay) -> bool:
     return isinstance(day, LedgerDay) and day.at_rsa != day.delivered + day.missing
 
 
@@ -270,8 +303,10 @@ def _problem_lines(result: LogResult) -> list[str]:
 def _backlog_lines(backlog: Backlog, title: str, if_overdue: str) -> list[str]:
     if backlog.since is None:
         return []
-    events = "1 event" if backlog.events == 1 else f"{backlog.events} events"
-    line = (
-        f"{title}: {events}, since {format_time(backlog.since)} ({format_duration(backlog.age)})."
-    )
+    since, age = format_time(backlog.since), format_duration(backlog.age)
+    line = f"{title}: {_events(backlog.events)}, since {since} ({age})."
     return [line, if_overdue] if backlog.is_overdue else [line]
+
+
+def _events(count: int) -> str:
+    return "1 event" if count == 1 else f"{count} events"

@@ -1,4 +1,4 @@
-"""`verify --against`: comparing RSA with a destination, and the two ways to repair it."""
+"""`verify --against`: comparing RSA with a store, and the two ways to repair it."""
 
 from collections.abc import Iterator
 from contextlib import AbstractContextManager, nullcontext
@@ -25,22 +25,19 @@ from ...rsa.source import Source
 from ...run.following import resume
 from ...run.identity import claim
 from ...run.runner import Runner
-from ...times import ALL_TIME, DAY, Moment, Span, format_time, span_between
+from ...times import ALL_TIME, DAY, Moment, Span, span_between
 from ..archive.damage import damage_in, remedy
 from ..archive.manifest import archived_from, logs_archived_in, place_of
 from ..index.scroll import Index
-from ..siem_files.id_finder import Place
 from ..siem_files.reader import Files
 from .checkpoints import feeding_archive, feeding_siem
 from .comparison import Comparison
-from .held_ids import HeldIds
-from .report import Extras, LogResult, Report
+from .matching import Matching, end_when_saved
+from .report import LogResult, Report
 from .scope import Backlog, Scope, count_backlog, count_waiting
 
-STRAYS_ASKED_FOR = 5000
 
-
-class DestinationCheck:
+class StoreCheck:
     """Compares the ids that RSA holds with those in an export, an archive or an index."""
 
     def __init__(
@@ -48,12 +45,12 @@ class DestinationCheck:
         session: Session,
         storage: Storage,
         scope: Scope,
-        destination: Files | Index,
+        store: Files | Index,
         output: Output,
     ) -> None:
         """A repair writes the missing events to `output`."""
-        self.archive = destination.archive if isinstance(destination, Files) else None
-        self._destination = destination
+        self.archive = store.archive if isinstance(store, Files) else None
+        self._store = store
         self._session = session
         self._scope = scope
         self._output = output
@@ -81,8 +78,8 @@ class DestinationCheck:
             )
         if scope.repair:
             self._refuse_another_output()
-        self._ids = HeldIds()
-        self._comparisons: dict[str, Comparison] = {}
+        self._matching = Matching(store, session.lifetime)
+        self._comparisons = self._matching.comparisons
 
     @property
     def has_checkpoints(self) -> bool:
@@ -90,22 +87,19 @@ class DestinationCheck:
 
     def run(self, progress: ProgressBar) -> Report:
         """Compare, and then resend or repair if asked."""
-        scope, destination = self._scope, self._destination
+        scope, tenant = self._scope, self._tenant.name
         code = self._compare(progress)
         if not code and scope.repair:
             code = self._repair()
         if code:
-            return Report(scope, [], code)
+            return Report(scope, tenant, [], code)
         results = [comparison.result for comparison in self._comparisons.values()]
         if self.archive and not scope.repair:
             for result in results:
                 self._note_damage(self.archive, result)
         if scope.resend:
             self._resend()
-        matched = sum(comparison.matched for comparison in self._comparisons.values())
-        warnings = destination.caveats.warnings if isinstance(destination, Files) else []
-        extras = Extras(len(self._ids) - matched, destination.without_id, warnings)
-        return Report(scope, results, extras=extras)
+        return Report(scope, tenant, results, extras=self._matching.extras())
 
     def _find_feeder(self, log: str) -> Destination | None:
         """Return the checkpoint whose events should have reached what is compared."""
@@ -150,38 +144,37 @@ class DestinationCheck:
         for source in sources:
             resume(source, self._state(source.log.name))
         now = sources[0].now()
-        spans = {source.log.name: self._choose_range(source, now) for source in sources}
-        starts, ends = zip(*spans.values(), strict=True)
-        self._read_destination(
-            Span(min(starts), now if self._scope.repair else max(ends)), progress
-        )
-        # An archive is the full record, whatever the pipeline beside it leaves out.
+        # An archive is the full copy, whatever the pipeline beside it leaves out.
         excluded_codes = () if self.archive else self._scope.exclude_code or ()
-        for name, span in spans.items():
-            until = self._adopts_until(name, span)
-            self._comparisons[name] = Comparison(name, span, self._ids, until, excluded_codes)
+        for source in sources:
+            result = self._choose_range(source, now)
+            self._matching.add(result, excluded_codes, self._adopts_until(result))
+        self._matching.read_store(progress, now if self._scope.repair else 0)
         runner = Runner(self._session, progress)
-        if not (code := runner.run(self._logs, partial(self._read_rsa, runner))):
-            self._match()
-        return code
+        if code := runner.run(self._logs, partial(self._read_rsa, runner)):
+            return code
+        self._matching.settle()
+        for log, comparison in self._comparisons.items():
+            with self._checkpoint(log) as checkpoint:
+                comparison.match(checkpoint.excluded if checkpoint and not self.archive else None)
+        self._matching.refuse_doubts("RSA", is_ours=bool(self.archive and self._feeders))
+        return 0
 
-    def _choose_range(self, source: Source, now: int) -> Span:
-        """Return the range that was asked for, or that the destination should hold by now."""
-        scope, saved_at = self._scope, self._destination.saved_at
-        progress = self._state(source.log.name).progress
-        since = scope.since or Moment(self._usual_start(source.log, now), relative=False)
-        start, end = span_between(since, scope.until, now)
-        if not scope.until:
-            end = now if saved_at is None else saved_at + source.time.skew
-            if end < start:
-                why = "" if saved_at is None else " That is when the file was saved."
-                raise UsageError(
-                    f"The range ends ({format_time(end)}) before it starts ({format_time(start)})."
-                    f"{why} Give --since and --until."
-                )
-            end = min(end, progress.reached) if progress.begun else end
-        oldest = now - source.log.retention
-        return Span(max(start, oldest), max(min(end, now), min(start, now), oldest))
+    def _choose_range(self, source: Source, now: int) -> LogResult:
+        """Begin a result with the range that was asked for, or that the store should hold."""
+        scope, log, saved_at = self._scope, source.log, self._store.saved_at
+        (start, end), omissions = scope.at_rsa(log, now)
+        state = self._state(log.name)
+        if not scope.since:
+            start = max(start, self._usual_start(log, now))
+        if saved_at is not None and not scope.until:
+            end = end_when_saved(Span(start, end), saved_at + source.time.skew)
+        span_between(Moment(start, relative=False), scope.until, now)  # It checks their order.
+        position = state.progress.reached if state.progress.begun and not scope.until else end
+        result = LogResult(log.name, now, Span(start, max(start, min(end, position))))
+        result.omissions, result.route = omissions, state.route
+        result.is_unreached = position < start
+        return result
 
     def _usual_start(self, log: Log, now: int) -> int:
         progress = self._state(log.name).progress
@@ -190,60 +183,11 @@ class DestinationCheck:
             starts.append(min(archived, now))
         return max(starts, default=now - DAY)
 
-    def _read_destination(self, span: Span, progress: ProgressBar) -> None:
-        if isinstance(self._destination, Files):
-            batches = self._destination.ids([log.name for log in self._logs], span)
-        else:
-            batches = self._destination.ids(*span)
-        count = 0
-        for found in batches:
-            self._session.lifetime.check()
-            self._ids.add(found)
-            progress.say(f"{(count := count + len(found)):,} ids")
-
     def _read_rsa(self, runner: Runner, source: Source) -> None:
         comparison = self._comparisons[source.log.name]
-        result, state = comparison.result, self._state(source.log.name)
-        result.route, position = state.route, state.progress
+        result = comparison.result
         result.waiting, result.newer_than_source = self._count_newer(source, comparison.span)
-        if position.begun and not self._scope.until:
-            result.is_unreached = position.reached < comparison.span.start
         runner.pump(source.log, comparison.read(source))
-
-    def _match(self) -> None:
-        """Find what is missing, and raise an error if the destination cannot prove that it is."""
-        destination, comparisons = self._destination, self._comparisons.values()
-        labels = {label for each in comparisons for label in each.labels}
-        at_rsa = (event.key for each in comparisons for event in each.at_rsa)
-        self._ids.settle(at_rsa, labels, list(self._comparisons))
-        if isinstance(destination, Index) and (strays := self._strays_not_found()):
-            # The index was searched by date, and these events show an impossible one.
-            self._ids.add((Place(), id_) for id_ in destination.holds(strays))
-            self._ids.settle((), labels, list(self._comparisons))
-        for name, comparison in self._comparisons.items():
-            with self._checkpoint(name) as checkpoint:
-                comparison.match(checkpoint.excluded if checkpoint and not self.archive else None)
-        if not any(each.missing.count for each in comparisons):
-            return
-        for comparison in comparisons:
-            comparison.refuse_rounded_ids()
-        if isinstance(destination, Index):
-            destination.refuse_if_partly_hidden()
-        else:
-            missing = (event.key for each in comparisons for event in each.missing)
-            destination.caveats.before_calling_missing(missing)
-        is_our_archive = self.archive and self._feeders
-        if len(self._ids) and not (is_our_archive or any(each.matched for each in comparisons)):
-            raise self._ids.none_matches()
-
-    def _strays_not_found(self) -> list[int]:
-        strays = (
-            event.key
-            for each in self._comparisons.values()
-            for event in each.at_rsa
-            if event.stray and not each.holds(event.key, event.label)
-        )
-        return list(islice(strays, STRAYS_ASKED_FOR))
 
     def _count_newer(self, source: Source, span: Span) -> tuple[Backlog, Backlog]:
         """Count the events that wait for the collector, and the others newer than an export."""
@@ -253,9 +197,9 @@ class DestinationCheck:
         if progress.begun and (scope.max_lag or not scope.until):
             with read_checkpoint(self._feeders[source.log.name].path) as checkpoint:
                 waiting = count_waiting(source, checkpoint, scope)
-        if self._destination.saved_at is not None and not scope.until:
+        if self._store.saved_at is not None and not scope.until:
             after = Span(span.end, progress.reached if progress.begun else source.now())
-            newer = count_backlog(source, after, scope.longest_wait)
+            newer = count_backlog(source, after, scope.longest_wait(span.end))
         return waiting, newer
 
     def _note_damage(self, archive: Path, result: LogResult) -> None:
@@ -275,7 +219,7 @@ class DestinationCheck:
                 submit(self._feeders[log.name].path, chain(known, missing))
 
     def _repair(self) -> int:
-        """Make the ledger say what the destination holds, and let the collector's core send."""
+        """Make the ledger say what the store holds, and let the collector's core send."""
         runner = Runner(self._session, self._output)
 
         def repair_log(source: Source) -> None:
@@ -291,16 +235,16 @@ class DestinationCheck:
 
         return runner.run(self._logs, repair_log)
 
-    def _adopts_until(self, log: str, span: Span) -> int:
-        """Return the time up to which the ledger must learn what the destination holds."""
+    def _adopts_until(self, result: LogResult) -> int:
+        """Return the time up to which the ledger must learn what the store holds."""
         if self._scope.repair:
             return ALL_TIME.end
-        origin = self._state(log).progress.origin
-        return min(origin, span.end) if self._scope.resend else ALL_TIME.start
+        origin = self._state(result.log).progress.origin
+        return min(origin, result.span.end) if self._scope.resend else ALL_TIME.start
 
 
 def _adopt(comparison: Comparison, checkpoint: Checkpoint, source: Source) -> None:
-    """Add the events that the destination holds to the ledger, and take the others out."""
+    """Add the events that the store holds to the ledger, and take the others out."""
     state, span = checkpoint.state, comparison.span
     for batch in comparison.held.for_ledger():
         checkpoint.ledger.add(fresh := checkpoint.ledger.unknown(batch))
