@@ -128,7 +128,7 @@ class Report:
             "logs": logs,
         }
 
-    def as_text(self, remedy: str, rewind: str) -> str:
+    def as_text(self, remedy: str = "", rewind: str = "userevents rewind") -> str:
         """Return a table for each result, and then the verdict.
 
         `remedy` follows "N missing". `rewind` is that command, with the options for this tenant.
