@@ -112,7 +112,9 @@ class Arguments:
                 break
             if word.startswith("-"):
                 self._parser.error(self._unknown_option(word.partition("=")[0]))
-        option = self._command.positional
+        option, trailing = self._command.positional, self._command.trailing
+        if trailing and len(words) == 2 and not getattr(self._typed, trailing.attribute):
+            setattr(self._typed, trailing.attribute, [words.pop()])
         if len(words) > bool(option):
             self._parser.error(
                 "there is an extra argument, which is not shown since it may be a secret. "

@@ -24,11 +24,12 @@ class CsvOutput(Output):
 
         self._stream = stream
         self._spreadsheet = Spreadsheet(log, shown=stream.is_terminal)
-        self._header = self._spreadsheet.header()
+
+    def begin(self, log: str) -> None:
+        self._stream.write(self._spreadsheet.header())
 
     def write(self, log: str, events: Sequence[Event]) -> None:
-        header, self._header = self._header, b""
-        self._stream.write(header + self._spreadsheet.rows(event.record for event in events))
+        self._stream.write(self._spreadsheet.rows(event.record for event in events))
 
 
 def run(arguments: Arguments, lifetime: Lifetime) -> int:

@@ -13,7 +13,7 @@ _GROUPS = {
     "which events": "log since until user code source-ip outcome from-archive exclude-* omit-*",
     "checkpoint": "checkpoint-dir tenant",
     "polling": "follow once interval time-limit metrics shipper take-back",
-    "output": "format line-limit arrival-time",
+    "output": "format line-limit arrival-*",
     "Forward": "forward* tag receiver-*",
     "archive": "archive* offline accept",
     "comparing with a store": "heal* against* id-field",

@@ -191,6 +191,7 @@ OUTPUT = (
         "rsa.{log}",
     ),
     switch("arrival-time", "give the shipper the time of sending, and not the event's own"),
+    switch("arrival-hour", "Forward: add the field arrival_hour, to keep Loki's streams in order"),
 )
 EXCLUDE_CODE = Option(
     "exclude-code", "CODE", "leave out these codes, as in 703,900-949", _code_ranges, repeats=True

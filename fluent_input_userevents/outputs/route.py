@@ -2,6 +2,8 @@
 
 import logging
 import math
+import os
+import re
 from pathlib import Path
 from typing import TYPE_CHECKING, NamedTuple
 
@@ -13,7 +15,7 @@ from . import Output
 from .address import Address
 
 if TYPE_CHECKING:
-    from .forward import Receiver
+    from .forward_connection import Receiver
     from .shipper_pipe import Shipper
 
 logger = logging.getLogger(__name__)
@@ -28,6 +30,7 @@ class Route(NamedTuple):
     line_limit: int | None = None
     tag: str = "rsa.{log}"
     arrival_time: bool = False
+    arrival_hour: bool = False
     forward: Address | None = None
     forward_tls: bool = False
     forward_ca_file: str | None = None
@@ -54,7 +57,7 @@ class Route(NamedTuple):
         """
         if not (self.archive and (self.forward or keeps_stdout)):
             return [self]
-        # The archive is the full record, so nothing is cut, excluded or omitted there.
+        # The archive is the full copy, so nothing is cut, excluded or omitted there.
         archive = Route(
             format=self.format,
             archive=self.archive,
@@ -75,14 +78,33 @@ class Route(NamedTuple):
             if self.exclude_code or self.omit_field:
                 raise UsageError(
                     f"--{'exclude-code' if self.exclude_code else 'omit-field'} does not apply to "
-                    "the archive, which is the full record, and this run has no other output. "
+                    "the archive, which is the full copy, and this run has no other output. "
                     "Add --forward, use an adapter, or leave the option out."
                 )
+        if self.archive and re.search("[\udc80-\udcff]", place := os.path.realpath(self.archive)):
+            raise UsageError(
+                f"The path of --archive is not UTF-8, so it cannot be stored: {place}. Rename that "
+                "folder. An archive is still recognised after a move."
+            )
         if self.archive_keep and not self.archive:
             raise UsageError("--archive-keep needs --archive DIR.")
         for name, value in self._asdict().items():
             if name.startswith("forward_") and value and not self.forward:
                 raise UsageError(f"--{name.replace('_', '-')} needs --forward HOST:PORT.")
+
+    def shaping(self) -> dict[str, str]:
+        """Return the options that shape the records, as they would be typed, or "" if not given."""
+        ends = sorted({(codes[0], codes[-1]) for codes in self.exclude_code or ()})
+        is_cut = self.line_limit and self.line_limit < LINE_LIMIT and not self.archive
+        options = {
+            "format": self.format,
+            "omit-field": ",".join(sorted({name.lower() for name in self.omit_field or ()})),
+            "exclude-code": ",".join(f"{a}-{b}" if a < b else str(a) for a, b in ends),
+            "line-limit": str(self.line_limit) if is_cut else "",
+        }
+        if self.forward:
+            options |= {"tag": self.tag, "arrival-time": "true" if self.arrival_time else ""}
+        return options
 
     def wants_tls(self) -> bool:
         files = self.forward_ca_file, self.forward_cert_file, self.forward_key_file
@@ -112,6 +134,7 @@ def open_output(
         from .shipper_pipe import for_shipper
 
         output = for_shipper(output, shipper, lifetime)
+    output.options = route.shaping()
     return filtered(output, route)
 
 
@@ -130,7 +153,8 @@ def _open(route: Route, lifetime: Lifetime, ascii_only: bool) -> Output:
         from .forward import ForwardOutput  # and msgpack, which stdout never needs
 
         receiver = receiver_of(route, route.forward)
-        return ForwardOutput(receiver, route.tag, convert, lifetime)
+        arrival = route.arrival_time, route.arrival_hour
+        return ForwardOutput(receiver, route.tag, convert, lifetime, route.line_limit, *arrival)
     from .lines import LineEncoder, LineOutput
     from .streams import open_stream
 
@@ -138,7 +162,9 @@ def _open(route: Route, lifetime: Lifetime, ascii_only: bool) -> Output:
         from ..tools.archive.output import ArchiveOutput
         from ..tools.archive.retention import Ages
 
-        encoder = LineEncoder(convert, route.line_limit)
+        if route.line_limit:
+            logger.info("--line-limit does not apply to the archive, which keeps events whole.")
+        encoder = LineEncoder(convert, None)
         ages = Ages(route.archive_compress_after, route.archive_keep)
         return ArchiveOutput(Path(route.archive), encoder, ages, route.tenant)
     stream = open_stream(1, lifetime)
@@ -150,7 +176,7 @@ def _open(route: Route, lifetime: Lifetime, ascii_only: bool) -> Output:
 
 def receiver_of(route: Route, address: Address) -> "Receiver":
     from ..net.tls import Trust
-    from .forward import Receiver, Secret
+    from .forward_connection import Receiver, Secret
 
     files = route.forward_ca_file, route.forward_cert_file, route.forward_key_file
     shared_key = Secret(route.forward_shared_key_file, SHARED_KEY_VARIABLE)

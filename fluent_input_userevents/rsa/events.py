@@ -56,6 +56,7 @@ class Event(msgspec.Struct, gc=False):
     claimed: int | None = None  # This is the date that a stray shows, if it is readable.
     twin: int = 0  # For a twin, this is a hash of its content.
     checksum: int = 0  # This is the CRC-32 of the record's JSON, once `encode_raw` has made that.
+    excluded: bool = False  # It was left out on purpose, and is recorded all the same.
 
     @property
     def record(self) -> Record:

@@ -93,12 +93,11 @@ def export_logs(session: Session, selection: Selection, output: Output) -> int:
     def export_log(source: Source) -> None:
         log, matches = source.log, matcher.test_for(source.log.name)
         with closing(read_range(source, selection.since, selection.until)) as batches:
+            output.begin(log.name)
             for batch in batches:
                 selected = list(filter(matches, batch)) if matches else batch
                 runner.write(log, selected)
                 written[log.name] += len(selected)
-        if not written[log.name]:
-            runner.write(log, [])  # A table without rows still needs its header.
 
     with session:
         code = runner.run(selection.log, export_log)

@@ -25,7 +25,7 @@ from ..disk import is_root, refuse_planted_links
 from ..errors import Error, OutputError, ServiceError, UsageError
 from ..net.proxies import proxy_for
 from ..net.server_clock import TOLERATED_SKEW
-from ..outputs.forward import Connection
+from ..outputs.forward_connection import Connection
 from ..outputs.route import Route, receiver_of
 from ..rsa.fetcher import FIRST_TIMEOUT
 from ..rsa.logs import Log

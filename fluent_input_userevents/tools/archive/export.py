@@ -34,7 +34,7 @@ def run_export(
         logs = chosen_logs(directory, arguments)
         readers = {log: EventReader(directory, LOGS[log], span) for log in logs}
         for log, reader in readers.items():
-            output.write(log, [])  # A table without rows still gets its header.
+            output.begin(log)
             is_wanted = matcher.test_for(log)
             for name, batch in reader.batches(is_wanted, lifetime.check, verbatim=verbatim):
                 output.write(log, batch)
