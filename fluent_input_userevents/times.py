@@ -20,7 +20,7 @@ _EPOCH = datetime(1970, 1, 1, tzinfo=timezone.utc)
 _MILLISECOND = timedelta(milliseconds=1)
 YEAR_9999 = 253_370_764_800_000
 _UNITS = {
-    # These are the longest year and month, so that a file kept for one is never deleted early.
+    # The longest year and month are used, so that a file kept for one is never deleted early.
     "y": 366 * DAY,
     "mo": 31 * DAY,
     "w": 7 * DAY,
@@ -91,6 +91,19 @@ def span_between(since: Moment | None, until: Moment | None, now: int) -> Span:
             "Make --since the earlier time."
         )
     return Span(start, end)
+
+
+def warn_if_empty(since: Moment | None, until: Moment | None) -> None:
+    """Warn of a range that ends where it starts. People write that to ask for one day."""
+    if not since or since != until:
+        return
+    remedy = "Make --since the earlier time."
+    if not since.relative and since.value % DAY == 0:
+        day, next_day = (format_time(since.value + days * DAY)[:10] for days in (0, 1))
+        remedy = (
+            f"A date means its midnight, so for that day write --since {day} --until {next_day}"
+        )
+    logger.warning("The range is empty, since it ends where it starts. %s", remedy)
 
 
 def epoch_ms(moment: datetime) -> int:

@@ -4,6 +4,7 @@ An argument wins over a variable in the environment, and that wins over one in t
 """
 
 import argparse
+import logging
 import os
 import re
 from collections.abc import Callable
@@ -12,14 +13,16 @@ from typing import Any, Literal, NamedTuple, NoReturn, TypeVar
 from .. import __version__
 from ..errors import UsageError
 from ..text import closest
-from ..times import warn_if_months_were_meant
+from ..times import warn_if_empty, warn_if_months_were_meant
 from .commands import COMMANDS, Command
 from .mistakes import problem_with, warn_of_misspelt_variables
 from .options import BIN_DIR, DIAGNOSTICS, ENV_FILE, SHARED, Choice, Option
 
+logger = logging.getLogger(__name__)
+
 # An empty argument cancels these, so that a command can use a service's variables without
-# sending events where the service does.
-_CANCELLABLE = "forward", "archive", "heal"
+# sending or filtering events as the service does.
+_CANCELLABLE = "forward", "archive", "heal", "exclude_code", "omit_field"
 
 Value = TypeVar("Value", bound=NamedTuple)
 Origin = Literal["argument", "environment", "env-file", "default"]
@@ -47,6 +50,7 @@ class Arguments:
             print(help_of(program, command), end="")
             self._parser.exit()
         self._from_file: dict[str, str] = {}
+        self._file_warnings: list[str] = []
         self._file_error: UsageError | None = None
         try:
             self._load_env_file()
@@ -60,12 +64,20 @@ class Arguments:
         if self._file_error:
             raise self._file_error
         self._read_leftovers()
+        for warning in self._file_warnings:
+            logger.warning("%s", warning)
         warn_of_misspelt_variables()
         for name in _CANCELLABLE:
             self._cancel(name)
         for option in self._command.options:
             if option.attribute not in self.settings:
                 self._read(option)
+        warn_if_empty(self.get("since"), self.get("until"))
+
+    def read_shared(self, *options: Option) -> None:
+        """Also read some of the options that every command accepts, and this one does not list."""
+        for option in options:
+            self._read(option)
 
     def get(self, name: str) -> Any:
         """Return an option's value, or None if this command has no such option."""
@@ -101,7 +113,7 @@ class Arguments:
             return
         from .env_file import read_variables
 
-        self._from_file = read_variables(path)
+        self._from_file = read_variables(path, self._file_warnings.append)
         os.environ.update(self._from_file)
 
     def _read_leftovers(self) -> None:
@@ -152,7 +164,7 @@ class Arguments:
             for variable in variables:
                 del os.environ[variable]
             for option in self._command.options:
-                if option.name == name and not typed[-1]:
+                if option.attribute == name and not typed[-1]:
                     self.settings[name] = Setting(option, None, "", "argument")
 
     def _read(self, option: Option) -> None:

@@ -6,7 +6,7 @@ fit: it cuts a value at " #" and expands "\\n", which neither systemd nor Docker
 
 import os
 import re
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 
 from ..errors import UsageError
 from ..text import read_text
@@ -31,17 +31,26 @@ _ASSIGNMENT = re.compile(
 )
 
 
-def read_variables(path: str) -> dict[str, str]:
+def read_variables(path: str, warn: Callable[[str], None]) -> dict[str, str]:
     """Return the file's variables, except those that the environment already sets."""
     if "=" in path and not os.path.exists(path):
         raise UsageError("--env-file takes the path of a file, and not the variables themselves.")
-    variables = dict(_assignments(read_text(path, "file of variables"), path))
+    variables: dict[str, str] = {}
+    lines: dict[str, int] = {}
+    for line, name, value in _assignments(read_text(path, "file of variables"), path):
+        # An empty value is the documented way to turn off an earlier one.
+        if value and variables.get(name) not in (None, "", value):
+            warn(
+                f"--env-file sets {name} on line {lines[name]} and on line {line}. As in systemd, "
+                "only the last counts. Keep one line, with commas between the items of a list."
+            )
+        variables[name], lines[name] = value, line
     overruled = {name.upper() for name, value in os.environ.items() if value}
     overruled |= {f"{secret}_FILE" for secret in SECRET_VARIABLES & overruled}
     return {name: value for name, value in variables.items() if name.upper() not in overruled}
 
 
-def _assignments(text: str, path: str) -> Iterator[tuple[str, str]]:
+def _assignments(text: str, path: str) -> Iterator[tuple[int, str, str]]:
     text = re.sub(r"\r+\n?", "\n", text).rstrip("\x1a\0") + "\n"
     position, line = 0, 1
     while position < len(text):
@@ -55,7 +64,7 @@ def _assignments(text: str, path: str) -> Iterator[tuple[str, str]]:
             if problem := _problem(match["name"], match["bare"] or ""):
                 raise UsageError(f"{path}, line {line}: {problem}")
             # systemd passes values on in UTF-8 whatever the locale, so this does too.
-            yield match["name"], os.fsdecode(_value(match).encode())
+            yield line, match["name"], os.fsdecode(_value(match).encode())
         position, line = match.end(), line + match[0].count("\n")
 
 

@@ -62,14 +62,22 @@ class _Format(Choice):
 
 
 def _names(text: str) -> frozenset[str]:
-    if not all(names := frozenset(map(fold, text.split("\n")))):
+    """Parse lists of names. A name may hold commas itself, so each list also counts whole."""
+    lists = text.split("\n")
+    if not all(each.replace(",", "").strip() for each in lists):
         raise UsageError("the name is empty.")
-    return names
+    return frozenset(map(fold, [*lists, *re.split("[,\n]", text)])) - {""}
 
 
-def _codes(text: str) -> frozenset[str]:
-    parse = _matching("[0-9]{1,9}", "Give an event code, such as 703.")
-    return frozenset(str(int(parse(code))) for code in text.replace(",", " ").split() or [text])
+def _networks(text: str) -> Any:
+    from ..net.ip_addresses import parse_networks
+
+    return parse_networks(text)
+
+
+class _Choices(Choice):
+    def __call__(self, text: str) -> Any:
+        return frozenset(map(super().__call__, text.replace(",", " ").split() or [text]))
 
 
 def _code_ranges(text: str) -> tuple[range, ...]:
@@ -116,7 +124,7 @@ class Option(NamedTuple):
     parse: Callable[[str], Any] = str
     default: str | None = None
     repeats: bool = False  # If so, its parser gets the values on separate lines.
-    # This is False where the variable may be set for another command, and would change this one.
+    # False where the variable may be set for another command, and would change this one.
     reads_variable: bool = True
 
     @property
@@ -264,15 +272,21 @@ FROM_ARCHIVE = Option(
 )
 EXPORT = (
     FROM_ARCHIVE,
-    Option("user", "NAME", "only this user's events; repeat it for several", _names, repeats=True),
+    Option("user", "NAME", "only events of these users, or done to them", _names, repeats=True),
     Option(
-        "code", "CODE", "only events with this code; repeat it for several", _codes, repeats=True
+        "source-ip",
+        "ADDRESS",
+        "only events from these addresses or networks, as in 203.0.113.0/24",
+        _networks,
+        repeats=True,
     ),
+    Option("code", "CODE", "only these codes, as in 703,900-949", _code_ranges, repeats=True),
     Option(
         "outcome",
         "OUTCOME",
-        "only events with this outcome: success, failure or unknown",
-        Choice("success", "failure", "unknown"),
+        "only events with these outcomes: success, failure or unknown",
+        _Choices("success", "failure", "unknown"),
+        repeats=True,
     ),
     FORMAT._replace(help="raw, ecs, ocsf, cef or csv", parse=Choice(*TIME_KEYS, "csv")),
     *(option for option in OUTPUT if option != FORMAT),

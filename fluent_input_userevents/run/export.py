@@ -1,6 +1,7 @@
 """Exports a range of events from RSA, without keeping a checkpoint."""
 
 import logging
+import re
 from collections.abc import Callable, Iterator
 from contextlib import closing
 from typing import NamedTuple
@@ -13,6 +14,7 @@ from ..collector.delivery import Batches
 from ..collector.position import start_at
 from ..collector.reconciler import Reconciler
 from ..errors import ServiceError
+from ..net.ip_addresses import Network, has_address_in
 from ..outputs import Output
 from ..rsa.events import Event, Record
 from ..rsa.logs import Log
@@ -24,6 +26,9 @@ from .runner import Runner
 
 logger = logging.getLogger(__name__)
 
+_ADMIN_USER_FIELDS = "adminUserName", "userId", "targetObject1Name", "targetObject2Name"
+_WORDS_OF_MESSAGES = "admin", "user", "system"  # as in "System locked admin NAME account"
+
 
 class Selection(NamedTuple):
     """The options that say which events to export."""
@@ -32,9 +37,16 @@ class Selection(NamedTuple):
     since: Moment
     until: Moment
     user: frozenset[str] | None = None  # normalised by `fold`
-    code: frozenset[str] | None = None
-    outcome: str | None = None
+    source_ip: tuple[Network, ...] | None = None
+    code: tuple[range, ...] | None = None
+    outcome: frozenset[str] | None = None
     exclude_code: tuple[range, ...] | None = None
+
+    @property
+    def filters(self) -> list[str]:
+        """The options that were given to narrow the events, as flags."""
+        given = [name for name in self._field_defaults if getattr(self, name)]
+        return [f"--{name.replace('_', '-')}" for name in given]
 
 
 class Matcher:
@@ -47,18 +59,19 @@ class Matcher:
     def test_for(self, log: str) -> Callable[[Event], bool] | None:
         """Return the test for a log's events, or None if all of them are wanted."""
         wanted = self._selection
-        if not (wanted.user or wanted.code or wanted.outcome or wanted.exclude_code):
+        if not wanted.filters:
             return None
         from ..formats.facts import outcome_of
         from ..outputs.filtering import has_code_in
 
         def matches(event: Event) -> bool:
-            user = event.record.get("userId") or event.record.get("adminUserName")
+            address = event.record.get("sourceIPAddress")
             is_match = (
-                (not wanted.user or (user is not None and fold(str(user)) in wanted.user))
-                and (not wanted.code or event.code in wanted.code)
+                (not wanted.user or _concerns(event.record, log, wanted.user))
+                and (not wanted.source_ip or has_address_in(str(address), wanted.source_ip))
+                and (not wanted.code or has_code_in(event, wanted.code))
                 and not (wanted.exclude_code and has_code_in(event, wanted.exclude_code))
-                and (not wanted.outcome or outcome_of(event.record, log) == wanted.outcome)
+                and (not wanted.outcome or outcome_of(event.record, log) in wanted.outcome)
             )
             self._rejected[log] += not is_match
             return is_match
@@ -67,14 +80,26 @@ class Matcher:
 
     def explain_empty_export(self) -> None:
         if read := sum(self._rejected.values()):
-            names = "user", "code", "outcome", "exclude_code"
-            given = [
-                f"--{name.replace('_', '-')}" for name in names if getattr(self._selection, name)
-            ]
             events = f"{read:,} event{'s' * (read != 1)}"
-            logger.info("Read %s, and none matched %s.", events, " with ".join(given))
+            logger.info(
+                "Read %s, and none matched %s.", events, " with ".join(self._selection.filters)
+            )
         else:
             logger.info("Read 0 events, so none matched. For a longer range, use --since.")
+
+
+def _concerns(record: Record, log: str, users: frozenset[str]) -> bool:
+    """Say whether an event is one of these users' own or, in the admin log, was done to one."""
+    fields = _ADMIN_USER_FIELDS if log == "admin" else ("userId", "adminUserName")
+    if any(fold(str(record[name])) in users for name in fields if record.get(name) is not None):
+        return True
+    # RSA has been seen to leave the targets empty, and to name the user only in the message.
+    message = fold(str(record.get("message") or "")) if log == "admin" else ""
+    return any(
+        re.search(rf"(?<![\w.@+-])(?<!\w'){re.escape(user)}(?![\w@+-]|\.\w)", message)
+        for user in users
+        if user in message and user not in _WORDS_OF_MESSAGES
+    )
 
 
 def read_range(source: Source, since: Moment, until: Moment) -> Batches:
