@@ -31,7 +31,6 @@ transforms:
 sinks:
   output:
     # Replace this sink with yours, and keep its buffer. Sinks retry without limit by default.
-    # If yours batches, the collector waits for each batch, so set batch.timeout_secs to 0.02.
     type: console
     encoding:
       codec: json

@@ -1,16 +1,19 @@
 # Needs Vector 0.31 or later.
+# Any local program can send events to 127.0.0.1:27160. To prevent that, require a client
+# certificate with the Forward TLS options: see docs/vector.md.
 #
 # Give this file to Vector beside your own:
 #   vector --config YOURS --config /PATH/TO/THIS/FILE
-# Add the component to the inputs of each of your sinks that should get these events:
+# Before you start it, add the component to the inputs of each sink that should get these events:
 #   inputs: [..., rsa_events]
+# VECTOR DROPS EVENTS THAT REACH NO SINK, and they count as delivered.
+# To get them back while RSA still has them, run this:
+#   userevents rewind --to 40d --checkpoint-dir /var/lib/userevents
 # An input of "*" would also take this file's other components, and so each event twice.
 # To lose nothing, each such sink needs:
 #   acknowledgements.enabled: true  (An event then counts as delivered once the sink has sent it.)
 #   buffer.type: memory             (The default. Vector 0.57 can lose events from a disk buffer.)
 #   buffer.when_full: block         (The default. The other choice drops.)
-#   batch.timeout_secs: 0.02        (If it batches. The collector waits for each batch.)
-# For a sink that must hold a batch for minutes, generate this file with --archive DIR.
 
 sources:
   userevents:
@@ -45,6 +48,8 @@ sources:
       - "/var/lib/userevents"
       - "--forward"
       - "127.0.0.1:27160"
+      - "--tag"
+      - "rsa.{log}"
     decoding:
       codec: json
     # The collector's diagnostics, which have a sink of their own below.

@@ -1,4 +1,6 @@
 # Needs Vector 0.31 or later.
+# Any local program can send events to 127.0.0.1:27160. To prevent that, require a client
+# certificate with the Forward TLS options: see docs/vector.md.
 #
 # THIS FILE USES UP EVENTS. Its only output is the screen, and what it shows counts as delivered,
 # so an output that you add later does not get it. To look first, generate it with --trial.
@@ -38,6 +40,8 @@ sources:
       - "/var/lib/userevents"
       - "--forward"
       - "127.0.0.1:27160"
+      - "--tag"
+      - "rsa.{log}"
     decoding:
       codec: json
     # The collector's diagnostics, which have a sink of their own below.
@@ -54,7 +58,6 @@ transforms:
 sinks:
   output:
     # Replace this sink with yours, and keep its buffer. Sinks retry without limit by default.
-    # If yours batches, the collector waits for each batch, so set batch.timeout_secs to 0.02.
     type: console
     encoding:
       codec: json

@@ -5,34 +5,37 @@ and the sink's acknowledgement goes all the way back to the collector or to the 
 """
 
 import os
-import zlib
 from textwrap import indent
 
 from ...errors import UsageError
-from ...outputs.address import Address
 from . import vector_sinks as sinks
+from .header import _how_to_get_events_back as how_to_get_events_back
 from .header import header
-from .plan import DEFAULT_TAG, LONGEST_ARCHIVED_LINE, Listener, Plan, archive_glob
-from .vector_sinks import quoted
+from .plan import LONGEST_ARCHIVED_LINE, Listener, Plan, archive_glob
+from .vector_sinks import own_id, quoted
 
 Components = dict[str, str]  # The settings of each source, transform or sink, by its name.
 
-# These are below the ephemeral ports, so no outgoing connection takes one by chance.
-_OWN_PORTS = range(25_000, 30_000)
 _HOW_TO_INCLUDE = """\
 Give this file to Vector beside your own:
   vector --config YOURS --config /PATH/TO/THIS/FILE
-Add the component to the inputs of each of your sinks that should get these events:
-  inputs: [..., rsa_events]
+Before you start it, add the component to the inputs of each sink that should get these events:
+  inputs: [..., {name}_events]
+VECTOR DROPS EVENTS THAT REACH NO SINK, and they count as delivered.
+{remedy}
 An input of "*" would also take this file's other components, and so each event twice.
 To lose nothing, each such sink needs:
   acknowledgements.enabled: true  (An event then counts as delivered once the sink has sent it.)
   buffer.type: memory             (The default. Vector 0.57 can lose events from a disk buffer.)
   buffer.when_full: block         (The default. The other choice drops.)
 """
-_PROMPT_SINK = """\
-  batch.timeout_secs: 0.02        (If it batches. The collector waits for each batch.)
-For a sink that must hold a batch for minutes, generate this file with --archive DIR.
+_OWN_SOURCE = """\
+A `fluent` source that you already have will do in place of this file, if it listens on TCP and
+its sinks have those settings.
+"""
+_OPEN_PORT = """\
+Any local program can send events to {address}. To prevent that, require a client
+certificate with the Forward TLS options: see docs/vector.md.
 """
 _FRAGMENT_SOURCE = """\
 # Your global settings must not change where an event's fields are.
@@ -43,21 +46,22 @@ acknowledgements:
 """
 _PROBES = """\
 # The sink notices a closed connection only when it next writes, and drops what it was writing.
-# These probes make it notice first. Vector warns that they could be lost, which is their job.
+# The probes make it notice first. Vector warns that they could be lost, which is their job.
 type: demo_logs
 format: shuffle
 lines: [probe]
 interval: 0.1
 """
-_NO_EVENTS = "type: filter\ninputs: [rsa_events]\ncondition: 'false'\n"
+_NO_HANDSHAKE = "Vector has no shared-key handshake. Use TLS with a client certificate."
 
 
 def for_exec(plan: Plan) -> str:
-    # The port depends on the checkpoint's path, so that two tenants on one machine differ.
-    port = _OWN_PORTS[zlib.crc32(bytes(plan.directory)) % len(_OWN_PORTS)]
-    address = str(Address("127.0.0.1", port))
-    tag = [] if plan.tag == DEFAULT_TAG else ["--tag", plan.tag]
-    command = [*plan.command("vector-exec-userevents"), "--forward", address, *tag]
+    listener = plan.adapter_listener
+    assert listener
+    # A key in a variable may be meant for another collector, and Vector need not get it.
+    if "--forward-shared-key-file" in plan.arguments or listener.user:
+        raise UsageError(_NO_HANDSHAKE)
+    command = [*plan.command("vector-exec-userevents"), *plan.forwarding()]
     words = "".join(f"  - {quoted(word)}\n" for word in command)
     collector = f"""\
 # A pipe gives no acknowledgement, so this sends its events to the source above.
@@ -86,7 +90,7 @@ encoding:
 acknowledgements:
   enabled: false
 """
-    sources = {"userevents": _forward_source(address), _name(plan, "collector"): collector}
+    sources = {own_id(plan): _forward_source(listener), _name(plan, "collector"): collector}
     return _file(plan, sources, {_name(plan, "diagnostics"): diagnostics})
 
 
@@ -102,28 +106,28 @@ max_line_bytes: {LONGEST_ARCHIVED_LINE}
 fingerprint:
   strategy: device_and_inode
 """
-    return _file(plan, {"userevents": source}, {})
+    if plan.is_trial:
+        source += "ignore_checkpoints: true\n"
+    return _file(plan, {own_id(plan): source}, {})
 
 
 def for_forward(plan: Plan, listener: Listener) -> str:
-    address = listener.address
-    if address.port is None:
+    if listener.address.port is None:
         raise UsageError("Vector never acknowledges on a Unix socket. Give --forward HOST:PORT.")
     if listener.shared_key_variable:
-        raise UsageError("Vector has no shared-key handshake. Use TLS with a client certificate.")
-    if address.host == "localhost":  # Vector takes an IP address, and not a name.
-        address = address._replace(host="127.0.0.1")
-    return _file(plan, {"userevents": _forward_source(str(address)) + _tls(listener)}, {})
+        raise UsageError(_NO_HANDSHAKE)
+    return _file(plan, {own_id(plan): _forward_source(listener)}, {})
 
 
 def _file(plan: Plan, sources: Components, more_sinks: Components) -> str:
-    transforms = {"rsa_events": _remap("userevents", _event_preparation(plan))}
+    events = f"{plan.name}_events"
+    transforms = {events: _remap(own_id(plan), _event_preparation(plan))}
     outputs: Components = {}
     if plan.destination or not plan.is_fragment:
-        inputs = ["rsa_events"]
+        inputs = [events]
         if lines := sinks.preparation(plan):
             inputs = [_name(plan, "for_the_sink")]
-            transforms[inputs[0]] = _remap("rsa_events", lines)
+            transforms[inputs[0]] = _remap(events, lines)
         if plan.destination and plan.destination.kind == "syslog":
             probes, empty = _name(plan, "probes"), _name(plan, "empty_probes")
             sources[probes] = _PROBES
@@ -131,17 +135,20 @@ def _file(plan: Plan, sources: Components, more_sinks: Components) -> str:
             inputs.append(empty)
         outputs[_name(plan, "output")] = sinks.sink(plan, inputs)
     if _has_old_buffer(plan):
-        transforms["no_events"] = _NO_EVENTS
+        transforms["no_events"] = f"type: filter\ninputs: [{events}]\ncondition: 'false'\n"
         outputs["output"] = sinks.draining_sink(plan, ["no_events"])
     if plan.is_fragment:
-        sources["userevents"] += _FRAGMENT_SOURCE
+        sources[own_id(plan)] += _FRAGMENT_SOURCE
     sections = {"sources": sources, "transforms": transforms, "sinks": outputs | more_sinks}
     return _head(plan) + "".join(_section(*each) for each in sections.items())
 
 
 def _head(plan: Plan) -> str:
-    how_to_include = _HOW_TO_INCLUDE + ("" if plan.archive else _PROMPT_SINK)
-    text = header(plan, "Needs Vector 0.31 or later.", how_to_include)
+    needs = "Needs Vector 0.31 or later.\n"
+    if plan.adapter_listener and not plan.adapter_listener.client_ca:
+        needs += _OPEN_PORT.format(address=plan.adapter_listener.address)
+    how_to_include = _HOW_TO_INCLUDE.format(name=plan.name, remedy=how_to_get_events_back(plan))
+    text = header(plan, needs, how_to_include + (_OWN_SOURCE if plan.listener else ""))
     if not plan.is_fragment:
         text += f"""
 # Must exist, and be writable by Vector.
@@ -161,36 +168,53 @@ def _section(title: str, components: Components) -> str:
 
 def _name(plan: Plan, component: str) -> str:
     """Return a name that neither the user's own components nor an old buffer's sink has."""
-    return f"userevents_{component}" if plan.is_fragment or _has_old_buffer(plan) else component
+    return f"{own_id(plan)}_{component}" if plan.is_fragment or _has_old_buffer(plan) else component
 
 
 def _has_old_buffer(plan: Plan) -> bool:
-    return not plan.is_fragment and os.path.exists(sinks.old_buffer(plan))
+    may_have = not (plan.is_fragment or plan.is_for_another_host)
+    return may_have and os.path.exists(sinks.old_buffer(plan))
 
 
-def _forward_source(address: str) -> str:
-    return f"type: fluent\naddress: {quoted(address)}\n"
+def _forward_source(listener: Listener) -> str:
+    address = listener.address
+    if address.host == "localhost":  # Vector takes an IP address, and not a name.
+        address = address._replace(host="127.0.0.1")
+    return f"type: fluent\naddress: {quoted(str(address))}\n" + _tls(listener)
 
 
 def _event_preparation(plan: Plan) -> list[str]:
-    """Return the program of `rsa_events`, which leaves the event and its time, for any sink."""
+    """Return the program of `NAME_events`, which leaves the event and its time, for any sink."""
     lines = []
     if plan.logs_with_own_index:
         lines += ["# Two logs may share an id, so each has its own indices."]
         lines += ['%index_suffix = ""']
     for log in plan.logs_with_own_index:
-        in_file = f"match(string!(.file), r'/{log}-[^/]*$')"
-        condition = in_file if plan.archive else f'.tag == "{plan.tag_of(log)}"'
-        lines += [f'if {condition} {{ %index_suffix = "-{log}" }}']
+        lines += [f'if {_is_from(plan, log)} {{ %index_suffix = "-{log}" }}']
+    if plan.destination and plan.destination.kind == "loki":
+        lines += [f'%log = "{plan.logs[0] if len(plan.logs) == 1 else "events"}"']
+        for log in plan.logs if plan.separates_logs and len(plan.logs) > 1 else ():
+            lines += [f'if {_is_from(plan, log)} {{ %log = "{log}" }}']
     if plan.archive:
         lines += [". = object!(parse_json!(.message))"]
     elif plan.format != "raw":  # In raw, one of these could be RSA's own field.
         lines += ["# The source adds these.", "del(.host)", "del(.source_type)", "del(.tag)"]
-    lines += ["# The event's own time, not that of its arrival."]
-    lines += [f'.timestamp = parse_timestamp(."{plan.time_key}", "%+") ?? now()']
+    if not plan.arrival_time:
+        lines += ["# The event's own time, not that of its arrival."]
+        lines += [f'.timestamp = parse_timestamp(."{plan.time_key}", "%+") ?? now()']
+    elif plan.time_key == "timestamp":
+        lines += ["# The event's own time is left as text, so a sink uses the time of sending."]
+    else:
+        lines += ["# The time of arrival, not the event's own.", ".timestamp = now()"]
     if day := plan.own_indices_from:
         lines += [f"if .timestamp < t'{day}T00:00:00Z' {{ %index_suffix = \"\" }}"]
     return lines
+
+
+def _is_from(plan: Plan, log: str) -> str:
+    if plan.archive:
+        return f"match(string!(.file), r'/{log}-[^/]*$')"
+    return f'.tag == "{plan.tag_of(log)}"'
 
 
 def _remap(source: str, lines: list[str]) -> str:

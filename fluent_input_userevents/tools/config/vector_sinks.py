@@ -1,16 +1,13 @@
-"""Vector's sink for each destination."""
+"""Vector's sink for each store."""
 
 import json
 from pathlib import Path
 
 from .destination import LOAD_THE_TEMPLATE, SOURCETYPE, SYSLOG_HOST, SYSLOG_PROGRAM, Endpoint
-from .plan import Plan
+from .plan import DEFAULT_NAME, Plan
 
-# This goes in a block scalar, so that no character of the secret can be taken for YAML.
-_SECRET = "SECRET[userevents.value]"
 _CONSOLE = """\
 # Replace this sink with yours, and keep its buffer. Sinks retry without limit by default.
-# If yours batches, the collector waits for each batch, so set batch.timeout_secs to 0.02.
 type: console
 """
 _OLD_DISK_BUFFER = """\
@@ -37,7 +34,7 @@ request_retry_partial: false
 """
 _PROMPTLY = """\
 batch:
-  # The collector waits for each frame's receipt before it sends the next.
+  # The collector waits for each receipt, so a prompt one means fewer repeats after a kill.
   timeout_secs: 0.02
 """
 
@@ -49,16 +46,24 @@ def quoted(text: str) -> str:
     )
 
 
+def own_id(plan: Plan) -> str:
+    """Return the id of the tenant's source and secret backend. Its other ids begin with it."""
+    return "userevents" if plan.name == DEFAULT_NAME else f"{plan.name}_userevents"
+
+
 def preparation(plan: Plan) -> list[str]:
     """Return the program that adds what the sink relies on, if it relies on anything."""
     to = plan.destination
     if to is None:
         return []
+    time = "now()" if plan.arrival_time else ".timestamp"
     if to.kind == "syslog":
-        return _syslog_message(to)
+        return _syslog_message(to, time)
+    if to.kind == "loki":
+        return [".sink_log = %log"]
     why = "# A copy, because the sink removes the field that it uses."
     if to.kind == "splunk":
-        return [why, ".sink_key = .timestamp"]
+        return [why, f".sink_key = {time}"]
     return [
         *([".sink_index = %index_suffix"] if plan.logs_with_own_index else []),
         why,
@@ -77,10 +82,15 @@ def secrets(plan: Plan) -> str:
     return f"""
 # Reads {name} from Vector's environment. Since 0.57 it expands no variables.
 secret:
-  userevents:
+  {own_id(plan)}:
     type: exec
     command: [sh, -c, {quoted(script)}]
 """
+
+
+def _secret(plan: Plan) -> str:
+    """Return a reference to the secret. In a block scalar, none of it can be taken for YAML."""
+    return f"SECRET[{own_id(plan)}.value]"
 
 
 def sink(plan: Plan, inputs: list[str]) -> str:
@@ -113,7 +123,7 @@ def _settings(plan: Plan, added: list[str]) -> str:
     if to.is_index:
         text = _index(plan, to) + _encoding(plan, added, None)
     else:
-        text = _splunk(plan, to) + _encoding(plan, added, "json")
+        text = (_loki if to.kind == "loki" else _splunk)(plan, to) + _encoding(plan, added, "json")
     return text + _tls(to) + ("" if plan.archive else _PROMPTLY)
 
 
@@ -123,6 +133,8 @@ def _encoding(plan: Plan, added: list[str], codec: str | None) -> str:
         unwanted.append("timestamp")
     if plan.logs_with_own_index:
         unwanted.append("sink_index")
+    if plan.destination and plan.destination.kind == "loki":
+        unwanted.append("sink_log")
     text = f"  codec: {codec}\n" if codec else ""
     if unwanted:
         text += f"  except_fields: [{', '.join(unwanted)}]\n"
@@ -154,16 +166,31 @@ id_key: sink_key
 distribution:
   # Otherwise it may pause for an hour after an outage.
   retry_max_duration_secs: 30
-{_index_credentials(to)}"""
+{_credentials(plan, to)}"""
 
 
-def _index_credentials(to: Endpoint) -> str:
+def _credentials(plan: Plan, to: Endpoint) -> str:
+    secret = _secret(plan)
     if to.has_api_key:
-        return f"request:\n  headers:\n    Authorization: |-\n      ApiKey {_SECRET}\n"
+        return f"request:\n  headers:\n    Authorization: |-\n      ApiKey {secret}\n"
     if to.user:
         user = quoted(to.user)
-        return f"auth:\n  strategy: basic\n  user: {user}\n  password: |-\n    {_SECRET}\n"
+        return f"auth:\n  strategy: basic\n  user: {user}\n  password: |-\n    {secret}\n"
     return ""
+
+
+def _loki(plan: Plan, to: Endpoint) -> str:
+    tenant = f"tenant_id: {quoted(to.tenant_id)}\n" if to.tenant_id else ""
+    return f"""\
+type: loki
+endpoint: {quoted(to.origin + to.path)}
+labels:
+  job: userevents
+  name: {quoted(plan.name)}
+  # This gives the label `log`. Vector 0.57 refuses a template that begins with a field.
+  "*": '{{"log": "{{{{ sink_log }}}}"}}'
+remove_timestamp: false
+{tenant}{_credentials(plan, to)}"""
 
 
 def _splunk(plan: Plan, to: Endpoint) -> str:
@@ -176,7 +203,7 @@ request:
 type: splunk_hec_logs
 endpoint: {quoted(to.origin)}
 default_token: |-
-  {_SECRET}
+  {_secret(plan)}
 sourcetype: "{SOURCETYPE}"
 timestamp_key: sink_key
 acknowledgements:
@@ -186,7 +213,7 @@ acknowledgements:
 """ + ("" if plan.archive else few_retries)
 
 
-def _syslog_message(to: Endpoint) -> list[str]:
+def _syslog_message(to: Endpoint, moment: str) -> list[str]:
     if to.is_secure:
         why = "RFC 5425: the byte count, then the header of RFC 5424."
         time, names = "%FT%T%.3fZ", f"{SYSLOG_HOST} {SYSLOG_PROGRAM} - - -"
@@ -197,7 +224,7 @@ def _syslog_message(to: Endpoint) -> list[str]:
         start, frame = "<14>", 'line + "\\n"'
     return [
         f"# {why}",
-        f'header = "{start}" + format_timestamp!(.timestamp, "{time}") + " {names} "',
+        f'header = "{start}" + format_timestamp!({moment}, "{time}") + " {names} "',
         "line = header + (string(.message) ?? encode_json(.))",
         f".message = {frame}",
     ]
