@@ -4,6 +4,7 @@ import json
 import re
 import shlex
 import sys
+from pathlib import Path
 
 from ...auth.credentials import Access
 from ...checkpoint.storage import Storage
@@ -19,14 +20,22 @@ from ...rsa.session import Session
 from ..archive import command as archive_command
 from ..index.scroll import Index
 from ..siem_files.reader import Files
+from .archive_check import compare_archive
 from .ledger_check import compare_ledgers
 from .report import Report
 from .scope import Scope
 from .store_check import StoreCheck
 
+FROM_ARCHIVE = (
+    "To send the archive's events, run `userevents export --from-archive DIR` with --since, "
+    "--until and --forward."
+)
+
 
 def run(arguments: Arguments, lifetime: Lifetime) -> int:
-    if arguments.get("offline") or arguments.get("accept"):
+    if arguments.get("from_archive"):
+        _check_from_archive(arguments)
+    elif arguments.get("offline") or arguments.get("accept"):
         return archive_command.run(arguments, lifetime)
     if not (arguments.get("deep") or arguments.get("against")):
         arguments.ignore_variables("since", "until")  # They are usually set for `collect`.
@@ -49,6 +58,21 @@ def run(arguments: Arguments, lifetime: Lifetime) -> int:
         else:
             show(text)
     return report.failure or (0 if report.is_complete else INCOMPLETE)
+
+
+def _check_from_archive(arguments: Arguments) -> None:
+    if not arguments.get("against") or arguments.get("offline") or arguments.get("accept"):
+        raise UsageError(
+            "--from-archive compares an archive with the SOURCE of --against, so give that. To "
+            "check the archive by itself, give --archive DIR --offline instead."
+        )
+    if arguments.get("resend") or arguments.get("repair"):
+        raise UsageError(
+            f"--resend and --repair fetch events from RSA, and not from an archive. {FROM_ARCHIVE}"
+        )
+    # The file is the service's, and its --since only says where collecting began.
+    if arguments.settings["since"].origin == "env-file":
+        arguments.ignore_variables("since")
 
 
 def _compare_with_ledger(
@@ -75,6 +99,10 @@ def _compare_with_store(
         store = Index(source, id_field, credentials, access.ca_file, lifetime)
     else:
         store = Files(source, id_field)
+    progress = ProgressBar(Output(), clock, clock.now(), events_on_stdout=False)
+    if archive := arguments.get("from_archive"):
+        logs = archive_command.chosen_logs(Path(archive), arguments)
+        return compare_archive(Path(archive), logs, store, scope, progress, lifetime), FROM_ARCHIVE
     output = Output()
     if scope.repair:  # Of an archive and a receiver, only the one that was compared is repaired.
         routes = arguments.read(Route).each()
@@ -82,7 +110,6 @@ def _compare_with_store(
         output = watched_output(routes[-1 if is_archive else 0], lifetime)
     with Session(access, lifetime) as session:
         check = StoreCheck(session, arguments.read(Storage), scope, store, output)
-        progress = ProgressBar(Output(), clock, clock.now(), events_on_stdout=False)
         report = check.run(progress)
     if not check.archive:
         return report, "--resend has the collector send them; --repair, this command."

@@ -10,12 +10,11 @@ import msgspec
 from ...checkpoint.files import scratch_checkpoint
 from ...checkpoint.ledger import Ledger
 from ...collector.delivery import Batches
-from ...collector.position import start_at
-from ...collector.reconciler import Reconciler
 from ...errors import CheckpointError
 from ...outputs.filtering import has_code_in
 from ...rsa.events import Event
 from ...rsa.source import Source
+from ...run.export import read_span
 from ...times import ALL_TIME, DAY, Span, format_time
 from ..siem_files.event_ids import EXACT_UP_TO, IdSet, RoundedIds, parse_id, roundings
 from ..siem_files.id_finder import label_of
@@ -109,16 +108,15 @@ class Comparison:
     def read(self, source: Source) -> Batches:
         """Read RSA's events. Each batch is yielded, for a progress bar."""
         with scratch_checkpoint() as scratch:
-            start_at(scratch.state, source.log, self.span.start, source.now())
-            reconciler = Reconciler(source, scratch)
-            for batch in reconciler.read(Span(scratch.state.progress.origin, self.span.end)):
+            for batch in read_span(source, scratch, self.span, source.now()):
                 self.add(batch)
                 yield batch
             self.result.gaps = [gap.span for gap in scratch.gaps.overlapping(self.span)]
             differences = scratch.differences.overlapping(self.span)
             self.result.unexplained = sum(max(each.unserved, 0) for each in differences)
             if self._keeps_held_until > self.span.end:  # The store may hold later events.
-                for batch in reconciler.read(Span(self.span.end, source.now())):
+                later = Span(self.span.end, ALL_TIME.end)
+                for batch in read_span(source, scratch, later, source.now()):
                     self._later.add([RsaEvent.of(each, self._excluded_codes) for each in batch])
                     yield batch
 

@@ -224,7 +224,7 @@ class _LedgerCheck:
             raise CheckpointError(f"{path} has had no successful poll. Run collect first.")
         carry_over(source, checkpoint)
         claim(checkpoint, self._tenant, source)
-        span, omissions = scope.at_rsa(source.log, now := source.now())
+        span, omissions = scope.narrow(source.log, now := source.now())
         # These come first, since a running collector moves on while this copy does not.
         waiting = count_waiting(source, checkpoint, scope)
         omissions += count_earlier(source, checkpoint, span)

@@ -1,6 +1,6 @@
 """What `verify` found, at any depth: the table, the JSON and the verdict."""
 
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, field
 from typing import Any, NamedTuple
 
@@ -10,10 +10,9 @@ from ...rsa.events import Event
 from ...text import printable
 from ...times import BEGINNING, Span, format_duration, format_time
 from ..archive.damage import Damage
-from .scope import REASONS, Backlog, Omission, Scope
+from .scope import Backlog, Omission, Scope, count_of
 
 LISTED = 5  # The report lists this many ranges or events of each kind.
-_HEADINGS = {"day": "day (UTC)", "at_rsa": "at RSA"}
 _WIDTHS = {"day": 10, "at_rsa": 10, "delivered": 10, "missing": 8, "repeated": 9}
 
 
@@ -94,6 +93,7 @@ class Report:
     extras: Extras | None = None
     left: Sequence[Target] = ()  # These destinations are out of use, and were not compared.
     is_since_typed: bool = False  # Otherwise it is a default, or a variable for `collect`.
+    reference: str = "RSA"  # or "the archive", with --from-archive
 
     @property
     def still_missing(self) -> int:
@@ -103,7 +103,7 @@ class Report:
     def is_complete(self) -> bool:
         is_in_doubt = any(result.is_in_doubt for result in self.results)
         reasons = {each.reason for result in self.results for each in result.omissions}
-        harmless = {"future"} if self.is_since_typed else {"future", "purged", "before_start"}
+        harmless = {"future"} if self.is_since_typed else {"future", "purged", "before-start"}
         return not (self.still_missing or is_in_doubt or reasons - harmless or self.failure)
 
     def as_json(self) -> dict[str, Any]:
@@ -134,28 +134,29 @@ class Report:
         `remedy` follows "N missing". `rewind` is that command, with the options for this tenant.
         """
         has_several = bool(self.left) or len({r.log for r in self.results}) < len(self.results)
+        heading = "at RSA" if self.reference == "RSA" else "archived"
         lines: list[str] = []
         for result in self.results:
-            lines += [*([""] if lines else []), *_log_lines(result, names_destination=has_several)]
-            lines += [self._omission_line(result.log, each, rewind) for each in result.omissions]
+            lines += [*([""] if lines else []), *_log_lines(result, heading, has_several)]
+            lines += self._omission_lines(result, rewind)
         if self.extras and (count := self.extras.records_without_id):
             lines.append(f"Not counted: {count} records that hold no event id.")
         if self.extras and (count := self.extras.not_at_rsa):
-            lines.append(f"Not counted: {count} ids that RSA does not hold in this range.")
+            lines.append(
+                f"Not counted: {count} ids that {self.reference} does not hold in this range."
+            )
         if self.left:
             names = ", ".join(map(str, self.left))
             lines.append(f"Not compared, since the latest run did not deliver there: {names}.")
         return "\n".join(map(printable, lines + self._verdict(remedy)))
 
-    def _omission_line(self, log: str, omission: Omission, rewind: str) -> str:
-        span, reason, events = omission
-        line = f"Not compared: {span}. {REASONS[reason]}"
-        if reason != "before_start":
-            return line
-        held = f"holds {_events(events)} there, never collected" if events else "fails to count it"
-        to = "all" if self.scope.since in (None, BEGINNING) else format_time(span.start)
-        command = f"{rewind} --log {log} --to {to}"
-        return f"{line} RSA {held}. To send that range, and all after it again: `{command}`"
+    def _omission_lines(self, result: LogResult, rewind: str) -> Iterator[str]:
+        for span, reason, why, _ in result.omissions:
+            yield f"Not compared, {span}: {why}"
+            if reason == "before-start" and not self.extras:
+                to = "all" if self.scope.since in (None, BEGINNING) else format_time(span.start)
+                command = f"{rewind} --log {result.log} --to {to}"
+                yield f"To send them, and all later events again: `{command}`"
 
     def _verdict(self, remedy: str) -> list[str]:
         repairs = [result for result in self.results if result.is_repaired]
@@ -179,10 +180,11 @@ class Report:
 
     def _proof(self) -> str:
         but = ", but for those excluded" if any(each.excluded for each in self.results) else ""
+        every_event = f"Complete: every event that {self.reference} holds in this range"
         if self.extras:
-            return f"Complete: every event that RSA holds in this range has arrived{but}."
+            return f"{every_event} has arrived{but}."
         if self.scope.deep:
-            return f"Complete: every event that RSA holds in this range was delivered{but}."
+            return f"{every_event} was delivered{but}."
         return "Complete: RSA counts no more than was delivered. --deep compares every id."
 
 
@@ -202,7 +204,7 @@ def _log_json(result: LogResult) -> dict[str, Any]:
         "days": [day._asdict() for day in result.days],
         "not_compared": [
             {**span.as_json(), "reason": reason, "events": events}
-            for span, reason, events in result.omissions
+            for span, reason, _, events in result.omissions
         ],
         "gaps": [span.as_json() for span in result.gaps],
     }
@@ -226,14 +228,14 @@ def _backlog_json(name: str, backlog: Backlog) -> dict[str, object]:
     return {name: backlog.events, f"{name}_since": since}
 
 
-def _log_lines(result: LogResult, *, names_destination: bool) -> list[str]:
+def _log_lines(result: LogResult, heading: str, names_destination: bool) -> list[str]:
     target, joined = result.route.feeds, result.route.joined
     name = f"{result.log} log to {target}" if names_destination and target else f"{result.log} log"
     if result.is_unreached:
         lines = [f"{name}: nothing was compared. The checkpoint covers none of this range."]
     else:
         title = f"{name}, {result.span}, by {result.compared}"
-        lines = [title, *_table(result), *_problem_lines(result)]
+        lines = [title, *_table(result, heading), *_problem_lines(result)]
     if joined is not None and joined > result.span.start:
         lines.append(
             f"This destination's events start at {format_time(joined)}. Earlier ones were "
@@ -252,7 +254,7 @@ def _log_lines(result: LogResult, *, names_destination: bool) -> list[str]:
     )
 
 
-def _table(result: LogResult) -> list[str]:
+def _table(result: LogResult, heading: str) -> list[str]:
     """Return a row for each day that differs, and one for all days together."""
     columns = [name for name in result.total._fields if name in _WIDTHS]
 
@@ -263,7 +265,7 @@ def _table(result: LogResult) -> list[str]:
         )
 
     days = [*filter(_differs, result.days), result.total]
-    lines = [line({name: _HEADINGS.get(name, name) for name in columns})]
+    lines = [line({name: name for name in columns} | {"day": "day (UTC)", "at_rsa": heading})]
     lines += [line(day._asdict()) + (" *" if _is_miscounted(day) else "") for day in days]
     if any(map(_is_miscounted, days)):
         lines.append("* RSA's count differs from the events that it serves.")
@@ -304,9 +306,5 @@ def _backlog_lines(backlog: Backlog, title: str, if_overdue: str) -> list[str]:
     if backlog.since is None:
         return []
     since, age = format_time(backlog.since), format_duration(backlog.age)
-    line = f"{title}: {_events(backlog.events)}, since {since} ({age})."
+    line = f"{title}: {count_of(backlog.events)}, since {since} ({age})."
     return [line, if_overdue] if backlog.is_overdue else [line]
-
-
-def _events(count: int) -> str:
-    return "1 event" if count == 1 else f"{count} events"

@@ -18,24 +18,17 @@ from ...times import BEGINNING, DAY, MINUTE, SECOND, Moment, Span, span_between
 
 USUAL_MAX_LAG = 2 * DAY  # A weekend's outage shows on Monday, with weeks left to fix it.
 
-# Why a part of the range was not compared. The keys are values in the JSON report.
-REASONS = {
-    "purged": "RSA has purged it. An archive can take its place: --against with --from-archive.",
-    "future": "That is in the future.",
-    "before_start": "The checkpoint starts after it.",
-    "before_archive": "The archive starts after it.",
-    "after_archive": "The archive ends before it.",
-    "lost": "RSA purged it before it was archived.",
-    "moved": "The archive's days were moved elsewhere. Copy them back to compare them.",
-    "damaged": "The archive's files are damaged or gone, so it may lack events.",
-}
+PURGED = "RSA has purged that range. With --against, --from-archive can take RSA's place."
+FUTURE = "that range is in the future."
+EARLIER = "the checkpoint starts after that range."
 
 
 class Omission(NamedTuple):
     """A part of the range that was not compared."""
 
     span: Span
-    reason: str
+    reason: str  # a word for the JSON report
+    why: str = ""  # a sentence that follows a colon
     events: int | None = None  # that RSA holds there and were never collected, if it can say
 
 
@@ -52,35 +45,31 @@ class Scope(NamedTuple):
     archive: str | None = None
     exclude_code: tuple[range, ...] | None = None
 
-    def narrow(
-        self, log: Log, held: Span, now: int, before: str, after: str
-    ) -> tuple[Span, list[Omission]]:
-        """Return the part of the range that RSA or an archive holds, and the parts cut off.
-
-        `before` and `after` are the reasons for those. Raise an error if nothing is left.
-        """
+    def narrow(self, log: Log, now: int) -> tuple[Span, list[Omission]]:
+        """Return the part of the range that RSA holds, and the parts that were cut off."""
         start, end = span_between(self.since, self.until, now)
-        if end <= held.start or start > held.end:
-            raise UsageError(
-                f"No verdict on the {log.name} log: none of this range can be compared. "
-                f"{REASONS[after if start > held.end else before]} Give a range within {held}."
-            )
+        held = Span(now - log.retention, now)
+        if start == end:
+            raise no_verdict(log.name, "that range is empty.", held)
+        if end <= held.start or start > now:
+            raise no_verdict(log.name, FUTURE if start > now else PURGED, held)
         omissions = []
-        slack = MINUTE if before == "purged" else 0  # A script computes times by its own clock.
-        if self.since not in (None, BEGINNING) and start < held.start - slack:
-            omissions.append(Omission(Span(start, held.start), before))
-        if self.until and end > held.end + slack:
-            omissions.append(Omission(Span(held.end, end), after))
-        return Span(max(start, held.start), min(end, held.end)), omissions
-
-    def at_rsa(self, log: Log, now: int) -> tuple[Span, list[Omission]]:
-        return self.narrow(log, Span(now - log.retention, now), now, "purged", "future")
+        # A minute is allowed at each end, since a script computes its times by another clock.
+        if self.since not in (None, BEGINNING) and start < held.start - MINUTE:
+            omissions.append(Omission(Span(start, held.start), "purged", PURGED))
+        if self.until and end > now + MINUTE:
+            omissions.append(Omission(Span(now, end), "future", FUTURE))
+        return Span(max(start, held.start), min(end, now)), omissions
 
     def longest_wait(self, now: int) -> float:
         """Return how long an event may wait. One in a range that has ended must have arrived."""
         if self.max_lag:
             return self.max_lag * SECOND
         return 0 if self.until and self.until.at(now) < now else USUAL_MAX_LAG
+
+
+def no_verdict(log: str, why: str, held: Span) -> UsageError:
+    return UsageError(f"No verdict on the {log} log: {why} What can be compared is {held}.")
 
 
 class Backlog(NamedTuple):
@@ -106,8 +95,13 @@ def count_earlier(source: Source, checkpoint: Checkpoint, asked: Span) -> list[O
     try:
         events = sum(count for *_, count in _undelivered(source, span, checkpoint.ledger))
     except RangeFailed:
-        return [Omission(span, "before_start")]
-    return [Omission(span, "before_start", events)] if events else []
+        return [Omission(span, "before-start", f"{EARLIER} RSA fails to count its events.")]
+    why = f"{EARLIER} RSA holds {count_of(events)} there, never collected."
+    return [Omission(span, "before-start", why, events)] if events else []
+
+
+def count_of(events: int) -> str:
+    return "1 event" if events == 1 else f"{events} events"
 
 
 def count_backlog(

@@ -163,7 +163,7 @@ class StoreCheck:
     def _choose_range(self, source: Source, now: int) -> LogResult:
         """Begin a result with the range that was asked for, or that the store should hold."""
         scope, log, saved_at = self._scope, source.log, self._store.saved_at
-        (start, end), omissions = scope.at_rsa(log, now)
+        (start, end), omissions = scope.narrow(log, now)
         state = self._state(log.name)
         if not scope.since:
             start = max(start, self._usual_start(log, now))

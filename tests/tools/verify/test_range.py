@@ -37,7 +37,7 @@ def test_a_typed_start_before_the_checkpoints_fails_until_the_rewind(world, veri
     earlier = world.spread(200, over=5 * DAY, ago=2 * DAY)
     world.collect()
     run = partial(verify, *depth, "--since", since)
-    assert omitted(run("--json", code=1)) == [("before_start", 200)]
+    assert omitted(run("--json", code=1)) == [("before-start", 200)]
     result = run(code=1)
     assert "200 events" in result.text and "Complete" not in result.text
     world.run(*suggested(result))
@@ -67,7 +67,7 @@ def test_earlier_events_that_rsa_fails_to_count_fail_only_if_asked_for(world, ve
     world.add([world.now - 5 * DAY])
     world.tenant.bad_rows.add(world.tenant.logs["user"].entries[0][1])
     world.collect()
-    assert omitted(verify("--json")) == [("before_start", None)]
+    assert omitted(verify("--json")) == [("before-start", None)]
     assert "fails to count" in verify("--since", "6d", code=1).text
 
 
@@ -80,18 +80,19 @@ def test_a_purged_range_has_no_verdict_and_a_partly_purged_one_is_not_proved(wor
         assert "No verdict" in result.err and "purged" in result.err and not result.out
     text = verify(*depth, "--since", "50d", "--until", "20d", code=1).text
     purged = " to ".join(format_time(world.now - days * DAY) for days in (50, 40))
-    assert f"Not compared: {purged}. RSA has purged" in text and "Complete" not in text
+    assert f"Not compared, {purged}: RSA has purged" in text and "Complete" not in text
     for since in ("all", "40d", format_time(world.now - 40 * DAY - MINUTE // 2)):
         assert omitted(verify(*depth, "--since", since, "--json")) == []
 
 
 @pytest.mark.parametrize("depth", DEPTHS, ids=str)
-def test_the_future_is_named_and_is_no_failure(world, verify, depth):
+def test_the_future_is_no_failure_but_an_empty_range_has_no_verdict(world, verify, depth):
     world.spread(5, over=HOUR)
     world.collect()
     since, until = (format_time(world.now + days * DAY) for days in (1, 2))
     assert omitted(verify(*depth, "--until", until, "--json")) == [("future", None)]
     assert "future" in verify(*depth, "--since", since, "--until", until, code=2).err
+    assert "No verdict" in verify(*depth, "--since", "1h", "--until", "1h", code=2).err
 
 
 @pytest.mark.parametrize("depth", LEDGER, ids=str)
