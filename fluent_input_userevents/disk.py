@@ -140,15 +140,16 @@ def lock(descriptor: int, *, wait: bool = False) -> None:
         fcntl.flock(descriptor, fcntl.LOCK_EX | (0 if wait else fcntl.LOCK_NB))
 
 
-def is_locked(path: Path) -> bool:
-    try:
-        descriptor = os.open(path, os.O_RDONLY)
-    except OSError:
-        return False
+def try_lock(descriptor: int) -> bool:
+    """Return False if another process has the lock. Raise OSError if the file system has none."""
     try:
         lock(descriptor)
-    except OSError:
-        return True
-    finally:
-        os.close(descriptor)
+    except (BlockingIOError, PermissionError):  # Windows raises the second.
+        return False
+    return True
+
+
+def is_locked(path: Path) -> bool:
+    with suppress(OSError), open(path, "rb") as file:
+        return not try_lock(file.fileno())
     return False

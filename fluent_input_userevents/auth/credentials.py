@@ -51,8 +51,8 @@ def read_key_file(path: str | None) -> KeyFile:
     return parse_key_file(read_text(path, "key file"), path)
 
 
-def load_credentials(access: Access) -> Credentials:
-    file = read_key_file(access.key_file)
+def load_credentials(access: Access, key: KeyFile | None = None) -> Credentials:
+    file = key or read_key_file(access.key_file)
     client_id, issuer, url, key_id = access.client_id, access.issuer, access.url, access.key_id
     if file.access_id:
         return Credentials(file, file.access_id, urls.api_url(url or file.url))

@@ -4,7 +4,7 @@ import math
 import os
 import sqlite3
 import time
-from collections.abc import Callable, Iterable, Sequence
+from collections.abc import Iterable, Sequence
 from pathlib import Path
 
 import msgspec
@@ -44,7 +44,7 @@ class FileGuard:
             pass
         raise CheckpointError(
             f"The checkpoint {self._path} was removed or replaced while this collector ran. Put it "
-            "back, or start again with --since set to the last event that you hold. Keep the "
+            "back, or start again with --since all, which repeats events but skips none. Keep the "
             "--checkpoint-dir away from anything that cleans up temporary files."
         )
 
@@ -54,7 +54,7 @@ class FileGuard:
             return
         self._next_look = time.monotonic() + LOOK_EVERY
         self.check_present()
-        if self._has_tried and not self._is_nearly_full():
+        if self._has_tried and free_bytes(self._path) >= 2 * ROOM:
             return
         # It takes a real write, since free space does not show a quota or a file size limit.
         log, trial = Path(f"{self._path}-wal"), self._path.with_suffix(".room")
@@ -66,11 +66,13 @@ class FileGuard:
             trial.unlink(missing_ok=True)
         self._has_tried = True
 
-    def _is_nearly_full(self) -> bool:
-        if not hasattr(os, "statvfs"):
-            return False
-        disk = os.statvfs(self._path)
-        return disk.f_bavail * disk.f_frsize < 2 * ROOM
+
+def free_bytes(path: Path) -> float:
+    """Return the room on a path's disk, which is none if it can take no further file."""
+    if not hasattr(os, "statvfs"):
+        return math.inf
+    disk = os.statvfs(path)
+    return 0 if disk.f_files and not disk.f_favail else disk.f_bavail * disk.f_frsize
 
 
 class Checkpoint:
@@ -79,7 +81,6 @@ class Checkpoint:
         self.ledger = Ledger(db)
         # Events that were left out on purpose are in the ledger, and in this one too.
         self.excluded = Ledger(db, "excluded_")
-        self.is_excluded: Callable[[Event], bool] | None = None  # set by the output's filter
         self.differences = Ranges(db, "differences", Difference)
         self.gaps = Ranges(db, "gaps", Gap)
         self.resends = Ranges(db, "resends", Resend)
@@ -125,10 +126,7 @@ class Checkpoint:
         self.ledger.add(events)
         if tenant and not tenant.id and not events[0].oddity:
             tenant.learn(events[0].record)
-        if self.is_excluded and (left_out := list(filter(self.is_excluded, events))):
-            self.excluded.add(left_out)
-            counters.excluded += len(left_out)
-            events = [event for event in events if not self.is_excluded(event)]
+        events = self._note_excluded(events)
         self.healing.note_delivered(events)
         again = min(counters.owed, len(events))
         counters.owed -= again
@@ -137,8 +135,22 @@ class Checkpoint:
         position = progress.position if progress.begun else ALL_TIME.start
         counters.late += len([event for event in events[again:] if event.at <= position])
 
-    def rewind(self, to: int) -> int:
+    def adopt(self, events: Sequence[Event]) -> None:
+        """Note events that the destination got from elsewhere, or that were left out on purpose."""
+        self.ledger.add(fresh := self.ledger.unknown(events))
+        self.state.counters.delivered += len(self._note_excluded(fresh))
+
+    def _note_excluded(self, events: Sequence[Event]) -> Sequence[Event]:
+        """Add the events that were left out to their own ledger, and return the others."""
+        if not (left_out := [event for event in events if event.excluded]):
+            return events
+        self.excluded.add(left_out)
+        self.state.counters.excluded += len(left_out)
+        return [event for event in events if not event.excluded]
+
+    def rewind(self, to: int, *, repeats: bool = False) -> int:
         """Forget the deliveries after a time. Return how many there were."""
+        self.state.route.repeats = repeats
         after = Span(to, ALL_TIME.end)
         forgotten = self.ledger.forget(after)
         self.excluded.forget(after)
@@ -198,8 +210,14 @@ class Checkpoint:
         self.provisional.release(self.provisional.last(), math.inf)
         self.healing.reset()
         Archived(self.db).clear()
-        state.health, state.counters = Health(), Counters(owed=state.counters.owed)
-        state.route = RouteMemory(target, state.progress.position if state.progress.begun else None)
+        progress, earlier = state.progress, state.route.feeds
+        # If the last one never began, --since still counts from its first try.
+        state.health = Health(created=0 if progress.begun else state.health.created)
+        state.counters = Counters(owed=state.counters.owed)
+        state.route = RouteMemory(target)
+        if progress.begun:
+            state.route.joined = progress.position
+            state.route.joined_from = earlier.destination if earlier else ""
         self.save()
 
     def _read_state(self) -> State:

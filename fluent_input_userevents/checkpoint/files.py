@@ -5,12 +5,12 @@ import os
 import re
 import sqlite3
 import time
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 from contextlib import closing, contextmanager, suppress
 from pathlib import Path
 
 from .. import disk
-from ..disk import is_locked, lock, private, refuse_planted_links, sync_directory
+from ..disk import is_locked, private, refuse_planted_links, sync_directory, try_lock
 from ..errors import CheckpointError
 from . import schema
 from .checkpoint import Checkpoint, FileGuard
@@ -22,6 +22,11 @@ SUFFIX = ".sqlite"
 CHECKED_ON_OPENING = 1 << 20  # bytes; a larger file waits for the hourly sweep
 # Cached pages lie scattered among the replies' buffers, and keep several times their size in use.
 _SMALL_CACHE = "PRAGMA cache_size = -200"  # KiB
+_START_AGAIN = (
+    "run its collector with --since all, which repeats events but skips none. An archive needs "
+    "no --since, and repeats nothing."
+)
+_BUSY_OR_LOCKED = 5, 6  # SQLite's result codes
 
 
 class InUse(CheckpointError):
@@ -47,30 +52,28 @@ def checkpoint_path(directory: Path, name: str) -> Path:
     return directory / f"{name}{SUFFIX}"
 
 
-def checkpoint_paths(directory: Path, log: str) -> list[Path]:
-    """Return the log's checkpoint files: one for each destination."""
-    pattern = rf"{log}(-(archive|pipeline|stdout)(-[0-9]+)?)?{re.escape(SUFFIX)}"
-    try:
-        names = [name for name in os.listdir(directory) if re.fullmatch(pattern, name)]
-    except OSError:
-        return []
-    return [directory / name for name in sorted(names, key=lambda name: (len(name), name))]
+def log_of(path: Path) -> str:
+    return path.stem.partition("-")[0]
 
 
-@contextmanager
-def choosing(directory: Path) -> Iterator[None]:
-    """Keep other collectors from giving a file to a destination at the same moment."""
-    make_directory(directory)
-    with _explained(directory), open(directory / "destinations.lock", "ab", opener=private) as file:
-        lock(file.fileno(), wait=True)
-        yield
+def checkpoint_paths(
+    directory: Path, log: str, *, also: Iterable[str] = (), with_removed: bool = False
+) -> list[Path]:
+    """Return the log's checkpoint files, and those that `also` or a leftover lock file names."""
+    ending = "sqlite|lock" if with_removed else "sqlite"
+    pattern = rf"({log}(?:-(?:archive|pipeline|python|stdout)(?:-[0-9]+)?)?)\.(?:{ending})"
+    names = [*also]
+    with suppress(OSError):
+        names += os.listdir(directory)
+    stems = {match[1] for name in names if (match := re.fullmatch(pattern, name))}
+    return [checkpoint_path(directory, stem) for stem in sorted(stems, key=lambda s: (len(s), s))]
 
 
 @contextmanager
 def open_checkpoint(path: Path) -> Iterator[Checkpoint]:
     """Lock a checkpoint and open it for writing. Create the file if there is none."""
     make_directory(path.parent)
-    with _locked(path), _explained(path):
+    with explained(path), _locked(path):
         if not path.exists():
             with scratch_checkpoint() as empty:
                 write_copy(empty, path)
@@ -96,7 +99,7 @@ def open_checkpoint(path: Path) -> Iterator[Checkpoint]:
 @contextmanager
 def read_checkpoint(path: Path) -> Iterator[Checkpoint]:
     """Open a checkpoint for reading. This works beside a running collector."""
-    with _explained(path), closing(_connect_to_read(path)) as db:
+    with explained(path), closing(_connect_to_read(path)) as db:
         if schema.version_of(db) == FORMAT_VERSION:
             yield Checkpoint(db, path)
             return
@@ -114,8 +117,8 @@ def scratch_checkpoint(copy_of: Path | None = None) -> Iterator[Checkpoint]:
                 db.executescript(schema.NEW)
                 yield Checkpoint(db, Path())
                 return
-            with _explained(copy_of), closing(_connect_to_read(copy_of)) as original:
-                original.backup(db)
+            with explained(copy_of), closing(_connect_to_read(copy_of)) as original:
+                _copy(original, db)
                 schema.upgrade(db)
                 copy = Checkpoint(db, copy_of)
                 copy.check_integrity()
@@ -136,7 +139,8 @@ def make_directory(directory: Path) -> None:
 def _connect(path: Path, mode: str) -> sqlite3.Connection:
     if mode == "mode=rw":
         refuse_planted_links(path)
-    db = sqlite3.connect(f"{path.absolute().as_uri()}?{mode}", uri=True)
+    # A Python program may open its collector in one thread, and poll in another.
+    db = sqlite3.connect(f"{path.absolute().as_uri()}?{mode}", uri=True, check_same_thread=False)
     try:
         if db.execute("PRAGMA application_id").fetchone()[0] != APPLICATION_ID:
             raise sqlite3.DatabaseError("it is empty, or another program's file")
@@ -152,6 +156,8 @@ def _connect(path: Path, mode: str) -> sqlite3.Connection:
 
 
 def _connect_to_read(path: Path) -> sqlite3.Connection:
+    if not os.path.lexists(path):
+        raise CheckpointError(f"The checkpoint {path} is gone. Restore a backup, or {_START_AGAIN}")
     if os.access(path, os.W_OK) and os.access(path.parent, os.W_OK):
         mode = "mode=rw"  # This lets SQLite remove its side files afterwards.
     else:
@@ -162,7 +168,7 @@ def _connect_to_read(path: Path) -> sqlite3.Connection:
 
 
 def write_copy(checkpoint: Checkpoint, path: Path) -> None:
-    with _explained(path):
+    with explained(path):
         _write_file(checkpoint.db, path)
 
 
@@ -173,13 +179,21 @@ def _write_file(source: sqlite3.Connection, path: Path) -> None:
         Path(leftover).unlink(missing_ok=True)
     os.close(private(draft, os.O_WRONLY | os.O_CREAT))
     try:
-        with closing(sqlite3.connect(draft)) as db:
-            source.backup(db)
+        with closing(sqlite3.connect(draft, timeout=1)) as db:
+            _copy(source, db)
             db.execute("PRAGMA journal_mode = WAL")
         draft.replace(path)
     finally:
         draft.unlink(missing_ok=True)
     sync_directory(path.parent)
+
+
+def _copy(source: sqlite3.Connection, to: sqlite3.Connection) -> None:
+    def give_up_if_locked(status: int, *_: int) -> None:
+        if status in _BUSY_OR_LOCKED:  # Python would try again for ever, and obey no signal.
+            raise sqlite3.OperationalError("database is locked")
+
+    source.backup(to, progress=give_up_if_locked)
 
 
 def _migrate(db: sqlite3.Connection, path: Path) -> None:
@@ -199,14 +213,10 @@ def _migrate(db: sqlite3.Connection, path: Path) -> None:
 
 @contextmanager
 def _locked(path: Path) -> Iterator[None]:
-    try:
-        descriptor = private(path.with_suffix(".lock"), os.O_RDWR | os.O_CREAT)
-    except OSError as error:
-        raise unwritable(path, error.strerror) from None
+    descriptor = private(path.with_suffix(".lock"), os.O_RDWR | os.O_CREAT)
     try:
         for _ in range(5):  # A reader takes the lock for a moment, to see whether it is held.
-            with suppress(OSError):
-                lock(descriptor)
+            if try_lock(descriptor):
                 break
             time.sleep(0.02)
         else:
@@ -217,7 +227,7 @@ def _locked(path: Path) -> Iterator[None]:
 
 
 @contextmanager
-def _explained(path: Path) -> Iterator[None]:
+def explained(path: Path) -> Iterator[None]:
     try:
         yield
     except OSError as error:
@@ -232,13 +242,19 @@ def _explained(path: Path) -> Iterator[None]:
             raise unwritable(path, failure.strerror) from None
         raise CheckpointError(
             f"The checkpoint {path} is damaged: {error}. It was left as it is. Restore a backup, "
-            "or move it aside and run collect with --since set to the last event that you hold; "
-            "events after that time are sent again."
+            f"or move it aside and {_START_AGAIN}"
         ) from None
 
 
 def unwritable(path: Path, reason: str | None) -> CheckpointError:
+    if "lock" in str(reason).replace(str(path), "") or "not supported" in str(reason):
+        remedy = "Its file system refuses a lock, as SMB and NFS may, or another program holds one"
+    elif any(word in str(reason) for word in ("space", "full", "quota")):
+        remedy = "Its disk is full, so free some space"
+    else:
+        remedy = "Fix the permissions, or free some space on its disk"
+    # An empty directory elsewhere would start from --since, and skip events.
     return CheckpointError(
-        f"Cannot write the checkpoint at {path}: {reason}. Free some space, fix the "
-        "permissions, or choose another --checkpoint-dir."
+        f"Cannot write the checkpoint at {path}: {reason}. {remedy}. To use another local disk, "
+        "stop the collector and move the whole checkpoint directory there."
     )

@@ -27,6 +27,8 @@ class Forget(msgspec.Struct):
     after: int
     up_to: int | None = None  # with None, everything after is forgotten: a rewind
     ids: set[int] = set()
+    # An archive holds each event once, unless a shipper that tails it must get these again.
+    repeats: bool = False
 
 
 # The other kind of line has events that the destination got from elsewhere. They enter the ledger,
@@ -91,12 +93,13 @@ def _decode(text: bytes) -> Line:
 
 
 def _apply(lines: list[Line], checkpoint: Checkpoint) -> int:
-    ranges, rewinds = [], []
+    ranges, forgotten = [], 0
     for line in lines:
         if isinstance(line, list):
-            checkpoint.ledger.add(checkpoint.ledger.unknown(line))
+            checkpoint.adopt(line)
         elif line.up_to is None:
-            rewinds.append(line.after)
+            forgotten += checkpoint.rewind(line.after, repeats=line.repeats)
         else:
             ranges.append((Span(line.after, line.up_to), line.ids))
-    return checkpoint.forget(ranges) + sum(map(checkpoint.rewind, rewinds))
+            checkpoint.state.route.repeats = line.repeats
+    return forgotten + checkpoint.forget(ranges)

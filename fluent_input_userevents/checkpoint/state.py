@@ -6,12 +6,14 @@ import msgspec
 
 from ..errors import Error
 from ..net.pacing import Traffic
-from ..times import MINUTE, Span
+from ..text import printable
+from ..times import DAY, MINUTE, Span
 from .progress import Progress
 from .tenant import Tenant
 
 SHORTEST_OUTAGE = 15 * MINUTE  # without an error
 OUTAGES_KEPT = 3
+REMIND_AFTER = 7 * DAY
 SHORTEST_TERM, LONGEST_TERM = 2, 32  # polls
 
 
@@ -80,6 +82,7 @@ class Health(msgspec.Struct):
     traffic: Traffic = msgspec.field(default_factory=Traffic)
     pauses: list[int] = []  # the last two between good polls
     outages: list[Outage] = []  # the last few
+    notices: dict[str, int] = {}  # when each lasting notice was last given
 
     @property
     def failure(self) -> Failure | None:
@@ -91,6 +94,19 @@ class Health(msgspec.Struct):
     def longest_usual_pause(self) -> int:
         """The collector may run every few seconds or once a day, so this is learnt from it."""
         return max(3 * min(self.pauses, default=0), SHORTEST_OUTAGE)
+
+    def is_news(self, notice: str, now: int) -> bool:
+        """Say whether a lasting notice is due, and if it is, note that it has been given."""
+        self.notices = {k: at for k, at in self.notices.items() if abs(now - at) < REMIND_AFTER}
+        if notice in self.notices:
+            return False
+        self.notices[notice] = now
+        return True
+
+    def note_failure(self, error: Error, now: int) -> None:
+        self.last_error = Failure(now, printable(str(error)), error.exit_code)
+        if self.last_success:  # A clock that was fast must not make this look recovered.
+            self.last_success = min(self.last_success, now)
 
     def note_pause(self, pause: Span, failure: Failure | None) -> None:
         """Note the time between two good polls, and the error in between, if there was one."""
@@ -111,27 +127,26 @@ class Counters(msgspec.Struct):
 class Target(msgspec.Struct, frozen=True):
     """Where a run delivers to."""
 
-    kind: Literal["archive", "receiver", "shipper", "stdout", "terminal"]
+    kind: Literal["archive", "python", "receiver", "shipper", "stdout", "terminal"]
     place: str = ""  # an archive's folder or a receiver's address, if known
 
     @property
     def destination(self) -> str:
-        """The kind of destination: archive, pipeline or stdout."""
+        """The kind of destination: archive, pipeline, python or stdout."""
         shared = {"receiver": "pipeline", "shipper": "pipeline", "terminal": "stdout"}
         return shared.get(self.kind, self.kind)
-
-    def is_like(self, other: "Target") -> bool:
-        return self.kind == other.kind and self.place in ("", other.place)
 
     def __str__(self) -> str:
         names = {
             "archive": "the archive",
+            "python": "a Python program",
             "receiver": "the Forward receiver",
             "shipper": "a shipper",
             "stdout": "standard output",
             "terminal": "a terminal",
         }
-        return f"{names[self.kind]} {self.place}".strip()
+        at = " at" if self.kind == "shipper" else ""
+        return f"{names[self.kind]}{at} {self.place}" if self.place else names[self.kind]
 
 
 class RouteMemory(msgspec.Struct):
@@ -139,8 +154,10 @@ class RouteMemory(msgspec.Struct):
 
     feeds: Target | None = None
     joined: int | None = None  # the position at which it took over from another destination
+    joined_from: str = ""  # that one's kind
     started: int = 0  # by the host's clock
-    run: dict[str, str] = {}  # the file of each destination of that run, and its kind
+    options: dict[str, str] | None = None  # those that shape the records; not noted before 1.4
+    repeats: bool = False  # The latest request has even an archive write events a second time.
 
 
 class State(msgspec.Struct):

@@ -8,9 +8,10 @@ from pathlib import Path
 from typing import NamedTuple
 
 from ..auth.credentials import Access, load_credentials
-from ..errors import CheckpointError
+from ..errors import CheckpointError, UsageError
 from ..rsa.logs import LOGS, Log
 from .files import checkpoint_paths, read_checkpoint
+from .register import read_register
 from .tenant import Tenant, slug
 
 # Our systemd units keep checkpoints here, in directories that match these patterns. The last is
@@ -46,6 +47,17 @@ class Storage(NamedTuple):
         if access.has_key():
             return [self.existing_directory(self.tenant_of(access))]
         return _tenant_directories() or _unit_directories() or [default_root()]
+
+    def one_directory(self, access: Access) -> Path:
+        """Return the directory of one tenant, for a command that changes it and needs no key."""
+        directory, *others = self.known_directories(access)
+        if others:
+            raise UsageError(
+                "Several tenants have checkpoints. Choose with --key-file or --tenant."
+            )
+        if access.has_key():
+            refuse_other_tenants(directory, self.tenant_of(access))
+        return directory
 
 
 def kept_logs(directory: Path, chosen: list[Log] | None) -> list[Log]:
@@ -108,7 +120,9 @@ def _unit_directories() -> list[Path]:
 
 
 def logs_in(directory: Path) -> list[str]:
-    return [log for log in LOGS if checkpoint_paths(directory, log)]
+    """Return the logs that have a checkpoint, or should have one."""
+    expected = [name for name, entry in read_register(directory).items() if not entry.retired]
+    return [log for log in LOGS if checkpoint_paths(directory, log, also=expected)]
 
 
 def refuse_other_tenants(directory: Path, tenant: Tenant) -> None:

@@ -22,6 +22,19 @@ _SHIPPERS = (
     *("logstash", "syslog-ng", "filebeat", "splunk"),
 )
 _STORED = (*o.KEY, *o.CHECKPOINT, o.KEPT_LOG)
+_KINDS = "pipeline", "archive", "stdout", "python"
+# A service's variables name what it collects now, and not what is to be retired.
+_RETIRED_FOLDER = o.ARCHIVE[0]._replace(help="which archive, of several", reads_variable=False)
+_RETIRED_LOG = o.KEPT_LOG._replace(reads_variable=False)
+TRIAL_RUN = o.switch(
+    "trial", "for `config --trial`: start afresh, and keep no checkpoint"
+)._replace(reads_variable=False)
+
+
+def _parse_destination(text: str) -> str:
+    """A checkpoint file that cannot tell whose it is goes by its own name."""
+    return text if text.endswith(".sqlite") else o.Choice(*_KINDS)(text)
+
 
 COMMANDS = (
     Command(
@@ -49,7 +62,7 @@ COMMANDS = (
     Command(
         "collect",
         "deliver what is new since the checkpoint",
-        o.COLLECT,
+        (*o.COLLECT, TRIAL_RUN),
         (
             "userevents collect --key-file rsa.key --since all --follow --archive /var/log/rsa",
             "userevents collect --key-file rsa.key --log all --follow --forward 127.0.0.1:24224",
@@ -97,6 +110,19 @@ COMMANDS = (
         ),
         ("userevents rewind --key-file rsa.key --to 6h",),
         module="tools.rewind",
+    ),
+    Command(
+        "retire",
+        "stop watching a destination that is no longer meant to get events",
+        (_RETIRED_FOLDER, *o.KEY, *o.CHECKPOINT, _RETIRED_LOG, *o.DIAGNOSTICS),
+        (
+            "userevents retire pipeline",
+            "userevents retire archive --archive /var/log/old-rsa",
+            "userevents retire pipeline --log admin",
+        ),
+        module="tools.retire",
+        positional=Option("destination", "DESTINATION", ", ".join(_KINDS), _parse_destination),
+        trailing=_RETIRED_FOLDER,
     ),
     Command(
         "status",

@@ -32,6 +32,7 @@ def run_program(
     # Events hold no reference cycles, and searching them for some would slow a backlog down.
     gc.set_threshold(50_000)
     diagnostics.to_stderr(as_json=json_diagnostics)
+    arguments = None
     try:
         arguments = _read_arguments(program, command, words)
         lifetime = (ChildLifetime if adapter else Lifetime)(Clock(), arguments.get("time_limit"))
@@ -45,6 +46,10 @@ def run_program(
         return error.exit_code
     except Error as error:
         logger.error("%s", error)
+        if adapter or (arguments and command.name == "collect"):
+            from .failed_start import keep_for_status
+
+            keep_for_status(error, arguments, words, Clock().now(), is_adapter=adapter)
         return error.exit_code
     except KeyboardInterrupt:
         return INTERRUPTED
@@ -59,7 +64,8 @@ def run_program(
 def _read_arguments(program: str, command: Command, words: list[str]) -> Arguments:
     try:
         arguments = Arguments(program, command, words)
-        diagnostics.configure(arguments.read(diagnostics.Diagnostics))
+        if not arguments.get("bin_dir"):  # Its --log-file is on another host.
+            diagnostics.configure(arguments.read(diagnostics.Diagnostics))
         arguments.complete()
     except UsageError as error:
         if command.name != "check" or "--deep" not in words:

@@ -9,7 +9,7 @@ from ..checkpoint.checkpoint import Checkpoint
 from ..checkpoint.ranges import Difference, Gap, SecondReading
 from ..checkpoint.state import State
 from ..rsa.source import Source, Stalled
-from ..times import ALL_TIME, DAY, MINUTE, SECOND, Span, format_time
+from ..times import ALL_TIME, DAY, MINUTE, SECOND, Moment, Span, format_time
 from . import position
 from .delivery import Batches
 from .reading import Resume
@@ -24,11 +24,14 @@ SECOND_READING_BUDGET = 20  # The second reading is not urgent, so it takes less
 EARLY_RETRIES = 5  # This many polls retry a new gap or difference. After that, only sweeps do.
 DIFFERENCES_PER_SWEEP = 4
 LONGEST_OVERLAP, SHORTEST_OVERLAP = 4 * MINUTE, 30 * SECOND
-_RECENT_STEP = 2**12 * SECOND  # This is about an hour.
+_RECENT_STEP = 2**12 * SECOND  # about an hour
 
 
-def poll(source: Source, checkpoint: Checkpoint) -> Batches:
-    """Yield every event that RSA holds and the ledger lacks, as far as one poll looks for them."""
+def poll(source: Source, checkpoint: Checkpoint, until: Moment | None = None) -> Batches:
+    """Yield every event that RSA holds and the ledger lacks, as far as one poll looks for them.
+
+    The position does not move past `until`.
+    """
     state, steps = checkpoint.state, _Steps(source, checkpoint)
 
     with _noting_unfinished_work(source, state):
@@ -40,8 +43,9 @@ def poll(source: Source, checkpoint: Checkpoint) -> Batches:
             stall = error  # It is raised below, so that new events do not wait behind it.
         now = source.now()
         position.correct(state, source.log, now)
-        steps.plan_second_reading(now)
-        yield from steps.read_new(now)
+        end = min(until.at(now), now) if until else now
+        steps.plan_second_reading(now, end)
+        yield from steps.read_new(now, end)
         if stall:
             raise stall
     state.health.last_success = source.clock.now()
@@ -128,18 +132,18 @@ class _Steps:
                 span = wider
         yield from self._reconciler.compare_from(span, progress.recent, BUDGET)
 
-    def plan_second_reading(self, now: int) -> None:
+    def plan_second_reading(self, now: int, end: int) -> None:
         """Queue the ranges that have become a day old for their second reading."""
-        for aged in self._progress.take_aged(now):
+        for aged in self._progress.take_aged(min(now, end + DAY)):
             # A backlog has yet to be read for the first time, so its second reading waits a day.
             is_backlog = aged.end > self._progress.position
             due = now + DAY if is_backlog else now
             self._checkpoint.second_readings.add(SecondReading(aged, due))
 
-    def read_new(self, now: int) -> Batches:
-        """Read from a little before the position up to now."""
+    def read_new(self, now: int, end: int) -> Batches:
+        """Read from a little before the position up to `end`."""
         self._source.budget.renew()
-        span = Span(max(self._overlap_start(), now - self._source.log.retention), now)
+        span = Span(max(self._overlap_start(), now - self._source.log.retention), end)
         unfinished = self._service.unfinished_window
         resume = Resume(self._note_unfinished, unfinished.length if unfinished else LONGEST_WINDOW)
         yield from self._reconciler.read(span, trust_after=recent_start(now), resume=resume)

@@ -2,7 +2,6 @@
 
 import logging
 from collections.abc import Sequence
-from typing import TYPE_CHECKING
 
 import msgspec
 
@@ -11,10 +10,6 @@ from ..rsa.entries import AdminEntry, UserEntry
 from ..rsa.events import Event
 from ..text import closest
 from . import Output, Relay
-
-if TYPE_CHECKING:
-    from ..checkpoint.checkpoint import Checkpoint
-    from ..rsa.source import Source
 
 logger = logging.getLogger(__name__)
 
@@ -51,18 +46,13 @@ class Filter(Relay):
         self._codes = codes
         self._fields = {name.lower() for name in fields}
 
-    def attach(self, source: "Source", checkpoint: "Checkpoint") -> None:
-        checkpoint.is_excluded = self._is_excluded
-        super().attach(source, checkpoint)
-
     def write(self, log: str, events: Sequence[Event]) -> None:
         if self._codes:
-            events = [event for event in events if not self._is_excluded(event)]
+            for event in events:
+                event.excluded = has_code_in(event, self._codes)  # The ledger notes this too.
+            events = [event for event in events if not event.excluded]
         if events:
             super().write(log, list(map(self._omit, events)) if self._fields else events)
-
-    def _is_excluded(self, event: Event) -> bool:
-        return has_code_in(event, self._codes)
 
     def _omit(self, event: Event) -> Event:
         """Return a copy, because the ledger tells some events apart by their whole content."""

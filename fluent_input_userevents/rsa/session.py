@@ -5,6 +5,7 @@ import logging
 import os
 
 from ..auth.credentials import Access, Credentials, load_credentials
+from ..auth.keyfile import KeyFile
 from ..auth.signing import Signer
 from ..clock import Lifetime
 from ..disk import WatchedFiles
@@ -18,11 +19,12 @@ logger = logging.getLogger(__name__)
 
 
 class Session:
-    def __init__(self, access: Access, lifetime: Lifetime) -> None:
+    def __init__(self, access: Access, lifetime: Lifetime, key: KeyFile | None = None) -> None:
+        """`key` is one that was given as text, in place of a file."""
         self.lifetime = lifetime
         self._access = access
         self._key_file = WatchedFiles(access.key_file)
-        self.credentials = _usable_credentials(access)
+        self.credentials = _usable_credentials(access, key)
         self.transport = Transport(self.credentials.urls, access.ca_file, access.concurrency)
         self.throttle = Throttle(access.concurrency, lifetime.clock)
         self.workers = Workers(self.throttle)
@@ -55,7 +57,7 @@ class Session:
             logger.warning("Keeping the key in use. %s", error)
 
 
-def _usable_credentials(access: Access) -> Credentials:
-    credentials = load_credentials(access)
+def _usable_credentials(access: Access, key: KeyFile | None = None) -> Credentials:
+    credentials = load_credentials(access, key)
     Signer(credentials.file)  # This raises if the key is damaged.
     return credentials

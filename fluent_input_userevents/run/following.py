@@ -1,12 +1,11 @@
-"""Polling one log, once or for good, and keeping what went wrong where `status` finds it."""
+"""What lasts from poll to poll: RSA's clock and waits, and the loop that outlives an outage."""
 
 import logging
-import sqlite3
 from collections.abc import Callable
 from contextlib import suppress
 
 from ..checkpoint.checkpoint import Checkpoint
-from ..checkpoint.state import Failure, State
+from ..checkpoint.state import State
 from ..errors import (
     CheckpointError,
     CredentialsError,
@@ -16,12 +15,10 @@ from ..errors import (
     ServiceError,
     Stopped,
     UsageError,
-    unexpected,
 )
 from ..net.replies import LONGEST_WAIT
 from ..rsa.source import Source
-from ..text import printable
-from ..times import SECOND, Span
+from ..times import SECOND
 
 logger = logging.getLogger(__name__)
 
@@ -49,54 +46,18 @@ def resume(source: Source, state: State) -> None:
     source.session.throttle.pause(left, source.log.name)
 
 
-def poll_once(poll: Callable[[], None], source: Source, checkpoint: Checkpoint) -> None:
-    """Poll, trying a replaced key if RSA refuses this one. Store any failure for `status`."""
-    health = checkpoint.state.health
-    last_success, failure = health.last_success, health.failure
-    try:
-        try:
-            source.fetcher.use_current_key()
-            poll()
-        except CredentialsError:
-            source.session.reload_key()  # it may have been replaced, and the old one revoked
-            if not source.fetcher.use_current_key():
-                raise
-            poll()
-    except (CheckpointError, OSError, sqlite3.Error):  # The checkpoint cannot store these.
-        raise
-    except Stopped:
-        raise
-    except Error as error:
-        _keep(error, source, checkpoint)
-        raise
-    except Exception as error:
-        checkpoint.discard_unsaved()  # the bug may have left a change half made
-        _keep(unexpected(error), source, checkpoint)
-        raise
-    if last_success and health.last_success and health.last_success >= last_success:
-        health.note_pause(Span(last_success, health.last_success), failure)
-        checkpoint.save()
-
-
-def _keep(error: Error, source: Source, checkpoint: Checkpoint) -> None:
-    health, now = checkpoint.state.health, source.clock.now()
-    health.last_error = Failure(now, printable(str(error)), error.exit_code)
-    if health.last_success:  # A clock that was fast must not make this look recovered.
-        health.last_success = min(health.last_success, now)
-    checkpoint.save()
-
-
 def follow(
     poll: Callable[[], None],
     source: Source,
     interval: float,
-    refused: dict[str, bool],
+    is_failing: dict[str, bool],
     name: str,
-    meanwhile: Callable[[float], None] | None = None,
+    meanwhile: Callable[[float], None],
 ) -> None:
     """Poll until stopped, through any outage.
 
-    `refused` is shared by the jobs of a run, by name. A refused one tries on until all are.
+    `is_failing` says, for each job of the run by name, whether it has met more than an outage. Such
+    a job tries on until all have.
     `meanwhile` is told how many seconds of the pause it may use, which is 0 after a failure.
     """
     lifetime = source.lifetime
@@ -113,23 +74,22 @@ def follow(
                 elif not has_caught_up:
                     logger.info("%s: caught up. New events are fetched every %gs.", name, interval)
                 has_caught_up = True
-                failure, refused_since, refused[name] = None, None, False
+                failure, refused_since, is_failing[name] = None, None, False
             except Error as error:
                 failure, now = error, source.clock.monotonic()
                 if isinstance(error, CredentialsError) and source.fetcher.has_worked:
                     refused_since = now if refused_since is None else refused_since
                     pause = min(max(now - refused_since, 1), 60)  # doubles with each try
-                    refused[name] = now - refused_since > REFUSALS_TOLERATED_FOR
+                    is_failing[name] = now - refused_since > REFUSALS_TOLERATED_FOR
                 else:
-                    refused[name] = not _is_outage(error, source)
+                    is_failing[name] = not _is_outage(error, source)
                 is_ours = isinstance(error, OutputError | CheckpointError)
-                if refused[name] and (is_ours or all(refused.values())):
+                if is_failing[name] and (is_ours or all(is_failing.values())):
                     raise
                 logger.error("%s: %s", name, error)
-            if meanwhile:
-                started = source.clock.monotonic()
-                meanwhile(0 if failure else pause)
-                pause -= source.clock.monotonic() - started
+            started = source.clock.monotonic()
+            meanwhile(0 if failure else pause)
+            pause -= source.clock.monotonic() - started
             lifetime.sleep(max(pause, 0, source.fetcher.paused_for()), hangups)
             if lifetime.hangups > hangups:
                 hangups = lifetime.hangups

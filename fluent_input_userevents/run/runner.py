@@ -8,8 +8,7 @@ from functools import partial
 from pathlib import Path
 
 from ..checkpoint.checkpoint import Checkpoint
-from ..checkpoint.destinations import choose_checkpoints, note_run
-from ..checkpoint.files import open_checkpoint
+from ..checkpoint.files import explained
 from ..clock import Lifetime
 from ..collector.delivery import Batches
 from ..errors import Error, OutputError, ReaderLeft, ReceiverUnavailable, Stopped, unexpected
@@ -18,7 +17,9 @@ from ..rsa.events import Event
 from ..rsa.logs import Log
 from ..rsa.session import Session
 from ..rsa.source import Source
-from .following import carry_over
+from ..times import Moment
+from .choosing import choose_checkpoint
+from .log_collector import LogCollector
 
 logger = logging.getLogger(__name__)
 
@@ -34,7 +35,7 @@ class Runner:
     @property
     def may_fail_alone(self) -> bool:
         """Whether the other outputs go on if this one fails. A closed pipe ends the whole run."""
-        return bool(self._beside) and self.output.target.kind in ("archive", "receiver")
+        return bool(self._beside) and self.output.may_recover
 
     def name(self, log: Log) -> str:
         """Return what messages call this log's job."""
@@ -42,25 +43,26 @@ class Runner:
         return f"{log.name} log{where}"
 
     @contextmanager
-    def open_checkpoint(
-        self, directory: Path, source: Source, *, is_collector: bool = False
-    ) -> Iterator[Checkpoint]:
+    def open(self, directory: Path, source: Source, tenant: str | None) -> Iterator[LogCollector]:
         """Open the output's checkpoint, and bring it into line with what the output holds."""
-        log, output = source.log.name, self.output
-        paths = choose_checkpoints(directory, log, [output, *self._beside])
-        with open_checkpoint(paths[0]) as checkpoint:
-            if count := checkpoint.forget_unstored(source.clock.monotonic()):
-                message = "%s log: sending %d events again that the shipper may not have stored."
-                logger.info(message, log, count)
-            carry_over(source, checkpoint)
-            if self._beside and not checkpoint.state.health.created:
-                # --since counts from now, even if this output fails for days while others work.
-                checkpoint.state.health.created = source.clock.now()
-                checkpoint.save()
-            output.attach(source, checkpoint)
-            if is_collector:
-                note_run(checkpoint, log, output.target, paths, source.clock.now())
-            yield checkpoint
+        path = choose_checkpoint(directory, source, [self.output, *self._beside])
+        with LogCollector(source, path, tenant) as collector, explained(path):
+            with collector.reporting():
+                self.output.attach(source, collector.checkpoint)
+            yield collector
+
+    @contextmanager
+    def open_checkpoint(self, directory: Path, source: Source) -> Iterator[Checkpoint]:  # TEMPORARY
+        with self.open(directory, source, None) as collector:
+            yield collector.checkpoint
+
+    def deliver_new(self, collector: LogCollector, since: Moment) -> None:
+        """Pump one poll into the output."""
+        log, output = collector.source.log, self.output
+        with collector.reporting():
+            output.begin(log.name)
+            self.pump(log, collector.poll(since, screen=partial(output.screen, log.name)))
+            output.after_poll(log)
 
     def pump(self, log: Log, batches: Batches) -> None:
         with closing(batches):

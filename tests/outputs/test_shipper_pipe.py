@@ -5,7 +5,6 @@ import select
 import signal
 import subprocess
 import threading
-from types import SimpleNamespace
 
 import pytest
 from support.shippers import RealShipper
@@ -18,9 +17,6 @@ from fluent_input_userevents.formats import converter
 from fluent_input_userevents.outputs.lines import LineEncoder, LineOutput
 from fluent_input_userevents.outputs.shipper_pipe import STORED_AFTER, Shipper, ShipperPipe
 from fluent_input_userevents.outputs.streams import Stream
-from fluent_input_userevents.rsa.logs import LOGS
-from fluent_input_userevents.rsa.source import Source
-from fluent_input_userevents.run.collect import start_and_poll
 from fluent_input_userevents.times import DAY, HOUR, MINUTE, SECOND, parse_moment
 
 PROGRAMS = ["fluent-input-userevents", "vector-exec-userevents"]
@@ -131,12 +127,12 @@ def deliver(world, shipper, stream):
     """One poll on the virtual clock. Returns the output, as a kill would leave it."""
     lines = LineOutput(stream, LineEncoder(converter("raw"), None))
     output = ShipperPipe(lines, shipper, Lifetime(world.clock))
-    with world.session() as session, open_checkpoint(world.path) as checkpoint:
-        output.attach(SimpleNamespace(log=LOGS["user"]), checkpoint)
-        for batch in start_and_poll(Source(session, LOGS["user"]), checkpoint, parse_moment("24h")):
+    with world.collector() as collector:
+        output.attach(collector.source, collector.checkpoint)
+        for batch in collector.poll(parse_moment("24h")):
             output.write("user", batch)
-        output.write("user", [])
-        checkpoint.save()
+        output.begin("user")
+        collector.checkpoint.save()
     return output
 
 
@@ -182,9 +178,9 @@ def test_a_stall_makes_provisional_again_what_the_shippers_queues_may_hold(world
             raise TimeoutError
 
     stream.on_write = stall
-    with world.session() as session, open_checkpoint(world.path) as checkpoint:
-        output.attach(SimpleNamespace(log=LOGS["user"]), checkpoint)
-        for batch in start_and_poll(Source(session, LOGS["user"]), checkpoint, parse_moment("24h")):
+    with world.collector() as collector:
+        output.attach(collector.source, collector.checkpoint)
+        for batch in collector.poll(parse_moment("24h")):
             output.write("user", batch)
         world.wait(5 * SECOND)
         output.review()
@@ -193,6 +189,20 @@ def test_a_stall_makes_provisional_again_what_the_shippers_queues_may_hold(world
             output.write("user", batch)
     output.close()
     assert sent_again(world) == again
+
+
+def test_a_log_that_is_attached_again_does_not_wait_for_its_own_lock(world):
+    """A run attaches again after a failure, as when the mark could not be written."""
+    stored = world.spread(3, over=HOUR)
+    output = deliver(world, Shipper(0, False), Pipe())
+    with world.collector() as collector:
+        again = threading.Thread(
+            target=output.attach, args=(collector.source, collector.checkpoint), daemon=True
+        )
+        again.start()
+        again.join(30)
+        assert not again.is_alive()
+    assert ids(world.poll()) == stored
 
 
 def test_pacing_keeps_vectors_queues_short(world):

@@ -7,6 +7,7 @@ import subprocess
 import sys
 import threading
 import time
+from contextlib import contextmanager
 from functools import cache
 from pathlib import Path
 
@@ -15,7 +16,6 @@ from cryptography.hazmat.primitives.asymmetric import rsa
 
 from fluent_input_userevents.auth.credentials import Access
 from fluent_input_userevents.checkpoint.files import (
-    open_checkpoint,
     read_checkpoint,
     scratch_checkpoint,
 )
@@ -23,8 +23,7 @@ from fluent_input_userevents.clock import Clock, Lifetime
 from fluent_input_userevents.rsa.logs import LOGS
 from fluent_input_userevents.rsa.session import Session
 from fluent_input_userevents.rsa.source import Source
-from fluent_input_userevents.run.collect import start_and_poll
-from fluent_input_userevents.run.following import carry_over
+from fluent_input_userevents.run.log_collector import LogCollector
 from fluent_input_userevents.times import SECOND, parse_moment
 from fluent_input_userevents.tools.demo.activity import Activity
 from fluent_input_userevents.tools.demo.server import Server
@@ -178,13 +177,20 @@ class World:
             bypass_http(session.transport, self.server)
         return session
 
+    @contextmanager
+    def collector(self, concurrency=1, limit=None):
+        with (
+            self.session(concurrency, limit) as session,
+            LogCollector(Source(session, LOGS["user"]), self.path) as collector,
+        ):
+            yield collector
+
     def poll(self, since="40d", concurrency=1, sink=None, limit=None, timeout=None):
         records = []
-        with self.session(concurrency, limit) as session, open_checkpoint(self.path) as checkpoint:
-            source = Source(session, LOGS["user"])
-            source.fetcher.timeout = timeout or source.fetcher.timeout
-            carry_over(source, checkpoint)
-            for batch in start_and_poll(source, checkpoint, parse_moment(since)):
+        with self.collector(concurrency, limit) as collector:
+            fetcher = collector.source.fetcher
+            fetcher.timeout = timeout or fetcher.timeout
+            for batch in collector.poll(parse_moment(since)):
                 (sink or records.extend)([event.record for event in batch])
         return records
 

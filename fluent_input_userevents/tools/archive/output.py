@@ -69,11 +69,7 @@ class OpenArchive:
 
 
 class RepeatFilter:
-    """Keeps a rewind or a resend from writing an event twice, in an archive beside a pipeline.
-
-    An archive that is the only destination does repeat on request, because a shipper that tails it
-    has no other way to get an event again.
-    """
+    """Keeps a rewind or a resend from writing an event twice, unless its request says so."""
 
     def __init__(self, writer: Writer) -> None:
         self._writer = writer
@@ -83,7 +79,7 @@ class RepeatFilter:
 
     def new_among(self, events: Sequence[Event]) -> Sequence[Event]:
         writer, checkpoint = self._writer, self._writer.checkpoint
-        if "pipeline" not in checkpoint.state.route.run.values():
+        if checkpoint.state.route.repeats:
             return events
         span = span_of(event.at for event in events)
         if span.start >= checkpoint.state.progress.rewound_from and not checkpoint.resends.first():

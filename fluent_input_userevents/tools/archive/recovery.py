@@ -50,6 +50,7 @@ def adopt(
 def _start_over(checkpoint: Checkpoint) -> None:
     """Empty another destination's checkpoint, so that it is rebuilt like one that was lost."""
     checkpoint.ledger.forget(ALL_TIME)
+    checkpoint.excluded.forget(ALL_TIME)
     checkpoint.gaps.drop(ALL_TIME)
     checkpoint.differences.drop(ALL_TIME)
     checkpoint.resends.drop(ALL_TIME)

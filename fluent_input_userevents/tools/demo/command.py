@@ -18,7 +18,8 @@ from ...outputs.route import Route
 from ...rsa.events import Event
 from ...rsa.logs import Log
 from ...rsa.session import Session
-from ...run.collect import Schedule, collect, start_logger
+from ...run.collect import Schedule, collect
+from ...run.log_collector import start_logger
 from ..verify.ledger_check import compare_ledgers
 from ..verify.scope import Scope
 from .server import Demo, demo_tenant

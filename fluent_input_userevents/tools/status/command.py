@@ -6,17 +6,17 @@ from pathlib import Path
 from typing import Any
 
 from ...auth.credentials import Access
-from ...checkpoint.destinations import Destination
-from ...checkpoint.healing import Proof
+from ...checkpoint.destinations import Destination, unreadable_code
 from ...checkpoint.state import Failure, Outage
 from ...checkpoint.storage import Storage, kept_logs
 from ...cli.arguments import Arguments
 from ...cli.process import INCOMPLETE, show
 from ...clock import Lifetime
-from ...errors import CheckpointError, UsageError
+from ...errors import UsageError
 from ...text import printable
 from ...times import SECOND, format_duration, format_time
 from ..archive.damage import remedy
+from ..heal.findings import Proof
 from .status import Status, read_statuses, verdict
 
 logger = logging.getLogger(__name__)
@@ -28,15 +28,13 @@ def run(arguments: Arguments, lifetime: Lifetime) -> int:
     as_json, as_metrics, max_lag = map(arguments.get, ("json", "prometheus", "max_lag"))
     if as_json and as_metrics:
         raise UsageError("Choose one of --json and --prometheus.")
-    statuses, code, unreadable = [], 0, ""
-    for directory in arguments.read(Storage).known_directories(arguments.read(Access)):
-        for log in kept_logs(directory, arguments.get("log")):
-            try:
-                statuses += read_statuses(directory, log, lifetime.clock.now())
-            except CheckpointError as error:
-                logger.error("%s", error)
-                code, unreadable = error.exit_code, f"Failing: {error}"
-    summary = unreadable or verdict(statuses)
+    statuses = [
+        status
+        for directory in arguments.read(Storage).known_directories(arguments.read(Access))
+        for log in kept_logs(directory, arguments.get("log"))
+        for status in read_statuses(directory, log, lifetime.clock.now())
+    ]
+    summary = verdict(statuses)
     if as_metrics:
         from .metrics import exposition  # It loads prometheus_client, which is slow to import.
 
@@ -46,11 +44,25 @@ def run(arguments: Arguments, lifetime: Lifetime) -> int:
     else:
         blocks = [[summary], *map(_lines, statuses)]
         show("\n\n".join("\n".join(map(printable, block)) for block in blocks))
-    for status in statuses:
-        if max_lag and (status.lag is None or status.lag > max_lag):
-            logger.error("%s: no successful poll within --max-lag.", status.name)
-            code = code or INCOMPLETE
-    return code
+    if as_metrics and not max_lag and not all(each.destination.error for each in statuses):
+        return 0  # The metrics raise the alarms, so a script must go on to publish them.
+    codes = [_alarm(status, max_lag, is_for_a_person=not as_json) for status in statuses]
+    return max(codes, default=INCOMPLETE if max_lag else 0)
+
+
+def _alarm(status: Status, max_lag: float | None, *, is_for_a_person: bool) -> int:
+    """Say why a destination makes the exit code other than 0, and return that code."""
+    destination, name, retire = status.destination, status.name, status.destination.how_to_retire
+    if destination.error:
+        logger.error("%s: %s %s", name, destination.error, retire)
+        return unreadable_code(destination, status.others)
+    if max_lag and (status.lag is None or status.lag > max_lag):
+        logger.error("%s: no successful poll within --max-lag. %s", name, retire)
+        return INCOMPLETE
+    if destination.is_left_behind and is_for_a_person and not max_lag:
+        logger.error("%s: %s is no longer fed, while another is. %s", name, destination, retire)
+        return INCOMPLETE
+    return 0
 
 
 def _time(at: int | None) -> str | None:
@@ -62,8 +74,13 @@ def _position(destination: Destination) -> str | None:
     return format_time(progress.position) if progress.begun else None
 
 
-def _left(status: Status) -> list[Destination]:
-    return [other for other in status.others if not other.is_current]
+def _start(destination: Destination) -> str | None:
+    progress = destination.state.progress
+    return format_time(progress.origin) if progress.begun else None
+
+
+def _unwatched(status: Status) -> list[Destination]:
+    return [other for other in status.others if not other.is_watched]
 
 
 def _lines(status: Status) -> list[str]:
@@ -71,9 +88,11 @@ def _lines(status: Status) -> list[str]:
     counters, health, error = state.counters, state.health, state.health.last_error
     over = "" if health.failure else " (since recovered)"
     rows: list[Row] = [
-        ("events go to", destination.target or "wherever the next run sends them"),
+        ("events go to", destination.target or "a receiver or standard output"),
         ("collector", "running" if destination.is_running else "not running at this moment"),
         ("checkpoint", destination.path),
+        ("fault", status.fault),
+        ("starts at", _start(destination)),
         ("position", _position(destination) or "not started"),
         ("lag", "unknown" if status.lag is None else format_duration(status.lag * SECOND)),
         ("delivered", f"{counters.delivered} events, of which {counters.late} recovered late"),
@@ -88,11 +107,15 @@ def _lines(status: Status) -> list[str]:
         *(("lost", f"{span}, past retention") for span in state.progress.lost),
         *(("archive", damage) for damage in status.damage),
     ]
-    if status.damage and destination.target:
-        archive = Path(destination.target.place)
-        rows.append(("archive", remedy(archive, status.damage, destination.path.parent)))
+    if destination.error:
+        rows = rows[:1] + rows[2:4]
+    if status.damage:
+        archive = Path(destination.folder)
+        rows.append(("archive", remedy(archive, [*status.damage], destination.path.parent)))
     rows += _index_rows(status.proof) if status.proof else []
-    rows += [("not in use", f"{each.target}, at {_position(each)}") for each in _left(status)]
+    for each in _unwatched(status):
+        where = f"whose {each.path.name} cannot be read" if each.error else f"at {_position(each)}"
+        rows.append(("retired" if each.is_retired else "not watched", f"{each}, {where}"))
     return [
         f"{status.name} of {status.tenant}",
         *(f"  {name:14}{text}" for name, text in rows if text),
@@ -128,6 +151,8 @@ def _fields(status: Status) -> dict[str, Any]:
         "log": status.log.name,
         **_destination_fields(status.destination),
         "running": status.destination.is_running,
+        "fault": status.fault and str(status.fault),
+        "start": _start(status.destination),
         "lag_seconds": status.lag,
         "delivered": state.counters.delivered,
         "late": state.counters.late,
@@ -141,7 +166,7 @@ def _fields(status: Status) -> dict[str, Any]:
         "lost": [span.as_json() for span in state.progress.lost],
         "archive_damage": [damage.as_json() for damage in status.damage],
         "index": status.proof and _index_fields(status.proof),
-        "not_in_use": list(map(_destination_fields, _left(status))),
+        "not_in_use": list(map(_destination_fields, _unwatched(status))),
     }
 
 
@@ -151,6 +176,7 @@ def _destination_fields(destination: Destination) -> dict[str, Any]:
         "place": (destination.target and destination.target.place) or None,
         "checkpoint": str(destination.path),
         "position": _position(destination),
+        "retired": destination.is_retired,
     }
 
 

@@ -3,7 +3,7 @@
 import socket
 import threading
 from collections.abc import Callable, Iterator
-from contextlib import contextmanager, suppress
+from contextlib import contextmanager
 from http.server import BaseHTTPRequestHandler
 from pathlib import Path
 from socketserver import ThreadingTCPServer
@@ -14,7 +14,7 @@ from prometheus_client.core import CounterMetricFamily, GaugeMetricFamily, Metri
 from prometheus_client.registry import Collector
 
 from ...clock import Lifetime
-from ...errors import CheckpointError, CredentialsError, UsageError
+from ...errors import CredentialsError, UsageError
 from ...outputs.address import Address
 from ...rsa.logs import Log
 from ...times import SECOND
@@ -66,6 +66,10 @@ _METRICS: dict[str, tuple[str, Callable[[Status], float | None]]] = {
         "Files of the archive that have shrunk, changed or gone.",
         lambda s: len(s.damage),
     ),
+    "checkpoint_unusable": (
+        "1 while the checkpoint is gone or damaged, or its disk is full.",
+        lambda s: bool(s.fault),
+    ),
     "request_seconds_total": ("Time spent in requests.", lambda s: s.state.health.traffic.seconds),
     # Only with --heal:
     "index_complete_timestamp_seconds": (
@@ -77,6 +81,7 @@ _METRICS: dict[str, tuple[str, Callable[[Status], float | None]]] = {
         lambda s: s.proof.lacking if s.proof else None,
     ),
 }
+_KNOWN_WITHOUT_A_CHECKPOINT = "retention_seconds", "checkpoint_unusable"
 
 # Waiting for RSA or for the output is not hanging: a restart would cure neither.
 HUNG_AFTER = 10 * 60  # seconds
@@ -91,7 +96,8 @@ class _Statuses(Collector):
             kind = CounterMetricFamily if name.endswith("_total") else GaugeMetricFamily
             metric = kind(f"userevents_{name}", meaning)
             for status in self._statuses:
-                if (number := value(status)) is not None:
+                is_known = not status.destination.error or name in _KNOWN_WITHOUT_A_CHECKPOINT
+                if is_known and (number := value(status)) is not None:
                     metric.add_sample(f"userevents_{name}", _labels(status), float(number))
             if metric.samples:
                 yield metric
@@ -108,10 +114,7 @@ class _Statuses(Collector):
 
 def _labels(status: Status) -> dict[str, str]:
     """A log with one destination has no label for it, as in releases that allowed only one."""
-    labels = {"tenant": status.tenant, "log": status.log.name}
-    return (
-        {**labels, "destination": status.destination.kind} if status.is_one_of_several else labels
-    )
+    return {"tenant": status.tenant, "log": status.log.name, **status.labels}
 
 
 def exposition(statuses: list[Status]) -> bytes:
@@ -122,10 +125,9 @@ def exposition(statuses: list[Status]) -> bytes:
 
 @contextmanager
 def serve(address: Address, directory: Path, logs: list[Log], lifetime: Lifetime) -> Iterator[None]:
-    def statuses() -> Iterator[Status]:
-        for log in logs:
-            with suppress(CheckpointError):  # it may not have been created yet
-                yield from read_statuses(directory, log, lifetime.clock.now())
+    def statuses() -> list[Status]:
+        now = lifetime.clock.now()
+        return [status for log in logs for status in read_statuses(directory, log, now)]
 
     class Handler(BaseHTTPRequestHandler):
         timeout = 10
@@ -133,7 +135,7 @@ def serve(address: Address, directory: Path, logs: list[Log], lifetime: Lifetime
         def do_GET(self) -> None:
             status, body = 404, b"There are /metrics and /healthz.\n"
             if (path := self.path.partition("?")[0]) == "/metrics":
-                status, body = 200, exposition(list(statuses()))
+                status, body = 200, exposition(statuses())
             elif path == "/healthz":
                 is_hung = lifetime.longest_silence() > HUNG_AFTER
                 status, body = (503, b"hung\n") if is_hung else (200, b"ok\n")

@@ -1,15 +1,18 @@
 """What a checkpoint says about its collector's health."""
 
+from collections.abc import Sequence
 from pathlib import Path
 from typing import NamedTuple
 
-from ...checkpoint.destinations import Destination, destinations_of
-from ...checkpoint.files import read_checkpoint
-from ...checkpoint.healing import Proof
+from ...checkpoint.checkpoint import ROOM, free_bytes
+from ...checkpoint.destinations import Destination, survey
+from ...checkpoint.files import read_checkpoint, unwritable
 from ...checkpoint.state import State
+from ...errors import CheckpointError
 from ...rsa.logs import Log
 from ...times import ALL_TIME, SECOND, Span, format_duration, format_time
 from ..archive.damage import Damage, damage_in
+from ..heal.findings import Findings, Proof
 
 
 class Status(NamedTuple):
@@ -17,11 +20,12 @@ class Status(NamedTuple):
 
     log: Log
     destination: Destination
-    others: list[Destination]  # the log's other destinations, in use or left
-    gaps: list[Span]
-    proof: Proof | None  # of the index, with --heal
-    damage: list[Damage]  # of the archive
+    others: list[Destination]  # the log's other destinations, watched or not
     now: int
+    gaps: Sequence[Span] = ()
+    proof: Proof | None = None  # of the index, with --heal
+    damage: Sequence[Damage] = ()  # of the archive
+    fault: CheckpointError | None = None  # what keeps a collector from using its checkpoint
 
     @property
     def state(self) -> State:
@@ -33,13 +37,17 @@ class Status(NamedTuple):
         return next((state.tenant.name for state in states if state.tenant), "")
 
     @property
-    def is_one_of_several(self) -> bool:
-        return any(other.is_current for other in self.others)
+    def labels(self) -> dict[str, str]:
+        """What tells it from the log's other destinations. A look changes no other's labels."""
+        own = self.destination
+        kinds = [each.kind for each in self.others if each.is_watched and each.kind != "stdout"]
+        labels = {"destination": own.kind or own.path.name} if kinds else {}
+        return {**labels, "place": own.folder or own.path.name} if own.kind in kinds else labels
 
     @property
     def name(self) -> str:
-        where = f" ({self.destination.kind})" if self.is_one_of_several else ""
-        return f"{self.log.name} log{where}"
+        where = " ".join(self.labels.values())
+        return f"{self.log.name} log ({where})" if where else f"{self.log.name} log"
 
     @property
     def lag(self) -> float | None:
@@ -53,39 +61,62 @@ class Status(NamedTuple):
 
 
 def read_statuses(directory: Path, log: Log, now: int) -> list[Status]:
-    """Return a log's status at each destination that is in use."""
-    destinations, statuses = destinations_of(directory, log.name), []
-    for each in (each for each in destinations if each.is_current):
-        with read_checkpoint(each.path) as checkpoint:
-            gaps = [gap.span for gap in checkpoint.gaps.overlapping(ALL_TIME)]
-            proof = checkpoint.healing.proof(checkpoint.state.progress.position)
-            archive = each.target.place if each.target and each.kind == "archive" else ""
-            damage = damage_in(Path(archive), log.name, checkpoint) if archive else []
-        others = [other for other in destinations if other is not each]
-        statuses.append(Status(log, each, others, gaps, proof, damage, now))
-    return statuses
+    """Return a log's status at each destination that is watched."""
+    known = survey(directory, log.name)
+    return [
+        _read(Status(log, each, [other for other in known if other is not each], now))
+        for each in known
+        if each.is_watched
+    ]
+
+
+def _read(status: Status) -> Status:
+    destination, log = status.destination, status.log.name
+    try:
+        with read_checkpoint(destination.path) as checkpoint:
+            folder = destination.folder
+            # A full disk cannot be stored as the last error, so it is looked for here.
+            is_full = free_bytes(destination.path) < ROOM
+            return status._replace(
+                gaps=[gap.span for gap in checkpoint.gaps.overlapping(ALL_TIME)],
+                proof=Findings(checkpoint).proof(),
+                damage=damage_in(Path(folder), log, checkpoint) if folder else [],
+                fault=unwritable(destination.path, "No space left on device") if is_full else None,
+            )
+    except CheckpointError as error:
+        return status._replace(destination=destination._replace(error=error), fault=error)
 
 
 def verdict(statuses: list[Status]) -> str:
     """Say whether collection works, and if it does not, the most urgent thing to do."""
-    for find in (_stopped_or_failing, _incomplete, _behind, _lost):
+    if not statuses:
+        return "Stopped: every destination is retired. Running one brings it back."
+    for find in (_unusable, _stopped_or_failing, _incomplete, _behind, _lost):
         if problem := next(filter(None, map(find, statuses)), None):
             return problem
-    lag = max((status.lag or 0 for status in statuses), default=0)
+    lag = max(status.lag or 0 for status in statuses)
     return f"Working: the last poll succeeded {format_duration(lag * SECOND)} ago."
 
 
+def _unusable(status: Status) -> str | None:
+    retire = f" {status.destination.how_to_retire}" if status.destination.error else ""
+    return f"Failing: {status.fault}{retire}" if status.fault else None
+
+
 def _stopped_or_failing(status: Status) -> str | None:
-    state, silence = status.state, status.now - status.state.last_active
-    if not status.destination.is_running and silence > state.health.longest_usual_pause:
+    destination, state = status.destination, status.state
+    silence, failure = status.now - state.last_active, state.health.failure
+    if not destination.is_running and silence > state.health.longest_usual_pause:
         purge = state.progress.position + status.log.retention
         deadline = f" before {format_time(purge)}, when RSA begins to purge what it has not read"
         return (
             f"Stopped: the {status.name} has not been polled for {format_duration(silence)}. "
-            f"Start the collector or its shipper{deadline if purge > status.now else ''}."
+            f"Start the collector or its shipper{deadline if purge > status.now else ''}. "
+            f"{destination.how_to_retire}"
         )
-    if failure := state.health.failure:
-        return f"Failing: the last poll of the {status.name} failed. {failure.message}"
+    if failure:
+        retire = f" {destination.how_to_retire}" if destination.is_left_behind else ""
+        return f"Failing: the last poll of the {status.name} failed. {failure.message}{retire}"
     return None
 
 
