@@ -19,14 +19,12 @@ from ..rsa.events import Event
 from ..rsa.logs import Log
 from ..times import format_time
 from . import Output
-from .forward_connection import Connection, Receiver, Secret
+from .forward_connection import Connection, Receiver
 from .frames import LARGEST_FRAME, Frame, count_fitting, make_frame, pack, with_field
 
 if TYPE_CHECKING:
     from ..checkpoint.checkpoint import Checkpoint
     from ..rsa.source import Source
-
-__all__ = ["Connection", "ForwardOutput", "Receiver", "Secret"]
 
 logger = logging.getLogger(__name__)
 
