@@ -1,7 +1,10 @@
 """`userevents check` tries each thing that set-up can get wrong. It delivers nothing."""
 
+import errno
 import os
 import shlex
+import shutil
+import sqlite3
 import stat
 import tempfile
 import time
@@ -13,6 +16,7 @@ from urllib.parse import urlsplit
 
 from ..auth.credentials import Access, load_credentials, read_key_file
 from ..auth.signing import Signer
+from ..checkpoint.checkpoint import ROOM
 from ..checkpoint.destinations import destinations_of
 from ..checkpoint.files import checkpoint_paths, scratch_checkpoint, unwritable
 from ..checkpoint.state import Target
@@ -21,7 +25,7 @@ from ..checkpoint.tenant import Tenant
 from ..cli.arguments import Arguments
 from ..cli.process import show
 from ..clock import Lifetime
-from ..disk import is_root, refuse_planted_links
+from ..disk import is_root, lock, refuse_planted_links, sync
 from ..errors import Error, OutputError, ServiceError, UsageError
 from ..net.proxies import proxy_for
 from ..net.server_clock import TOLERATED_SKEW
@@ -63,6 +67,7 @@ class Check:
         self._lifetime = lifetime
         self._readable: list[Source] = []
         self._archive_checkpoints: dict[str, Path] = {}  # by log
+        self._checkpoint_dir: Path | None = None
         self._code = 0
 
     def run(self, logs: list[Log]) -> int:
@@ -150,11 +155,11 @@ class Check:
 
     def _checkpoint(self) -> str:
         tenant = Tenant.of(self._credentials, self._storage.tenant)
-        directory = self._storage.directory(tenant)
+        directory = self._checkpoint_dir = self._storage.directory(tenant)
         refuse_other_tenants(directory, tenant)
         paths = {log: checkpoint_paths(directory, log) for log in logs_in(directory)}
         files = [path for each in paths.values() for path in each]
-        if problem := _cannot_write(directory, *files):
+        if problem := _cannot_write(directory, *files, with_sqlite=True):
             raise unwritable(directory, problem)
         sources = {source.log.name: source for source in self._readable}
         archive = os.path.realpath(self._route.archive) if self._route.archive else None
@@ -166,17 +171,49 @@ class Check:
                 if destination.target == Target("archive", archive or ""):
                     self._archive_checkpoints[log] = destination.path
         text = f"{directory} is writable, and {'is' if files else 'will be'} {tenant.name}'s"
-        return _with_note_for_root(text, directory)
+        return self._with_note_for_root(text, directory)
 
     def _archive(self) -> str:
         directory = Path(self._route.archive or "")
         if problem := _cannot_write(directory):
-            raise OutputError(f"Cannot write to {directory}: {problem}. Choose another --archive.")
+            raise OutputError(
+                f"Cannot write to {directory}: {problem}. Free some space or fix the permissions. "
+                "To use another disk, move the whole folder there."
+            )
         for source in self._readable:
             tenant = Tenant.of(self._credentials, self._storage.tenant)
             with scratch_checkpoint(self._archive_checkpoints.get(source.log.name)) as copy:
                 check_owner(directory, source, tenant, copy)
-        return _with_note_for_root(f"{directory} is writable", directory)
+        return self._with_note_for_root(f"{directory} is writable", directory)
+
+    def _with_note_for_root(self, text: str, directory: Path) -> str:
+        """Root can write anywhere, so add what a collector that runs as another user would meet."""
+        if not is_root():
+            return text
+        nearest, quoted = _nearest_existing(directory), shlex.quote(str(directory))
+        fix = "chown -R" if nearest == directory else "install -d -o"
+        if not (sign := self._service_file()):
+            return (
+                f"{text}. It is root's; for a collector that runs as USER, run: {fix} USER {quoted}"
+            )
+        user = sign.stat()
+        needed = [nearest, *_own_files(directory)]
+        if not (path := next((each for each in needed if not _may_write(user, each)), None)):
+            return text
+        repair = f"{fix} {user.st_uid} {quoted}"
+        if path.stat().st_uid == user.st_uid:
+            repair = f"chmod u+rwX {shlex.quote(str(path))}"
+        return Advice(
+            f"{text}, but only for root. The owner of {sign} (uid {user.st_uid}) cannot write "
+            f"{path} (owner: uid {path.stat().st_uid}). If that is the collector, run: {repair}"
+        )
+
+    def _service_file(self) -> Path | None:
+        """Return a file or folder whose owner the collector probably runs as, unless it is root."""
+        folders = [Path(each) for each in (self._checkpoint_dir, self._route.archive) if each]
+        paths = [path for each in folders for path in (_nearest_existing(each), *_own_files(each))]
+        paths += [Path(self._access.key_file)] if self._access.key_file else []
+        return next((path for path in paths if path.exists() and path.stat().st_uid), None)
 
     def _forward(self) -> str:
         if not (address := self._route.forward):
@@ -209,29 +246,56 @@ def _nearest_existing(directory: Path) -> Path:
     return next(each for each in (directory, *directory.absolute().parents) if os.path.exists(each))
 
 
-def _cannot_write(directory: Path, *files: Path) -> str | None:
+def _cannot_write(directory: Path, *files: Path, with_sqlite: bool = False) -> str | None:
+    """Try in a temporary folder on the same disk what a collector does. Return why that fails."""
     try:
         for path in (directory, *files):
             refuse_planted_links(path)
-        with tempfile.TemporaryFile(dir=_nearest_existing(directory), buffering=0) as file:
-            file.write(b"\0")
+        with (
+            tempfile.TemporaryDirectory(".check", ".", _nearest_existing(directory)) as trial,
+            open(Path(trial, "room"), "wb") as file,
+        ):
+            file.write(os.urandom(ROOM))  # A file system may compress zeros to nothing.
+            file.flush()
+            sync(file.fileno())
+            if refused := _refused_lock(file.fileno(), Path(trial) if with_sqlite else None):
+                return f"its file system refuses {refused}, as some network shares do"
+        # Root may write into a reserve that the collector's user cannot.
+        if shutil.disk_usage(_nearest_existing(directory)).free < ROOM:
+            return os.strerror(errno.ENOSPC)
     except OSError as error:
         return error.strerror
     return None if all(os.access(path, os.W_OK) for path in files) else "Permission denied"
 
 
-def _with_note_for_root(text: str, directory: Path) -> str:
-    """Root can write anywhere, so add what a collector that runs as another user would meet."""
-    if not is_root():
-        return text
-    nearest, quoted = _nearest_existing(directory), shlex.quote(str(directory))
-    if (owner := nearest.stat().st_uid) == 0:
-        fix = "chown -R USER" if nearest == directory else "install -d -o USER"
-        return f"{text}. It is root's; for a collector that runs as USER, run: {fix} {quoted}"
-    if nearest == directory and any(map(_is_roots_file, directory.iterdir())):
-        return Advice(f"{text}, but root owns some of its files. Run: chown -R {owner} {quoted}")
-    return text
+def _refused_lock(descriptor: int, for_sqlite: Path | None) -> str | None:
+    """Name the first lock that cannot be had: on a file, or on a database in that folder."""
+    needed = "flock"
+    try:
+        lock(descriptor)
+        if for_sqlite:
+            os.ftruncate(descriptor, 0)  # Otherwise a lack of room could look like a refusal.
+            needed = "SQLite's write lock"
+            with closing(sqlite3.connect(for_sqlite / "trial.sqlite", timeout=0.2)) as db:
+                db.execute("CREATE TABLE before (x)")
+                needed = "SQLite's write-ahead log"
+                if db.execute("PRAGMA journal_mode = WAL").fetchone() != ("wal",):
+                    return needed
+                db.execute("CREATE TABLE after (x)")
+    except (OSError, sqlite3.Error) as error:
+        return f"{needed} ({getattr(error, 'strerror', error)})"
+    return None
 
 
-def _is_roots_file(path: Path) -> bool:
-    return os.path.isfile(path) and path.lstat().st_uid == 0
+def _own_files(directory: Path) -> list[Path]:
+    """Return the files that a collector must write. An archive's old days need only be read."""
+    patterns = "*.sqlite*", "*.lock", "*.final", ".*.start", ".*.ids"
+    paths = [path for pattern in patterns for path in sorted(directory.glob(pattern))]
+    return list(filter(Path.is_file, [*paths, *sorted(directory.glob("*.ndjson"))[-1:]]))
+
+
+def _may_write(user: os.stat_result, path: Path) -> bool:
+    """Judge by the mode, for the owner and the group of the file that `user` describes."""
+    found, needed = path.stat(), 0o7 if path.is_dir() else 0o6
+    shift = 6 if found.st_uid == user.st_uid else 3 if found.st_gid == user.st_gid != 0 else 0
+    return found.st_mode >> shift & needed == needed

@@ -1,7 +1,9 @@
 """Root working in a service's folders."""
 
 import os
+import re
 import stat
+import subprocess
 
 import pytest
 
@@ -90,3 +92,30 @@ def test_check_says_what_the_services_user_would_meet(world, folder):
     assert f"chown -R {SERVICE} {folder}/new" in line(folder / "new")
     (folder / "link").symlink_to(folder.parent / "roots")
     assert "another user could have made" in line(folder / "link", code=6)
+
+
+@pytest.mark.parametrize(
+    ("spoil", "path"),
+    [
+        ("chown 0 state", "state"),
+        ("chown -R 0 state", "state"),
+        ("chown 4243 state/user.lock", "state/user.lock"),
+        ("chmod 500 state", "state"),
+        ("chown -R 0:0 archive", "archive"),
+        ("chown -R 4243:4243 archive", "archive"),
+        ("chown 0 archive/*.ndjson", "archive/user-"),
+    ],
+)
+def test_check_notices_what_the_service_cannot_write(world, folder, spoil, path):
+    def warnings():
+        return re.findall("^warn.*", world.run("check", *world.common, *words).text, re.M)
+
+    words = ["--checkpoint-dir", folder / "state", "--archive", folder / "archive"]
+    world.spread(5, over=1000)
+    world.collect(*words)
+    assert warnings() == []
+    subprocess.run(spoil, shell=True, cwd=folder, check=True)
+    (warning,) = warnings()
+    assert f"cannot write {folder / path}" in warning
+    subprocess.run(warning.partition("run: ")[2], shell=True, check=True)
+    assert warnings() == []

@@ -1,7 +1,13 @@
 """`userevents check`"""
 
+import errno
+import fcntl
 import json
+import os
 import re
+import shutil
+import sqlite3
+from types import SimpleNamespace
 
 import pytest
 from support import keys
@@ -117,3 +123,63 @@ def test_check_tries_the_archive_the_receiver_and_the_index_together(world):
     steps = [line.split()[:2] for line in result.text.splitlines()[-3:]]
     assert steps == [["ok", "archive"], ["ok", "forward"], ["FAIL", "heal"]]
     assert not (world.home / "archive").exists()
+
+
+def refuse_flock(monkeypatch):
+    def flock(*_):
+        raise OSError(errno.ENOLCK, os.strerror(errno.ENOLCK))
+
+    monkeypatch.setattr(fcntl, "flock", flock)
+
+
+def refuse_write_lock(monkeypatch):
+    def connect(path, real=sqlite3.connect, holders=[], **options):  # noqa: B006
+        holders.append(real(path, check_same_thread=False))
+        holders[-1].execute("BEGIN IMMEDIATE")
+        return real(path, **options)
+
+    monkeypatch.setattr(sqlite3, "connect", connect)
+
+
+def refuse_shared_memory(monkeypatch):
+    def connect(path, real=sqlite3.connect, **options):
+        return real(f"file:{path}?vfs=unix-dotfile", uri=True, **options)
+
+    monkeypatch.setattr(sqlite3, "connect", connect)
+
+
+def fill_the_disk(monkeypatch):
+    monkeypatch.setattr(shutil, "disk_usage", lambda path: SimpleNamespace(free=100_000))
+
+
+@pytest.mark.parametrize(
+    ("fault", "cause", "failing"),
+    [
+        (refuse_flock, "refuses flock", ["checkpoint", "archive"]),
+        (refuse_write_lock, "refuses SQLite's write lock", ["checkpoint"]),
+        (refuse_shared_memory, "refuses SQLite's write-ahead log", ["checkpoint"]),
+        (fill_the_disk, "No space left", ["checkpoint", "archive"]),
+    ],
+)
+def test_check_tries_what_the_collector_needs_of_a_disk(world, monkeypatch, fault, cause, failing):
+    before = set(world.home.iterdir())
+    fault(monkeypatch)
+    archive = ["--archive", "archive"] if "archive" in failing else []
+    found = failures(world.run("check", *world.common, *archive, code=6))
+    assert [line.split()[1] for line in found] == failing
+    assert all(cause in line and "another --archive" not in line for line in found)
+    assert set(world.home.iterdir()) == before
+
+
+@pytest.mark.parametrize("command", ["check", "collect"])
+def test_an_archive_whose_path_is_not_utf8_is_refused_by_name(world, command):
+    result = world.run(command, *world.common, "--archive", os.fsdecode(b"caf\xe9"), code=2)
+    assert "--archive is not UTF-8" in result.err and not world.directory.exists()
+
+
+def test_such_a_path_will_do_for_the_checkpoint(world):
+    stored, folder = world.spread(5, over=HOUR), ["--checkpoint-dir", os.fsdecode(b"caf\xe9")]
+    assert world.collect(*folder).ids == stored
+    world.collect(*folder, "--archive", "archive")
+    for command in ("check", "status", "verify"):
+        world.run(command, *world.common, *folder)

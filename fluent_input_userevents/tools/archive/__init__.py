@@ -9,7 +9,6 @@ Writing it:   `output` is where a collector comes in. It checks the `owner`, has
               the checkpoint into line, and appends through the `writer`. After each poll it runs
               the damage `monitor` and `retention`.
 Reading it:   `readback` turns lines into events, and `damage` compares files with the manifest.
-              `reader` builds on both, for `export` and for `verify`. `command` is `--offline`.
-
-Messages and the manual call the manifest the archive's "record".
+              `reader` builds on both, for `export` and for `verify`, and `coverage` says what a
+              range lacks. `command` is `--offline`, and `report` prints it.
 """

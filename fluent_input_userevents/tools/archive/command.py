@@ -1,12 +1,14 @@
-"""`userevents verify --archive DIR --offline`: compare every file with the manifest."""
+"""`userevents verify --archive DIR --offline`: check the files, and say what they cover."""
 
 import json
 import os
+from collections import Counter
 from contextlib import suppress
 from fnmatch import fnmatchcase
 from pathlib import Path
-from typing import Any, NamedTuple
+from typing import Any
 
+from ... import __version__
 from ...auth.credentials import Access
 from ...checkpoint.files import checkpoint_paths, read_checkpoint
 from ...checkpoint.storage import Storage
@@ -18,8 +20,9 @@ from ...errors import Error, OutputError, UsageError
 from ...outputs import Output
 from ...rsa.logs import LOGS
 from ...text import printable
-from ...times import Span, format_time
-from .damage import Damage, describe_loss, find_damage, offline_command, remedy
+from ...times import ALL_TIME, DAY, Span, format_time, span_between
+from .coverage import Coverage
+from .damage import Damage, Tick, find_damage, offline_command, remedy
 from .folder import Folder, RequestKind
 from .manifest import (
     DamagedManifest,
@@ -30,62 +33,39 @@ from .manifest import (
     place_of,
     read_copy,
 )
+from .readback import read_verbatim, salvage
+from .reader import days_for, distinct_events
+from .report import LogReport, midnights
 
 LOST = "lost"  # With this in place of a file, --accept accepts the lost ranges.
 
 
-class LogReport(NamedTuple):
-    folder: Folder
-    manifest: Manifest
-    damages: list[Damage]
-
-    @property
-    def present(self) -> list[str]:
-        return self.folder.names()
-
-    @property
-    def unrecorded(self) -> list[str]:
-        names = self.present if self.manifest.id else []  # A damaged manifest has no id.
-        return [name for name in names if not self.manifest.day(name).sha256]
-
-    @property
-    def accepted(self) -> list[str]:
-        files = self.manifest.files
-        recorded = [name for name in files if files[name].accepted or files[name].absent == "moved"]
-        return sorted({*recorded, *self.folder.having("accept")})
-
-    @property
-    def open_losses(self) -> list[Span]:
-        """The lost ranges that nobody has accepted yet."""
-        if self.folder.beside(self.folder.losses, "accept").exists():
-            return []
-        return [span for span in self.manifest.losses if span.end > self.manifest.lost_accepted]
-
-    @property
-    def events(self) -> int:
-        return sum(self.manifest.day(name).events for name in self.present)
-
-
 def run(arguments: Arguments, lifetime: Lifetime) -> int:
-    directory = _directory(arguments)
-    patterns, refills = arguments.get("accept") or [], arguments.typed("resend")
+    directory, now = _directory(arguments), lifetime.clock.now()
+    arguments.ignore_variables("since", "until")  # They are usually set for `collect`.
+    span = span_between(arguments.get("since"), arguments.get("until"), now)
+    if not span.length:
+        raise UsageError("An empty range has no verdict. Make --since earlier than --until.")
     try:
-        reports = _check(directory, patterns, arguments, lifetime)
+        reports = _check(directory, span, arguments, lifetime)
     except OSError as error:
         raise UsageError(
             f"Cannot read the archive at {error.filename or directory}: {error.strerror}. "
             "Check the path, and that this user may read it."
         ) from None
-    if patterns:
-        reports = [_accept(report, patterns) for report in reports]
-    for report in reports if refills else ():
+    for report in reports if arguments.typed("resend") else ():
         _ask(report.folder, [damage.file for damage in report.damages if damage.span], "refill")
     if arguments.get("json"):
-        show(_json(reports))
+        show(json.dumps(_json(reports, span, now), indent=2))
     else:
-        checkpoints = arguments.get("checkpoint_dir")
-        show("\n".join(map(printable, _lines(reports, refills, checkpoints))))
-    return INCOMPLETE if any(report.damages or report.open_losses for report in reports) else 0
+        lines = [line for report in reports for line in report.lines()]
+        show("\n".join(map(printable, [*lines, _verdict(reports, span, arguments)])))
+    if span != ALL_TIME:
+        return 0 if all(report.is_complete for report in reports) else INCOMPLETE
+    # Without a range this is an alarm, which ends once a person has accepted the cause.
+    is_unserved = any(report.manifest.gaps for report in reports)
+    is_open = any(report.damages or report.open_losses for report in reports)
+    return INCOMPLETE if is_unserved or is_open else 0
 
 
 def chosen_logs(directory: Path, arguments: Arguments) -> list[str]:
@@ -99,19 +79,18 @@ def chosen_logs(directory: Path, arguments: Arguments) -> list[str]:
 
 def _directory(arguments: Arguments) -> Path:
     if not (arguments.get("offline") and arguments.get("archive")):
-        raise UsageError("To check an archive against its record, give --archive DIR --offline.")
-    for name in ("against", "repair", "since", "until"):
-        if arguments.typed(name):
-            raise UsageError(
-                f"--offline checks every file and asks nobody, so it takes no --{name}."
-            )
+        raise UsageError("To check an archive against its manifest, give --archive DIR --offline.")
+    for flag in ("against", "repair", "from-archive"):
+        if arguments.typed(flag.replace("-", "_")):
+            raise UsageError(f"--offline checks --archive by itself, so it takes no --{flag}.")
     return Path(arguments.get("archive"))
 
 
 def _check(
-    directory: Path, patterns: list[str], arguments: Arguments, lifetime: Lifetime
+    directory: Path, span: Span, arguments: Arguments, lifetime: Lifetime
 ) -> list[LogReport]:
     reports, chosen = [], chosen_logs(directory, arguments)
+    patterns = arguments.get("accept") or []
     progress = ProgressBar(Output(), lifetime.clock, 0, events_on_stdout=False)
 
     def tick() -> None:
@@ -123,14 +102,16 @@ def _check(
             manifest = load_manifest(folder, _copy_in_checkpoint(folder, arguments))
         except DamagedManifest:
             damages = [Damage(folder.manifest.name, "is damaged")]
-            reports.append(LogReport(folder, Manifest(), damages))
+            reports.append(LogReport(folder, Manifest(), damages, [], Counter()))
             continue
         if folder.manifest.exists() or manifest.id:
-            damages = find_damage(folder, manifest, tick, deep=True)
-            reports.append(LogReport(folder, manifest, damages))
+            names = days_for(folder, manifest, span)
+            damages = find_damage(folder, manifest, names, tick, deep=True)
+            days = _count_days(folder, names, span, tick)
+            reports.append(LogReport(folder, manifest, damages, [], days))
         elif folder.names():
             raise UsageError(
-                f"{directory} has no record of its {folder.log} log, so nothing can be checked. "
+                f"{directory} has no manifest of its {folder.log} log, so nothing can be checked. "
                 f"If this is a copy, it lacks the hidden file {folder.manifest.name}. If an "
                 "earlier release wrote it, run collect with this --archive once."
             )
@@ -139,11 +120,34 @@ def _check(
     progress.close()
     if not reports:
         raise UsageError(f"{directory} holds no archive. Give the folder of collect's --archive.")
-    names = [name for report in reports for name in (*report.manifest.files, *report.present)]
+    names = [
+        name for report in reports for name in (*report.manifest.files, *report.folder.names())
+    ]
     for pattern in patterns:
         if pattern != LOST and not any(_matches(name, pattern) for name in names):
-            raise UsageError(f"--accept: the archive's record has no file like {pattern}.")
-    return reports
+            raise UsageError(f"--accept: the archive's manifest has no file like {pattern}.")
+    return [_with_coverage(_accept(report, patterns), span) for report in reports]
+
+
+def _count_days(folder: Folder, names: list[str], span: Span, tick: Tick) -> Counter[int]:
+    """Count by the events' own times, since a file holds what was delivered on its day."""
+    files = (
+        (name, read_verbatim(salvage(path), LOGS[folder.log], lambda _: None))
+        for name in names
+        for path in folder.copies(name)
+    )
+    batches = distinct_events(files, span, None, tick)
+    return Counter(event.at - event.at % DAY for _, batch in batches for event in batch)
+
+
+def _with_coverage(report: LogReport, span: Span) -> LogReport:
+    """Add the holes, and a row for each day without events."""
+    coverage = Coverage(report.folder, report.manifest)
+    if covered := coverage.span:
+        start = max(span.start, report.manifest.start or 0) if span.start > 0 else covered.start
+        report.days.update(dict.fromkeys(midnights(Span(start, min(span.end, covered.end))), 0))
+    until = span.end if span.end < ALL_TIME.end else None
+    return report._replace(holes=coverage.holes(max(span.start, 0) or None, until))
 
 
 def _copy_in_checkpoint(folder: Folder, arguments: Arguments) -> Manifest | None:
@@ -178,55 +182,41 @@ def _ask(folder: Folder, names: list[str], request: RequestKind) -> None:
     except OSError as error:
         raise OutputError(
             f"Cannot leave a request in {folder.directory}: {error.strerror}. "
-            "Run this as the collector's user."
+            "Run this as root, with sudo."
         ) from None
 
 
-def _lines(reports: list[LogReport], refills: bool, checkpoints: str | None) -> list[str]:
-    lines = []
-    for report in reports:
-        manifest, start = report.manifest, report.manifest.complete_from
-        owner = f" of {manifest.tenant.name}" if manifest.tenant and manifest.tenant.name else ""
-        since = "" if start is None else f", complete from {format_time(start)}"
-        size = f"{_count(len(report.present), 'file')}, {_count(report.events, 'event')}"
-        lines.append(f"{report.folder.log} log{owner}: {size}{since}")
-        if report.accepted:
-            lines.append(f"  Moved or changed on purpose: {_count(len(report.accepted), 'file')}.")
-        lines += [f"  Readable, but not in the record yet: {name}" for name in report.unrecorded]
-        lines += [f"  {damage}" for damage in report.damages]
-        lines += [f"  Incomplete: {describe_loss(span)}" for span in manifest.losses]
-    if not (damages := [damage for report in reports for damage in report.damages]):
-        if not any(report.open_losses for report in reports):
-            return [*lines, "Intact: every file holds what the record says."]
-        command = offline_command(reports[0].folder.directory)
-        advice = f"To stop this report, run `{command} --accept {LOST}`."
-        return [*lines, f"No file is damaged, but events are lost for good. {advice}"]
-    if refills and any(damage.span for damage in damages):
-        advice = "Within two polls, the collector fetches again what RSA still holds of them."
-    else:
-        advice = remedy(reports[0].folder.directory, damages, checkpoints)
-    return [*lines, f"Damaged files: {len(damages)}. {advice}"]
+def _verdict(reports: list[LogReport], span: Span, arguments: Arguments) -> str:
+    directory = reports[0].folder.directory
+    if damages := [damage for report in reports for damage in report.damages]:
+        advice = remedy(directory, damages, arguments.get("checkpoint_dir"))
+        if arguments.typed("resend") and any(damage.span for damage in damages):
+            advice = "Within two polls, the collector fetches again what RSA still holds of them."
+        return f"Damaged files: {len(damages)}. {advice}"
+    if all(report.is_complete for report in reports):
+        if span == ALL_TIME:
+            return "Intact: every file holds what the manifest says."
+        start = format_time(span.start) if span.start > 0 else "its start"
+        end = format_time(span.end) if span.end < ALL_TIME.end else "its end"
+        return f"Complete: the archive holds every event from {start} to {end}."
+    if span == ALL_TIME and any(report.open_losses for report in reports):
+        advice = f"To stop this report, run `{offline_command(directory)} --accept {LOST}`."
+        return f"No file is damaged, but events are lost for good. {advice}"
+    if span == ALL_TIME and all(hole.reason == "changed" for r in reports for hole in r.holes):
+        return "Intact, but for the files that were changed on purpose."
+    return "No file is damaged, but the archive is incomplete, as named above."
 
 
-def _count(number: int, thing: str) -> str:
-    return f"1 {thing}" if number == 1 else f"{number} {thing}s"
-
-
-def _json(reports: list[LogReport]) -> str:
-    damaged = sum(len(report.damages) for report in reports)
-    return json.dumps({"damaged": damaged, "logs": list(map(_fields, reports))}, indent=2)
-
-
-def _fields(report: LogReport) -> dict[str, Any]:
-    manifest, start = report.manifest, report.manifest.complete_from
+def _json(reports: list[LogReport], span: Span, now: int) -> dict[str, Any]:
     return {
-        "log": report.folder.log,
-        "tenant": manifest.tenant.name if manifest.tenant else None,
-        "complete_from": None if start is None else format_time(start),
-        "files": len(report.present),
-        "events": report.events,
-        "accepted": report.accepted,
-        "unrecorded": report.unrecorded,
-        "lost": [span.as_json() for span in manifest.losses],
-        "damage": [damage.as_json() for damage in report.damages],
+        "tenant": next(filter(None, (report.tenant for report in reports)), None),
+        "release": __version__,
+        "ran_at": format_time(now),
+        "asked": {
+            "from": format_time(span.start) if span.start > ALL_TIME.start else None,
+            "to": format_time(span.end) if span.end < ALL_TIME.end else None,
+        },
+        "verdict": "complete" if all(report.is_complete for report in reports) else "incomplete",
+        "damaged": sum(len(report.damages) for report in reports),
+        "logs": [report.as_json() for report in reports],
     }

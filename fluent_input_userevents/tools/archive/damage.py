@@ -4,7 +4,7 @@ import hashlib
 import math
 import os
 import shlex
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Iterable, Sequence
 from pathlib import Path
 from typing import NamedTuple
 
@@ -34,13 +34,13 @@ class Content(NamedTuple):
     path: Path
     size: int
     sha256: str
-    flaw: str  # This is the problem that ended the reading, if any.
+    flaw: str  # the problem that ended the reading, if any.
 
 
 class Examination(NamedTuple):
     problem: str = ""
     best: Content | None = None  # Of a plain and a compressed copy, this is the one to go by.
-    spare: Path | None = None  # This is the other copy, if it holds nothing more.
+    spare: Path | None = None  # the other copy, if it holds nothing more.
 
 
 class Damage(NamedTuple):
@@ -96,10 +96,12 @@ def quick_problem(day: Day, copies: list[Path], tick: Tick = lambda: None) -> st
     return day.problem if is_untouched else compare(day, copies, tick).problem
 
 
-def find_damage(folder: Folder, manifest: Manifest, tick: Tick, *, deep: bool) -> list[Damage]:
-    """Return the damaged days. Unless `deep`, read only known files that have been touched."""
+def find_damage(
+    folder: Folder, manifest: Manifest, names: Iterable[str], tick: Tick, *, deep: bool
+) -> list[Damage]:
+    """Return the damaged ones of these days. Unless `deep`, read only files that were touched."""
     damages, accepted = [], folder.having("accept")
-    for name in sorted({*manifest.files, *(folder.names() if deep else ())} - {*accepted}):
+    for name in sorted({*names} - {*accepted}):
         day, copies = manifest.day(name), folder.copies(name)
         problem = compare(day, copies, tick).problem if deep else quick_problem(day, copies, tick)
         if not problem or folder.copies(name) != copies:  # A collector may have compressed it.
@@ -117,7 +119,7 @@ def damage_in(directory: Path, log: str, checkpoint: Checkpoint | None = None) -
     folder = Folder(directory, log)
     try:
         manifest = load_manifest(folder, read_copy(checkpoint) if checkpoint else None)
-        return find_damage(folder, manifest, lambda: None, deep=False)
+        return find_damage(folder, manifest, manifest.files, lambda: None, deep=False)
     except OutputError:
         return [Damage(folder.manifest.name, "is damaged, or a newer release's")]
     except OSError as error:
@@ -131,10 +133,6 @@ def check_archive(directory: Path, log: str, checkpoint: Checkpoint | None) -> l
         why = f"holds no archive of the {log} log" if os.path.isdir(directory) else "does not exist"
         raise UsageError(f"{directory} {why}. Give the folder of collect's --archive.")
     return damages
-
-
-def describe_loss(span: Span) -> str:
-    return f"the events from {span} are lost. RSA purged them before they were collected."
 
 
 def offline_command(directory: Path) -> str:

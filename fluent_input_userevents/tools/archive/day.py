@@ -54,9 +54,9 @@ class Day(msgspec.Struct, omit_defaults=True, frozen=True):
     first: Time | None = None
     last: Time | None = None
     size: int = 0  # Until the file has been read, this is only a minimum.
-    sha256: str = ""  # This is empty until the file has been read.
+    sha256: str = ""  # empty until the file has been read.
     finished: bool = False
-    absent: Literal["", "moved", "expired"] = ""  # This says why the file need not be there.
+    absent: Literal["", "moved", "expired"] = ""  # why the file need not be there.
     accepted: bool = False  # A person changed the file, and said that this was meant.
     revised: int = 0  # Of two versions of a day, the one that was revised later is right.
 

@@ -98,8 +98,8 @@ def stored_text(folder: Folder) -> bytes:
         size = os.fstat(file.fileno()).st_size
         if size > LARGEST:
             raise DamagedManifest(
-                f"The archive's record {folder.manifest} is damaged (at {size:,} bytes, it is far "
-                "too large)."
+                f"The archive's manifest {folder.manifest} is damaged (at {size:,} bytes, it is "
+                "far too large)."
             )
         return file.read(size)
 
@@ -109,13 +109,13 @@ def _decode(folder: Folder, text: bytes) -> Manifest:
     try:
         if (version := msgspec.json.decode(text, type=_FormatOnly).format) > FORMAT_VERSION:
             raise OutputError(
-                f"The archive's record {folder.manifest} has the newer format {version}. It was "
+                f"The archive's manifest {folder.manifest} has the newer format {version}. It was "
                 "left as it is. Upgrade fluent-input-userevents."
             )
         manifest = msgspec.json.decode(text, type=Manifest)
     except (ValueError, msgspec.DecodeError, RecursionError) as error:
         raise DamagedManifest(
-            f"The archive's record {folder.manifest} is damaged ({error})."
+            f"The archive's manifest {folder.manifest} is damaged ({error})."
         ) from None
     manifest.files = {name: day for name, day in manifest.files.items() if folder.is_name(name)}
     return manifest
@@ -134,7 +134,7 @@ def read_copy(checkpoint: Checkpoint) -> Manifest:
         copy = msgspec.json.decode(rows.pop("", "{}"), type=Manifest)
         copy.files = {name: msgspec.json.decode(text, type=Day) for name, text in rows.items()}
     except (TypeError, ValueError, msgspec.DecodeError):
-        raise sqlite3.DatabaseError("its copy of the archive's record cannot be read") from None
+        raise sqlite3.DatabaseError("its copy of the archive's manifest cannot be read") from None
     return copy
 
 

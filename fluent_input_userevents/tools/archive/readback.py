@@ -18,7 +18,7 @@ from ...rsa.logs import Log
 from ...times import DAY, read_instant
 
 BLOCK = 256 << 10  # bytes
-LONGEST_LINE = 128 << 20  # This is twice the largest reply that is taken from RSA.
+LONGEST_LINE = 128 << 20  # twice the largest reply that is taken from RSA
 SLACK = 30 * DAY  # Neighbours in a file may be this much further apart than the retention.
 
 

@@ -5,6 +5,7 @@ import io
 import os
 import pty
 
+import msgspec
 import pytest
 from support.receiver import Receiver
 from support.world import ids
@@ -145,3 +146,19 @@ def test_filling_a_receiver(archive, world):
         assert archive.export("--forward", receiver.address).out == b""
     assert ids(receiver.records) == world.stored["user"]
     assert list(map(format_time, receiver.times)) == [r["timestamp"] for r in receiver.records]
+
+
+def test_a_repeat_with_its_fields_in_another_order_is_given_once(archive, world):
+    archive.fill(1)
+    (archive.path / ".user.record").unlink()
+    records = [dict(reversed(record.items())) for record in archive.export().records]
+    with archive.file().open("ab") as file:
+        file.write(msgspec.json.Encoder().encode_lines(records))
+    assert archive.export().ids == archive.export("--code", "0-99999").ids == world.stored["user"]
+
+
+def test_a_line_limit_cuts_nothing_in_the_archive(archive, world):
+    world.add([world.now - HOUR], eventDescription="x" * 9000)
+    result = world.collect("--archive", archive.path, env={"USEREVENTS_LINE_LIMIT": "4000"})
+    assert "keeps events whole" in result.err
+    assert archive.export().records[0]["eventDescription"] == "x" * 9000
