@@ -47,15 +47,15 @@ class Event(msgspec.Struct, gc=False):
     Two different events with the same id and time are twins.
     """
 
-    key: int  # This is RSA's id, or a hash of the content if the id is not usable.
-    at: int  # This is the event's time. A stray takes the time of the event next to it.
-    # This is a `Record`, or a struct with its fields. Read `record`, unless it is only encoded.
+    key: int  # RSA's id, or a hash of the content if the id is not usable
+    at: int  # the event's time; a stray takes the time of the event next to it
+    # A `Record`, or a struct with its fields. Read `record`, unless it is only encoded.
     row: Any = msgspec.field(name="record")  # Request files store it under that name.
     oddity: str = ""  # It says what is wrong with the event, in words for a warning.
     stray: bool = False
-    claimed: int | None = None  # This is the date that a stray shows, if it is readable.
-    twin: int = 0  # For a twin, this is a hash of its content.
-    checksum: int = 0  # This is the CRC-32 of the record's JSON, once `encode_raw` has made that.
+    claimed: int | None = None  # the date that a stray shows, if it is readable
+    twin: int = 0  # for a twin, a hash of its content
+    checksum: int = 0  # the CRC-32 of the record's JSON, once `encode_raw` has made that
     excluded: bool = False  # It was left out on purpose, and is recorded all the same.
 
     @property
@@ -122,7 +122,7 @@ def make_events(
         _note(events[index], oddity)
     _tell_apart(events)
     for event, timestamp in zip(events, timestamps, strict=True):
-        if "timestamp" in (record := event.record):
+        if "timestamp" in (record := event.row):
             record["original_timestamp"] = record["timestamp"]
         record["timestamp"] = timestamp
     return events
@@ -131,14 +131,14 @@ def make_events(
 def _read_ids(events: list[Event]) -> None:
     twins: Counter[bytes] = Counter()
     for event in events:
-        if type(id_ := event.record.get("eventId")) is int:
-            event.record["eventId"] = str(id_)
+        if type(id_ := event.row.get("eventId")) is int:
+            event.row["eventId"] = str(id_)
         elif type(id_) is str and re.fullmatch("[0-9]{1,19}", id_):
             id_ = int(id_)
         if type(id_) is int and 0 <= id_ <= LARGEST_KEY:
             event.key = id_
         else:
-            content = msgspec.json.encode(event.record, order="sorted")
+            content = msgspec.json.encode(event.row, order="sorted")
             twins[content] += 1  # Two identical rows are still two events.
             event.key = _hash(b"%d %b" % (twins[content], content))
             _note(event, "has no usable eventId")
@@ -146,7 +146,7 @@ def _read_ids(events: list[Event]) -> None:
 
 def _read_dates(events: list[Event], span: Span | None) -> list[str]:
     """Set each event's time, and return the times as text."""
-    times, texts = read_instants([event.record.get("eventLogDate") for event in events])
+    times, texts = read_instants([event.row.get("eventLogDate") for event in events])
     start, end = likely_dates(span)
     has_strays = False
     for event, at in zip(events, times, strict=True):
@@ -170,10 +170,10 @@ def _time_to_show(event: Event) -> int:
 
 def _check_types(events: list[Event]) -> None:
     try:
-        msgspec.convert([event.record for event in events], list[UserEntry])
+        msgspec.convert([event.row for event in events], list[UserEntry])
     except msgspec.ValidationError:
         for event in events:
-            for name in decode_entry(event.record, UserEntry)[1]:
+            for name in decode_entry(event.row, UserEntry)[1]:
                 _note(event, f"has a {name} of the wrong type")
 
 
@@ -181,7 +181,7 @@ def _tell_apart(events: list[Event]) -> None:
     """Give twins a hash of their content, since their id and time cannot tell them apart."""
     if len({event.key for event in events}) == len(events):
         return
-    contents = [msgspec.json.encode(event.record, order="sorted") for event in events]
+    contents = [msgspec.json.encode(event.row, order="sorted") for event in events]
     versions = defaultdict(set)
     for event, content in zip(events, contents, strict=True):
         versions[event.key, event.at].add(content)

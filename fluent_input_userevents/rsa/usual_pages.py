@@ -1,7 +1,7 @@
 """Decodes the pages of a backlog into structs, which take half the time of dictionaries.
 
-The structs have the fields of an earlier page, in its order. A page that has anything else, or
-anything odd, is left to `decode_page`, and both give the same events.
+The structs have the fields of an earlier page, in its order. A page that has other fields,
+another order or anything odd is left to `decode_page`, and both give the same events.
 """
 
 from contextlib import suppress
@@ -16,17 +16,21 @@ from .events import LARGEST_KEY, Event, likely_dates, read_instants
 from .logs import Log
 from .pages import LARGE_EVENT, Page, PageCounts, decode_page
 
+MOST_MISSES = 3  # pages in a row with another order or layout, after which no more are tried
+
 
 class PageDecoder:
     def __init__(self, log: Log) -> None:
         self._log = log
         self._decoder: msgspec.json.Decoder[Any] | None = None
+        self._misses = 0
 
     def decode(self, body: bytes, span: Span | None) -> Page:
-        if self._decoder and len(body) <= LARGE_EVENT:
+        if self._decoder and len(body) <= LARGE_EVENT and self._misses < MOST_MISSES:
             with suppress(msgspec.DecodeError, ValueError, RecursionError):
                 envelope = self._decoder.decode(body)
-                if events := _usual_events(envelope.rows, span):
+                self._misses = 0 if _is_as_sent(envelope.rows, body) else self._misses + 1
+                if not self._misses and (events := _usual_events(envelope.rows, span)):
                     return cast(PageCounts, envelope).page(events)
         page = decode_page(body, self._log, span)
         if page.pages > 1 and len(page.events) > 1 and self._log.arrays:
@@ -54,6 +58,12 @@ def _decoder_for(names: tuple[str, ...], log: Log) -> "msgspec.json.Decoder[Any]
     rows = "rows", list[row], msgspec.field(name=log.arrays[0])
     envelope = msgspec.defstruct("Envelope", [rows], bases=(PageCounts,), kw_only=True)
     return msgspec.json.Decoder(envelope)
+
+
+def _is_as_sent(rows: list[Any], body: bytes) -> bool:
+    """Say whether the structs give back RSA's bytes. An event's checksum depends on its order."""
+    encoded = msgspec.json.encode(rows)
+    return body.startswith(encoded, body.find(encoded[:16]))
 
 
 def _usual_events(rows: list[Any], span: Span | None) -> list[Event]:

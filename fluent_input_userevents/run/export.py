@@ -2,14 +2,12 @@
 
 import logging
 import re
-from collections.abc import Callable, Iterator
+from collections.abc import Callable
 from contextlib import closing
 from typing import NamedTuple
 
-from ..auth.credentials import Access
 from ..checkpoint.checkpoint import Checkpoint
 from ..checkpoint.files import scratch_checkpoint
-from ..clock import Clock, Lifetime
 from ..collector.delivery import Batches
 from ..collector.position import start_at
 from ..collector.reconciler import Reconciler
@@ -129,12 +127,6 @@ def export_logs(session: Session, selection: Selection, output: Output) -> int:
     if not (code or any(written.values())):
         matcher.explain_empty_export()
     return code
-
-
-def export_records(access: Access, log: Log, since: Moment, until: Moment) -> Iterator[Record]:
-    with Session(access, Lifetime(Clock())) as session:
-        for batch in read_range(Source(session, log), since, until):
-            yield from (event.record for event in batch)
 
 
 def read_span(source: Source, scratch: Checkpoint, span: Span, now: int) -> Batches:

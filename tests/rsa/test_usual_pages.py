@@ -46,8 +46,17 @@ def compare(log, rows, earlier=None):
 @pytest.mark.parametrize("log", ["user", "admin"])
 def test_a_usual_page_takes_the_quick_way_even_with_a_field_absent(log):
     rows = rows_of(log)
-    rows[1] = json.dumps({k: v for k, v in json.loads(rows[1]).items() if k != "eventType"})
-    assert compare(log, [row.encode() if isinstance(row, str) else row for row in rows])
+    fields = {k: v for k, v in json.loads(rows[1]).items() if k != "eventType"}
+    rows[1] = msgspec.json.encode(fields)
+    assert compare(log, rows)
+
+
+@pytest.mark.parametrize("log", ["user", "admin"])
+def test_each_row_keeps_the_order_of_its_own_fields(log):
+    rows = rows_of(log)
+    rows[1] = msgspec.json.encode(dict(reversed(json.loads(rows[1]).items())))
+    assert not compare(log, rows)
+    assert not compare(log, rows_of(log), earlier=rows[1:])
 
 
 OTHER = {
@@ -73,5 +82,5 @@ def test_so_do_two_events_with_one_id():
 
 @pytest.mark.parametrize("name", ["class", "mro", "rows", "é", "__dict__", "a b", '"', ""])
 def test_a_field_may_have_any_name(name):
-    rows = [json.dumps({**json.loads(row), name: 1}).encode() for row in rows_of("user")]
+    rows = [msgspec.json.encode({**json.loads(row), name: 1}) for row in rows_of("user")]
     assert compare("user", rows, earlier=rows) == name.isalpha()

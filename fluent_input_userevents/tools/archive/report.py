@@ -61,7 +61,7 @@ class LogReport(NamedTuple):
         if found["complete_to"]:
             title += f", complete from {found['complete_from']} to {found['complete_to']}"
             title += "" if self.is_complete else ", except as below"
-        rows = [*found["days"], {"day": "total", "events": self.days.total(), "notes": []}]
+        rows = found["days"] + [{"day": "total", "events": self.days.total(), "notes": []}]
         lines = [f"{row['day']:10}{row['events']:>11,}  {', '.join(row['notes'])}" for row in rows]
         if deleted := found["deleted"]:
             files = f"{_count(len(deleted), 'file')}, from {deleted[0]} to {deleted[-1]}"

@@ -104,10 +104,14 @@ def test_an_accepted_loss_ends_the_alarm_but_fails_the_audit(archive, world, day
 
 
 def test_a_range_that_rsa_fails_to_serve_is_not_complete(archive, world, days):
-    archive.edit_manifest(lambda manifest: manifest.update(gaps=[[world.now - HOUR, world.now]]))
+    world.wait(HOUR)
+    world.spread(5, over=HOUR // 2)
+    world.tenant.bad_rows.add(world.tenant.logs["user"].entries[-3][1])
+    archive.collect()
     assert reasons(archive.verify("--json", code=1)) == ["unserved"]
     assert "failed to serve" in archive.export().err
-    archive.lose_checkpoint()
+    world.tenant.behave()
+    world.wait(2 * HOUR)
     archive.collect()
     assert "Intact" in archive.verify().text
 

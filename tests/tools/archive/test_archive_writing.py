@@ -87,6 +87,19 @@ def test_a_full_disk(live):
     assert archive.held == sorted(stored)
 
 
+@pytest.mark.parametrize("runs_while_full", [1, 2])
+def test_a_disk_that_fills_just_before_a_newline(live, runs_while_full):
+    archive = Archive(live)
+    stored = live.spread(2000, over=HOUR)
+    size = live.run("export", *live.common).out.index(b"\n", 1_000_000)
+    full = {"preexec_fn": lambda: resource.setrlimit(resource.RLIMIT_FSIZE, (size, size))}
+    for _ in range(runs_while_full):
+        live.run_process("collect", *live.common, "--archive", archive.path, code=5, **full)
+        assert archive.content.endswith(b"}")
+    live.collect("--archive", archive.path)
+    assert archive.held == sorted(stored) and "Intact" in archive.verify().text
+
+
 def test_a_day_that_is_already_compressed_is_not_written_to_again(archive, world):
     stored = world.spread(5, over=HOUR)
     world.collect("--archive", archive.path)
