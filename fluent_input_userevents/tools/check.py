@@ -4,21 +4,26 @@ import errno
 import os
 import shlex
 import shutil
-import sqlite3
 import stat
-import tempfile
 import time
 from collections.abc import Callable
 from contextlib import closing
 from functools import partial
 from pathlib import Path
+from tempfile import TemporaryDirectory, TemporaryFile
 from urllib.parse import urlsplit
 
 from ..auth.credentials import Access, load_credentials, read_key_file
 from ..auth.signing import Signer
 from ..checkpoint.checkpoint import ROOM
 from ..checkpoint.destinations import destinations_of
-from ..checkpoint.files import checkpoint_paths, scratch_checkpoint, unwritable
+from ..checkpoint.files import (
+    checkpoint_paths,
+    explained,
+    open_checkpoint,
+    scratch_checkpoint,
+    unwritable,
+)
 from ..checkpoint.state import Target
 from ..checkpoint.storage import Storage, logs_in, refuse_other_tenants
 from ..checkpoint.tenant import Tenant
@@ -26,7 +31,7 @@ from ..cli.arguments import Arguments
 from ..cli.process import show
 from ..clock import Lifetime
 from ..disk import is_root, lock, refuse_planted_links, sync
-from ..errors import Error, OutputError, ServiceError, UsageError
+from ..errors import CheckpointError, Error, OutputError, ServiceError, UsageError
 from ..net.proxies import proxy_for
 from ..net.server_clock import TOLERATED_SKEW
 from ..outputs.forward_connection import Connection
@@ -156,11 +161,14 @@ class Check:
     def _checkpoint(self) -> str:
         tenant = Tenant.of(self._credentials, self._storage.tenant)
         directory = self._checkpoint_dir = self._storage.directory(tenant)
+        if not (nearest := _nearest_existing(directory)).is_dir():
+            raise CheckpointError(f"{nearest}: Not a directory. Correct --checkpoint-dir.")
         refuse_other_tenants(directory, tenant)
         paths = {log: checkpoint_paths(directory, log) for log in logs_in(directory)}
         files = [path for each in paths.values() for path in each]
-        if problem := _cannot_write(directory, *files, with_sqlite=True):
+        if problem := _cannot_write(directory, *files):
             raise unwritable(directory, problem)
+        _try_a_checkpoint(directory)
         sources = {source.log.name: source for source in self._readable}
         archive = os.path.realpath(self._route.archive) if self._route.archive else None
         for log in paths:
@@ -178,7 +186,7 @@ class Check:
         if problem := _cannot_write(directory):
             raise OutputError(
                 f"Cannot write to {directory}: {problem}. Free some space or fix the permissions. "
-                "To use another disk, move the whole folder there."
+                "To use another local disk, move the whole folder there."
             )
         for source in self._readable:
             tenant = Tenant.of(self._credentials, self._storage.tenant)
@@ -246,45 +254,35 @@ def _nearest_existing(directory: Path) -> Path:
     return next(each for each in (directory, *directory.absolute().parents) if os.path.exists(each))
 
 
-def _cannot_write(directory: Path, *files: Path, with_sqlite: bool = False) -> str | None:
-    """Try in a temporary folder on the same disk what a collector does. Return why that fails."""
+def _cannot_write(directory: Path, *files: Path) -> str | None:
+    nearest = _nearest_existing(directory)
     try:
         for path in (directory, *files):
             refuse_planted_links(path)
-        with (
-            tempfile.TemporaryDirectory(".check", ".", _nearest_existing(directory)) as trial,
-            open(Path(trial, "room"), "wb") as file,
-        ):
+        with TemporaryFile(dir=nearest) as file:
             file.write(os.urandom(ROOM))  # A file system may compress zeros to nothing.
             file.flush()
             sync(file.fileno())
-            if refused := _refused_lock(file.fileno(), Path(trial) if with_sqlite else None):
-                return f"its file system refuses {refused}, as some network shares do"
-        # Root may write into a reserve that the collector's user cannot.
-        if shutil.disk_usage(_nearest_existing(directory)).free < ROOM:
-            return os.strerror(errno.ENOSPC)
+            if shutil.disk_usage(nearest).free < ROOM:  # Root may be writing into its reserve.
+                return os.strerror(errno.ENOSPC)
+            try:
+                lock(file.fileno())
+            except OSError as error:
+                return f"flock is refused ({error.strerror})"
     except OSError as error:
         return error.strerror
     return None if all(os.access(path, os.W_OK) for path in files) else "Permission denied"
 
 
-def _refused_lock(descriptor: int, for_sqlite: Path | None) -> str | None:
-    """Name the first lock that cannot be had: on a file, or on a database in that folder."""
-    needed = "flock"
-    try:
-        lock(descriptor)
-        if for_sqlite:
-            os.ftruncate(descriptor, 0)  # Otherwise a lack of room could look like a refusal.
-            needed = "SQLite's write lock"
-            with closing(sqlite3.connect(for_sqlite / "trial.sqlite", timeout=0.2)) as db:
-                db.execute("CREATE TABLE before (x)")
-                needed = "SQLite's write-ahead log"
-                if db.execute("PRAGMA journal_mode = WAL").fetchone() != ("wal",):
-                    return needed
-                db.execute("CREATE TABLE after (x)")
-    except (OSError, sqlite3.Error) as error:
-        return f"{needed} ({getattr(error, 'strerror', error)})"
-    return None
+def _try_a_checkpoint(directory: Path) -> None:
+    """Create one on the same disk, which takes each of SQLite's locks as a collector would."""
+    with explained(directory), TemporaryDirectory(dir=_nearest_existing(directory)) as trial:
+        try:
+            with open_checkpoint(Path(trial, "trial.sqlite")) as checkpoint:
+                checkpoint.save()
+        except CheckpointError as error:
+            message = str(error).replace(os.path.join(trial, "trial.sqlite"), str(directory))
+            raise CheckpointError(message) from None
 
 
 def _own_files(directory: Path) -> list[Path]:

@@ -133,17 +133,23 @@ def refuse_flock(monkeypatch):
 
 
 def refuse_write_lock(monkeypatch):
-    def connect(path, real=sqlite3.connect, holders=[], **options):  # noqa: B006
-        holders.append(real(path, check_same_thread=False))
-        holders[-1].execute("BEGIN IMMEDIATE")
+    real, holders = sqlite3.connect, []
+
+    def connect(path, **options):
+        if path:  # A temporary ledger has none.
+            holders.append(real(path, **options))
+            holders[-1].execute("BEGIN IMMEDIATE")
         return real(path, **options)
 
     monkeypatch.setattr(sqlite3, "connect", connect)
 
 
 def refuse_shared_memory(monkeypatch):
-    def connect(path, real=sqlite3.connect, **options):
-        return real(f"file:{path}?vfs=unix-dotfile", uri=True, **options)
+    """Such a file system can mark a database for a write-ahead log, but cannot open it then."""
+    real = sqlite3.connect
+
+    def connect(path, **options):
+        return real(f"{path}&vfs=unix-dotfile" if options.get("uri") else path, **options)
 
     monkeypatch.setattr(sqlite3, "connect", connect)
 
@@ -155,9 +161,9 @@ def fill_the_disk(monkeypatch):
 @pytest.mark.parametrize(
     ("fault", "cause", "failing"),
     [
-        (refuse_flock, "refuses flock", ["checkpoint", "archive"]),
-        (refuse_write_lock, "refuses SQLite's write lock", ["checkpoint"]),
-        (refuse_shared_memory, "refuses SQLite's write-ahead log", ["checkpoint"]),
+        (refuse_flock, "flock is refused", ["checkpoint", "archive"]),
+        (refuse_write_lock, "refuses a lock", ["checkpoint"]),
+        (refuse_shared_memory, "unable to open", ["checkpoint"]),
         (fill_the_disk, "No space left", ["checkpoint", "archive"]),
     ],
 )
