@@ -23,6 +23,7 @@ from .times import (
     parse_moment,
     parse_since,
     span_between,
+    warn_if_empty,
     warn_if_months_were_meant,
 )
 
@@ -66,6 +67,7 @@ def read_events(
 
     found, range_ = find_log(_text(log, "log")), (_moment(since, "since"), _moment(until, "until"))
     records = _converter(format, found.name)
+    warn_if_empty(*range_)
     with _session(key_file, key, ca_file, client_id, issuer, url, key_id) as session:
         for batch in read_range(Source(session, found), *range_):
             yield from records(batch)

@@ -95,13 +95,13 @@ class Health(msgspec.Struct):
         """The collector may run every few seconds or once a day, so this is learnt from it."""
         return max(3 * min(self.pauses, default=0), SHORTEST_OUTAGE)
 
-    def is_news(self, notice: str, now: int) -> bool:
-        """Say whether a lasting notice is due, and if it is, note that it has been given."""
-        self.notices = {k: at for k, at in self.notices.items() if abs(now - at) < REMIND_AFTER}
-        if notice in self.notices:
-            return False
-        self.notices[notice] = now
-        return True
+    def has_said(self, notice: str, now: int) -> bool:
+        """Say whether a lasting notice was given so lately that it need not come again."""
+        return abs(now - self.notices.get(notice, 0)) < REMIND_AFTER
+
+    def note_said(self, notice: str, now: int) -> None:
+        recent = {name: at for name, at in self.notices.items() if self.has_said(name, now)}
+        self.notices = {notice: now, **recent}
 
     def note_failure(self, error: Error, now: int) -> None:
         self.last_error = Failure(now, printable(str(error)), error.exit_code)

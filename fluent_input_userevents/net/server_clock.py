@@ -6,7 +6,6 @@ it agrees with the host's clock or with earlier replies. Otherwise several repli
 
 import logging
 import threading
-from collections.abc import Callable
 
 from ..clock import Clock
 from ..times import SECOND, format_duration
@@ -21,10 +20,9 @@ class ServerClock:
     def __init__(self, clock: Clock) -> None:
         self.skew = 0  # how far RSA is ahead of this host
         self.latest_skew = 0  # the same, according to the latest reply alone
-        self.warns_by_itself = True  # A collector knows better when it last warned.
+        self.has_warned = False  # A collector sets this if an earlier run has.
         self._clock = clock
         self._doubted: list[int] = []
-        self._warned = False
         self._lock = threading.Lock()
 
     def estimate(self) -> int:
@@ -48,14 +46,10 @@ class ServerClock:
                 if sum(abs(each - skew) <= TOLERATED_SKEW for each in self._doubted) < WITNESSES:
                     return False
             self.skew, self._doubted = skew, []
-        if self.warns_by_itself:
-            self.warn_of_skew()
-        return True
-
-    def warn_of_skew(self, is_due: Callable[[], bool] = lambda: True) -> None:
-        if abs(self.skew) > TOLERATED_SKEW and is_due() and not self._warned:
-            self._warned = True
+        if abs(skew) > TOLERATED_SKEW and not self.has_warned:
+            self.has_warned = True
             logger.warning("%s. Following RSA's; fix this host's time with NTP.", self.describe())
+        return True
 
     def describe(self) -> str:
         side = "behind" if self.latest_skew > 0 else "ahead of"

@@ -171,7 +171,8 @@ class _Run:
             )
             return
         is_past = self._explains_since and progress.begun and progress.position > since
-        if is_past and state.health.is_news(f"--since {typed.value}", now):
+        if is_past and not state.health.has_said(notice := f"--since {typed.value}", now):
+            state.health.note_said(notice, now)
             rewind = (
                 " If you want everything since then sent, even what was sent before: "
                 f"userevents rewind --to {format_time(since)}"

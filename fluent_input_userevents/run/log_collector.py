@@ -14,6 +14,7 @@ from ..collector.delivery import Batches
 from ..collector.poll import poll
 from ..collector.position import WrongStart, declare_lost, start_at
 from ..errors import CheckpointError, CredentialsError, Error, Stopped, UsageError, unexpected
+from ..net.server_clock import TOLERATED_SKEW
 from ..rsa.source import Source
 from ..times import ALL_TIME, HOUR, MINUTE, Moment, Span, format_time
 from .following import carry_over
@@ -32,16 +33,16 @@ class LogCollector:
         """Lock and open the checkpoint. `tenant` is the value of --tenant."""
         self.source = source
         self._tenant = tenant
-        source.time.warns_by_itself = False
         with ExitStack() as stack:
             self.checkpoint = checkpoint = stack.enter_context(open_checkpoint(path))
             if count := checkpoint.forget_unstored(source.clock.monotonic()):
                 message = "%s log: sending %d events again that the shipper may not have stored."
                 logger.info(message, source.log.name, count)
             carry_over(source, checkpoint)
-            if not checkpoint.state.health.created:
-                # --since counts from now, however long RSA or the output then stays away.
-                checkpoint.state.health.created = source.clock.now()
+            health, now = checkpoint.state.health, source.clock.now()
+            source.time.has_warned |= health.has_said("clock", now)
+            if not health.created:  # --since counts from now, however long the first poll fails.
+                health.created = now
                 checkpoint.save()
             self._open = stack.pop_all()
 
@@ -94,7 +95,8 @@ class LogCollector:
                 if not source.fetcher.use_current_key():
                     raise
                 yield from attempt()
-            source.time.warn_of_skew(lambda: health.is_news("clock", source.clock.now()))
+            if abs(source.time.skew) > TOLERATED_SKEW:
+                health.note_said("clock", source.clock.now())
             if last_success and health.last_success and health.last_success >= last_success:
                 health.note_pause(Span(last_success, health.last_success), failure)
             checkpoint.save()

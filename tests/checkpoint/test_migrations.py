@@ -5,13 +5,14 @@ from contextlib import closing
 
 import pytest
 from support.receiver import Receiver
+from support.routes import Routes, retire_as_advised
 from support.world import REPOSITORY, ids
 
 from fluent_input_userevents.checkpoint import schema
 from fluent_input_userevents.checkpoint.files import read_checkpoint
 from fluent_input_userevents.checkpoint.state import Target
 from fluent_input_userevents.errors import CheckpointError
-from fluent_input_userevents.times import ALL_TIME, DAY, HOUR
+from fluent_input_userevents.times import ALL_TIME, DAY, HOUR, MINUTE
 
 
 def restore(world, dump):
@@ -139,3 +140,86 @@ def test_the_old_file_is_kept_and_that_is_said_once(world, version):
     assert f"user.sqlite.format-{version}" in world.run(*rewind).err
     assert "format" not in world.run(*rewind).err
     assert content(world.directory / f"user.sqlite.format-{version}") == before
+
+
+def restore_directory(world, name):
+    world.directory.mkdir()
+    for dump in (REPOSITORY / "tests/data" / name).glob("*.sql"):
+        with closing(sqlite3.connect(world.directory / f"{dump.stem}.sqlite")) as db:
+            db.executescript(dump.read_text())
+
+
+def test_an_archive_that_format_4_had_left_long_ago_raises_no_alarm(world):
+    for days in (0, 1, 20):
+        world.wait(days * DAY)
+        world.spread(20, over=HOUR)
+    restore_directory(world, "format-4-moved")
+    with Receiver() as receiver:
+        for _ in ("before the first run", "after it"):
+            text = world.run("status", *world.common, "--max-lag", "1h").text
+            assert "retired       the archive /var/log/rsa" in text
+            world.run("verify", *world.common)
+            new = world.spread(2, over=MINUTE)
+            world.collect("--forward", receiver.address)
+            assert ids(receiver.records)[-2:] == new
+    assert len(receiver.records) == 4
+
+
+def test_a_stray_run_of_format_4_hides_no_dead_pipeline(world):
+    world.spread(20, over=HOUR)
+    world.wait(10 * DAY)
+    missed = world.spread(20, over=HOUR, ago=3 * DAY)
+    restore_directory(world, "format-4-stray")
+    for _ in ("before another look", "after it"):
+        assert (
+            "retire pipeline" in world.run("status", *world.common, "--max-lag", "1h", code=1).err
+        )
+        world.run("verify", *world.common, code=1)
+        assert world.collect().ids == []
+    with Receiver() as receiver:
+        world.collect("--forward", receiver.address)
+    assert ids(receiver.records) == missed
+
+
+def test_a_file_of_format_4_that_was_moved_aside_is_not_new(world):
+    stored = world.spread(20, over=HOUR)
+    restore_directory(world, "format-4-moved")
+    (world.directory / "user-pipeline.sqlite").rename(world.directory / "user-pipeline.lock")
+    with Receiver() as receiver:
+        world.collect("--forward", receiver.address, "--since", "all")
+    assert ids(receiver.records) == stored
+
+
+@pytest.fixture(params=["checkpoint-format-1.sql", "checkpoint-format-2-rewound.sql"])
+def unnamed(world, request):
+    """A checkpoint that does not say whether it fed a receiver or standard output."""
+    if "format-1" in request.param:
+        world.spread(450, over=2 * DAY)
+    else:
+        world.spread(100, over=HOUR, ago=5 * DAY)
+    restore(world, request.param)
+    world.wait(HOUR)
+    return world.spread(5, over=HOUR // 2)
+
+
+@pytest.mark.parametrize("first", ["archive", "stdout", "python"])
+def test_no_other_run_takes_what_an_early_releases_receiver_is_owed(world, unnamed, first):
+    with Receiver() as receiver:
+        routes = Routes(world, receiver)
+        assert set(getattr(routes, first)()) >= set(unnamed)
+        assert routes.forward() == sorted(unnamed)
+
+
+def test_standard_output_carries_on_from_an_early_release_with_no_alarm(world, unnamed):
+    assert world.collect().ids == unnamed
+    world.wait(3 * DAY)
+    assert world.collect().ids == []
+    world.run("status", *world.common, "--max-lag", "1h")
+
+
+def test_a_look_does_not_silence_an_early_releases_dead_receiver(world, unnamed):
+    world.wait(3 * DAY)
+    world.collect()
+    alarm = world.run("status", *world.common, "--max-lag", "1h", code=1).err
+    retire_as_advised(world, alarm)
+    world.run("status", *world.common, "--max-lag", "1h")

@@ -76,8 +76,8 @@ def test_the_archive_stays_the_full_record(world):
 @pytest.mark.parametrize(
     ("words", "message"),
     [
-        (["--exclude-code", "703", "--archive", "a"], "full record"),
-        (["--omit-field", "userId", "--archive", "a"], "full record"),
+        (["--exclude-code", "703", "--archive", "a"], "full copy"),
+        (["--omit-field", "userId", "--archive", "a"], "full copy"),
         (["--omit-field", "eventId"], "cannot be left out"),
         (["--omit-field", "userId,eventlogdate"], "cannot be left out"),
         (["--omit-field", "timestamp"], "cannot be left out"),

@@ -3,11 +3,12 @@
 import os
 import pty
 import shutil
-import subprocess
+from itertools import pairwise
 
 import pytest
 from support.archives import Archive
 from support.receiver import Receiver
+from support.routes import Routes, statuses
 from support.shippers import free_port
 from support.world import ids, parse_lines, wait_until
 
@@ -59,56 +60,14 @@ def test_any_other_change_warns_once_and_the_terminal_stays_refused(world, termi
 def test_a_checkpoint_that_only_printed_may_use_a_terminal(world, terminal):
     world.collect()
     world.spread(1, over=HOUR)
-    assert "now go to a terminal" in world.collect(stdout=terminal).err
+    assert world.collect(stdout=terminal).err == ""
     assert world.state.counters.delivered == 1
-
-
-class Routes:
-    """Runs one poll by each route, and says which events it gave."""
-
-    def __init__(self, world, receiver):
-        self.world, self.receiver, self.folder = world, receiver, Archive(world)
-
-    def archive(self, *more):
-        before = set(self.folder.held)
-        self.world.collect("--archive", self.folder.path, *more)
-        return [id_ for id_ in self.folder.held if id_ not in before]
-
-    def mistyped_archive(self):
-        typo = Archive(self.world, self.world.home / "typo")
-        self.world.collect("--archive", typo.path)
-        return typo.held
-
-    def forward(self):
-        self.receiver.frames.clear()
-        self.world.collect("--forward", self.receiver.address)
-        return sorted(ids(self.receiver.records))
-
-    def shipper(self):
-        return sorted(self.world.run(*self.world.common, program="fluent-input-userevents").ids)
-
-    def stdout(self):
-        return sorted(self.world.collect().ids)
-
-    def nowhere(self):
-        self.world.collect(stdout=subprocess.DEVNULL)
-
-    def new_events(self):
-        """Most are new, and one is late."""
-        self.world.wait(HOUR)
-        return sorted(
-            self.world.spread(5, over=HOUR // 2) + self.world.add([self.world.now - 3 * HOUR])
-        )
 
 
 @pytest.fixture
 def routes(world):
     with Receiver() as receiver:
         yield Routes(world, receiver)
-
-
-def statuses(world):
-    return world.run("status", *world.common, "--json").json["logs"]
 
 
 @pytest.mark.parametrize("stray", ["stdout", "nowhere", "mistyped_archive"])
@@ -118,15 +77,19 @@ def test_a_run_with_another_output_takes_nothing_away(routes, real, stray):
     missed = routes.new_events()
     assert getattr(routes, stray)() in (None, missed)
     assert sorted(missed + routes.new_events()) == getattr(routes, real)()
-    assert [status["delivered"] for status in statuses(routes.world)] == [18]
+    delivered = [status["delivered"] for status in statuses(routes.world)]
+    assert delivered == ([18, 6] if stray == "mistyped_archive" else [18])
 
 
 @pytest.mark.parametrize(
     "moves", ["archive forward stdout", "stdout shipper archive", "shipper forward archive"]
 )
-def test_a_move_repeats_nothing_and_raises_no_alarm(routes, world, moves):
-    for route in moves.split():
+def test_a_move_repeats_nothing_and_raises_no_alarm_once_it_is_stated(routes, world, moves):
+    kinds = {"forward": "pipeline", "shipper": "pipeline"}
+    for route, next_ in pairwise([*moves.split(), None]):
         assert routes.new_events() == getattr(routes, route)()
+        if next_:
+            world.run("retire", kinds.get(route, route), *world.common)
     world.wait(3 * DAY)
     assert routes.new_events() == getattr(routes, route)()
     assert world.run("status", *world.common, "--max-lag", "1m").text.startswith("Working:")
@@ -241,7 +204,7 @@ def test_rewind_sends_to_the_pipeline_again_and_repeats_nothing_in_the_archive(r
 def test_rewinding_for_a_new_shipper_leaves_the_archive_alone(routes, world):
     stored = routes.new_events()
     assert routes.archive() == stored and routes.shipper() == []
-    assert "left as it is" in world.run("rewind", *world.common, "--to", "all").err
+    assert "it repeats nothing" in world.run("rewind", *world.common, "--to", "all").err
     assert routes.shipper() == stored
     assert routes.archive() == [] and routes.folder.held == stored
 
@@ -277,3 +240,26 @@ def test_since_on_a_checkpoint_that_is_past_it_names_rewind(world):
     assert world.collect().all_err == ""
     world.run("rewind", *world.common, "--to", again.err.rpartition("rewind --to ")[2])
     assert world.collect().ids == stored
+
+
+def test_since_in_a_cron_line_is_explained_once_and_all_needs_no_rewind(world):
+    said = []
+    for _ in range(9):
+        said.append(world.collect("--since", "all").err)
+        world.wait(DAY)
+    assert [bool(text) for text in said] == [False, True, *[False] * 6, True]
+    assert "rewind" not in "".join(said)
+
+
+def test_a_wrong_clock_is_named_once_and_then_rarely(world):
+    world.service_clock.shift, said = 6 * MINUTE, []
+    for _ in range(8):
+        said.append("clock is 6m behind" in world.collect().err)
+        world.wait(DAY)
+    assert said == [True, *[False] * 6, True]
+
+
+def test_another_receiver_is_named_since_it_is_the_same_pipeline(routes, world):
+    routes.forward()
+    with Receiver() as other:
+        assert routes.receiver.address in world.collect("--forward", other.address).err

@@ -21,14 +21,10 @@ from ...outputs.lines import LineEncoder
 from ...rsa.events import Event, span_of
 from ...rsa.logs import Log
 from ...rsa.source import Source
+from .day import BROKEN_GZIP
 from .folder import DIRECTORY_MODE, Folder
 from .ids import add_ids
-from .manifest import (
-    DamagedManifest,
-    has_fed,
-    load_manifest,
-    place_of,
-)
+from .manifest import DamagedManifest, has_fed, load_manifest, place_of
 from .monitor import DamageMonitor
 from .owner import admit
 from .recovery import adopt, align
@@ -89,7 +85,9 @@ class RepeatFilter:
             names = set(writer.check_ids(span)) - self._loaded
             whole = [name for name in names if not writer.manifest.files[name].problem]
             add_ids(self._held, writer.folder, whole)
-            writer.add_damaged_files(self._held, names)
+            # A broken .gz is deleted once all its events are elsewhere, so they must be written.
+            kept = [name for name in names if writer.manifest.files[name].problem != BROKEN_GZIP]
+            writer.add_damaged_files(self._held, kept)
             self._loaded |= names
         return self._held.unknown(events)
 
