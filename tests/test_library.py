@@ -163,7 +163,7 @@ def test_a_refusal_is_raised_and_shows_in_status(world):
         with pytest.raises(CredentialsError):
             polled(program)
         assert world.run("status", *world.common).text.startswith("Failing: ")
-        world.tenant.behave()
+        world.tenant.fault_for = lambda request: None
         assert world.spread(3, over=HOUR) == polled(program)
 
 

@@ -195,6 +195,7 @@ def unnamed(world, request):
     """A checkpoint that does not say whether it fed a receiver or standard output."""
     if "format-1" in request.param:
         world.spread(450, over=2 * DAY)
+        world.add([world.now - HOUR], eventLogDate="?")
     else:
         world.spread(100, over=HOUR, ago=5 * DAY)
     restore(world, request.param)
