@@ -23,7 +23,6 @@ ALTER TABLE absent ADD COLUMN resent_at INTEGER DEFAULT 0;
 ALTER TABLE absent ADD COLUMN code INTEGER;
 """
 
-MISSES_TO_LACK = 2  # After one miss, an event may only be on its way.
 NO_CODE = -1
 
 Entry = tuple[int, int]  # An event's time and id.
@@ -89,19 +88,6 @@ class HealState(msgspec.Struct):
     failure: Failure | None = None  # It is kept until the index next answers.
 
 
-class Proof(NamedTuple):
-    url: str
-    complete_from: int | None
-    complete_until: int | None
-    lacking: int
-    lost: int  # These are among the lacking, and RSA has purged them.
-    awaited: int  # These were absent at only one check so far.
-    unmatchable: int
-    dropped_codes: tuple[str, ...]
-    checked_at: int | None
-    failure: Failure | None
-
-
 class Healing:
     def __init__(self, db: sqlite3.Connection) -> None:
         self._db = db
@@ -121,32 +107,6 @@ class Healing:
         self._db.execute("DELETE FROM absent")
         self.record = HealState()
         self.store()
-
-    def proof(self, position: int) -> Proof | None:
-        """Return what `status` shows, or None without --heal. A rewind lowers `position`."""
-        record = self.record
-        if not record.is_on:
-            return None
-        query = "SELECT count(*), total(misses >= ?), min(at) FROM absent"
-        absent, lacking, first = self._db.execute(query, (MISSES_TO_LACK,)).fetchone()
-        complete_from, complete_until, unmatchable = None, None, 0
-        if record.compared:
-            complete_until = min(record.compared.end, position, first - 1 if absent else position)
-            complete_from = min(record.compared.start, complete_until)
-            query = "SELECT count(*) FROM unmatchable WHERE at > ?"
-            (unmatchable,) = self._db.execute(query, (record.compared.start,)).fetchone()
-        return Proof(
-            url=record.url,
-            complete_from=complete_from,
-            complete_until=complete_until,
-            lacking=int(lacking),
-            lost=record.lost,
-            awaited=absent - int(lacking),
-            unmatchable=unmatchable,
-            dropped_codes=tuple(map(str, record.dropped_codes)),
-            checked_at=record.checked_at or None,
-            failure=record.failure,
-        )
 
     def note_delivered(self, events: Sequence[Event]) -> None:
         # The ledger knows some events by a hash, which no index can be asked for.

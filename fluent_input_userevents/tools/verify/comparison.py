@@ -40,8 +40,8 @@ class RsaEvent(msgspec.Struct, array_like=True, gc=False):
         is_excluded = bool(excluded_codes) and has_code_in(event, excluded_codes)
         return cls(event.key, event.at, event.stray, event.claimed, id_, label, is_excluded)
 
-    def for_ledger(self) -> Event:
-        return Event(self.key, self.at, {}, "", self.stray, self.claimed)
+    def for_ledger(self, excluded: bool = False) -> Event:
+        return Event(self.key, self.at, {}, "", self.stray, self.claimed, excluded=excluded)
 
 
 class Spool:
@@ -68,8 +68,8 @@ class Spool:
     def __iter__(self) -> Iterator[RsaEvent]:
         return chain.from_iterable(self.batches())
 
-    def for_ledger(self) -> Iterator[list[Event]]:
-        return ([event.for_ledger() for event in batch] for batch in self.batches())
+    def for_ledger(self, *, excluded: bool = False) -> Iterator[list[Event]]:
+        return ([event.for_ledger(excluded) for event in batch] for batch in self.batches())
 
 
 class Comparison:
@@ -138,6 +138,10 @@ class Comparison:
         ]
         self.result.first_missing = [event.for_ledger() for event in islice(self.missing, LISTED)]
         self.result.without_id = self.without_id.count
+
+    def to_adopt(self) -> Iterator[list[Event]]:
+        """Return the events that a ledger must learn of, so that they are not sent."""
+        return chain(self.held.for_ledger(), self.excluded.for_ledger(excluded=True))
 
     def holds(self, id_: int, label: str, *, unclaimed: bool = False) -> bool:
         sets = self._ids.sets_for(self.result.log, label)

@@ -2,15 +2,15 @@
 
 import os
 from collections.abc import Callable, Sequence
+from contextlib import ExitStack
 from functools import partial
 from pathlib import Path
 
 from ...checkpoint.checkpoint import Checkpoint
-from ...checkpoint.destinations import destinations_of
+from ...checkpoint.destinations import Destination, survey
 from ...checkpoint.files import scratch_checkpoint
 from ...checkpoint.provisional import FinalMark
 from ...checkpoint.requests import Forget, submit
-from ...checkpoint.state import Target
 from ...checkpoint.storage import Storage, kept_logs
 from ...checkpoint.tenant import Tenant
 from ...collector.counts import Count
@@ -28,7 +28,7 @@ from ...times import ALL_TIME, DAY, Span, format_time
 from ..archive.damage import check_archive, remedy
 from ..archive.manifest import logs_archived_in
 from ..heal.findings import Findings
-from .checkpoints import feeding_archive
+from .feeders import feeding_archive, logs_to_repair
 from .report import LedgerDay, LogResult, Report
 from .scope import Scope, count_earlier, count_waiting
 
@@ -134,7 +134,7 @@ class Verification:
 
 
 def compare_ledgers(session: Session, storage: Storage, scope: Scope, *outputs: Output) -> Report:
-    """Compare the ledger of each log's current destinations with RSA.
+    """Compare the ledger of each log's watched destinations with RSA.
 
     With --repair, each of `outputs` is sent the events that its own ledger lacks.
     """
@@ -144,20 +144,20 @@ def compare_ledgers(session: Session, storage: Storage, scope: Scope, *outputs: 
 
 class _LedgerCheck:
     def __init__(self, session: Session, storage: Storage, scope: Scope) -> None:
-        self._session, self._scope = session, scope
+        self._session, self._storage, self._scope = session, storage, scope
         self._tenant = Tenant.of(session.credentials, storage.tenant)
         find = storage.directory if scope.repair else storage.existing_directory
         self._directory = find(self._tenant)
         self._logs = kept_logs(self._directory, scope.log)
         self._results: dict[Path, LogResult] = {}  # by checkpoint file
-        self._left: set[Target] = set()
+        self._others: dict[Path, tuple[str, Destination]] = {}
         self._given_archive = self._feeding_given_archive()
 
     def run(self, outputs: Sequence[Output]) -> Report:
-        code = 0
-        for output in outputs:
+        code, logs = 0, [logs_to_repair(self._directory, self._logs, each) for each in outputs]
+        for output, its_logs in zip(outputs, logs, strict=True):
             runner = Runner(self._session, output)
-            code = code or runner.run(self._logs, partial(self._repair, runner))
+            code = code or runner.run(its_logs, partial(self._repair, runner))
         code = code or Runner(self._session, Output()).run(self._logs, self._look)
         results = [
             result
@@ -165,9 +165,10 @@ class _LedgerCheck:
             for _, result in sorted(self._results.items())
             if result.log == log.name
         ]
-        return Report(
-            self._scope, self._tenant.name, results, code, left=sorted(self._left, key=str)
-        )
+        if not (results or code):
+            raise UsageError("No verdict: all destinations are retired. To bring one back, run it.")
+        others = [other for _, other in sorted(self._others.items())]
+        return Report(self._scope, self._tenant.name, results, code, others=others)
 
     def _feeding_given_archive(self) -> set[Path]:
         """Return the checkpoints of the folder that --archive names. It must have some."""
@@ -175,7 +176,7 @@ class _LedgerCheck:
             return set()
         archive, paths = Path(self._scope.archive), set()
         for log in (each.name for each in self._logs):
-            if found := feeding_archive(archive, log, destinations_of(self._directory, log)):
+            if found := feeding_archive(archive, log, survey(self._directory, log)):
                 paths.add(found.path)
             elif os.path.isdir(archive) and log in logs_archived_in(archive):
                 raise UsageError(
@@ -188,26 +189,39 @@ class _LedgerCheck:
         return paths
 
     def _repair(self, runner: Runner, source: Source) -> None:
-        with runner.open_checkpoint(self._directory, source) as checkpoint:
+        with runner.open(self._directory, source, self._storage.tenant) as collector:
+            checkpoint = collector.checkpoint
             if runner.output.target.kind == "archive":  # It may have moved since the last poll.
                 self._given_archive.add(checkpoint.path)
             result = self._compare(source, checkpoint, partial(runner.pump, source.log))
             result.is_repaired = True
 
     def _look(self, source: Source) -> None:
-        """Compare the current destinations that were not repaired, on copies of their ledgers."""
-        for destination in destinations_of(self._directory, source.log.name):
-            path = destination.path
-            if path in self._results:
+        """Compare the watched destinations that were not repaired, on copies of their ledgers."""
+        known = survey(self._directory, source.log.name)
+        usable = {each.path for each in known if each.is_watched and each.state.progress.begun}
+        for each in (each for each in known if each.path not in self._results):
+            is_wanted = each.is_watched or each.path in self._given_archive
+            if not is_wanted or (usable and not each.state.progress.begun):
+                self._others[each.path] = source.log.name, each
                 continue
-            if destination.is_current or path in self._given_archive:
-                with scratch_checkpoint(path) as copy:
-                    # With no adapter running, what a shipper may not have stored is missing.
-                    if not FinalMark(path).is_in_use():
-                        copy.forget_unstored(source.clock.monotonic())
-                    self._compare(source, copy, partial(self._resend_if_asked, path))
-            elif destination.target:
-                self._left.add(destination.target)
+            with ExitStack() as stack:
+                try:
+                    copy = stack.enter_context(scratch_checkpoint(each.path))
+                except CheckpointError as error:  # Some damage shows only in a whole reading.
+                    if not usable - {each.path}:
+                        raise each.error or error from None
+                    self._others[each.path] = source.log.name, each._replace(error=error)
+                else:
+                    self._look_at(source, each, copy)
+
+    def _look_at(self, source: Source, destination: Destination, copy: Checkpoint) -> None:
+        # With no adapter running, what a shipper may not have stored is missing.
+        if not FinalMark(copy.path).is_in_use():
+            copy.forget_unstored(source.clock.monotonic())
+        is_fed = not (destination.is_left_behind or destination.is_retired)
+        result = self._compare(source, copy, partial(self._resend_if_asked, copy.path), is_fed)
+        result.stalled = destination if result.waiting.is_overdue or not is_fed else None
 
     def _resend_if_asked(self, path: Path, missing: Batches) -> None:
         ranges = [span_of(event.at for event in batch) for batch in missing if batch]
@@ -217,7 +231,11 @@ class _LedgerCheck:
             submit(path, [Forget(*each) for each in ranges])
 
     def _compare(
-        self, source: Source, checkpoint: Checkpoint, take_missing: Callable[[Batches], None]
+        self,
+        source: Source,
+        checkpoint: Checkpoint,
+        take_missing: Callable[[Batches], None],
+        is_fed: bool = True,
     ) -> LogResult:
         scope, path, log = self._scope, checkpoint.path, source.log.name
         if not checkpoint.state.progress.begun:
@@ -226,7 +244,7 @@ class _LedgerCheck:
         claim(checkpoint, self._tenant, source)
         span, omissions = scope.narrow(source.log, now := source.now())
         # These come first, since a running collector moves on while this copy does not.
-        waiting = count_waiting(source, checkpoint, scope)
+        waiting = count_waiting(source, checkpoint, scope, is_fed=is_fed)
         omissions += count_earlier(source, checkpoint, span)
         archive = self._archive_of(checkpoint)
         damages = check_archive(archive, log, checkpoint) if archive else []

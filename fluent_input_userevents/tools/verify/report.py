@@ -5,7 +5,8 @@ from dataclasses import dataclass, field
 from typing import Any, NamedTuple
 
 from ... import __version__
-from ...checkpoint.state import RouteMemory, Target
+from ...checkpoint.destinations import Destination
+from ...checkpoint.state import RouteMemory
 from ...rsa.events import Event
 from ...text import printable
 from ...times import BEGINNING, Span, format_duration, format_time
@@ -51,6 +52,8 @@ class LogResult:
     unexplained: int = 0
     waiting: Backlog = field(default_factory=Backlog)
     route: RouteMemory = field(default_factory=RouteMemory)  # It names the destination.
+    names_destination: bool = False  # The log has several, so the title says which.
+    stalled: Destination | None = None  # the destination, if it is behind or no longer fed
     excluded: int = 0  # --exclude-code left these events out, so they are not missing.
     damages: Sequence[Damage] = ()  # The destination is an archive with these damaged files.
     damage_remedy: str = ""
@@ -91,7 +94,7 @@ class Report:
     results: list[LogResult]
     failure: int = 0  # The exit code of a log that could not be compared, and has no result.
     extras: Extras | None = None
-    left: Sequence[Target] = ()  # These destinations are out of use, and were not compared.
+    others: Sequence[tuple[str, Destination]] = ()  # not compared; each with its log
     is_since_typed: bool = False  # Otherwise it is a default, or a variable for `collect`.
     reference: str = "RSA"  # or "the archive", with --from-archive
 
@@ -104,7 +107,17 @@ class Report:
         is_in_doubt = any(result.is_in_doubt for result in self.results)
         reasons = {each.reason for result in self.results for each in result.omissions}
         harmless = {"future"} if self.is_since_typed else {"future", "purged", "before-start"}
-        return not (self.still_missing or is_in_doubt or reasons - harmless or self.failure)
+        doubts = is_in_doubt, reasons - harmless, self.failure, self.unusable
+        return not (self.still_missing or any(doubts))
+
+    @property
+    def unusable(self) -> list[str]:
+        """What is wrong with each watched destination whose checkpoint proves nothing."""
+        return [
+            f"{log} log to {each}: {each.error or 'No poll has succeeded.'} {each.how_to_retire}"
+            for log, each in self.others
+            if each.is_watched
+        ]
 
     def as_json(self) -> dict[str, Any]:
         logs = list(map(_log_json, self.results))
@@ -122,6 +135,7 @@ class Report:
             report |= {"repeated": sum(log["repeated"] for log in logs), **self.extras._asdict()}
         return report | {
             "damaged": sum(len(result.damages) for result in self.results),
+            "unusable": self.unusable,
             "overdue": any(result.is_overdue for result in self.results),
             "repaired": self.scope.repair and not self.still_missing,
             "resend_requested": self.scope.resend,
@@ -133,7 +147,7 @@ class Report:
 
         `remedy` follows "N missing". `rewind` is that command, with the options for this tenant.
         """
-        has_several = bool(self.left) or len({r.log for r in self.results}) < len(self.results)
+        has_several = bool(self.others) or len({r.log for r in self.results}) < len(self.results)
         heading = "at RSA" if self.reference == "RSA" else "archived"
         lines: list[str] = []
         for result in self.results:
@@ -145,9 +159,11 @@ class Report:
             lines.append(
                 f"Not counted: {count} ids that {self.reference} does not hold in this range."
             )
-        if self.left:
-            names = ", ".join(map(str, self.left))
-            lines.append(f"Not compared, since the latest run did not deliver there: {names}.")
+        for log, each in self.others:
+            if not each.is_watched:
+                why = "retired" if each.is_retired else "watched only while it runs"
+                lines.append(f"Not compared: the {log} log to {each}, which is {why}.")
+        lines += self.unusable
         return "\n".join(map(printable, lines + self._verdict(remedy)))
 
     def _omission_lines(self, result: LogResult, rewind: str) -> Iterator[str]:
@@ -175,6 +191,8 @@ class Report:
             lines.append(f"Damaged files: {count}. {damaged[0].damage_remedy}".rstrip())
         if missing := self.still_missing - unserved:
             requested = "The collector sends them at its next poll."
+            if any(result.stalled and result.total.missing for result in self.results):
+                requested = "They are sent only once that destination is fed again."
             lines.append(f"{missing} missing. {requested if self.scope.resend else remedy}")
         return lines or [self._proof() if self.is_complete else "Not proved: see above for why."]
 
@@ -228,9 +246,10 @@ def _backlog_json(name: str, backlog: Backlog) -> dict[str, object]:
     return {name: backlog.events, f"{name}_since": since}
 
 
-def _log_lines(result: LogResult, heading: str, names_destination: bool) -> list[str]:
+def _log_lines(result: LogResult, heading: str, has_several: bool) -> list[str]:
     target, joined = result.route.feeds, result.route.joined
-    name = f"{result.log} log to {target}" if names_destination and target else f"{result.log} log"
+    is_named = target and (has_several or result.names_destination)
+    name = f"{result.log} log to {target}" if is_named else f"{result.log} log"
     if result.is_unreached:
         lines = [f"{name}: nothing was compared. The checkpoint covers none of this range."]
     else:
@@ -242,16 +261,19 @@ def _log_lines(result: LogResult, heading: str, names_destination: bool) -> list
             "delivered to the destination before it."
         )
     lines += map(str, result.damages)
-    lines += _backlog_lines(
-        result.newer_than_source,
-        "Newer than the export",
-        "The export is out of date. Make a new one, or give --until to verify just this range.",
-    )
-    return lines + _backlog_lines(
-        result.waiting,
-        "Waiting for the collector",
-        "The collector is not keeping up. `userevents status` may say why. --max-lag allows more.",
-    )
+    lines += _backlog_lines(result.newer_than_source, "Newer than the export")
+    if result.newer_than_source.is_overdue:
+        lines.append(
+            "The export is out of date. Make a new one, or give --until to verify just this range."
+        )
+    lines += _backlog_lines(result.waiting, "Waiting for the collector")
+    if result.waiting.is_overdue or (result.stalled and result.total.missing):
+        retire = f" {result.stalled.how_to_retire}" if result.stalled else ""
+        lines.append(
+            f"The collector is not keeping up with {target or 'its destination'}. `userevents "
+            f"status` may say why, and --max-lag allows more time.{retire}"
+        )
+    return lines
 
 
 def _table(result: LogResult, heading: str) -> list[str]:
@@ -302,9 +324,8 @@ def _problem_lines(result: LogResult) -> list[str]:
     return lines
 
 
-def _backlog_lines(backlog: Backlog, title: str, if_overdue: str) -> list[str]:
+def _backlog_lines(backlog: Backlog, title: str) -> list[str]:
     if backlog.since is None:
         return []
     since, age = format_time(backlog.since), format_duration(backlog.age)
-    line = f"{title}: {count_of(backlog.events)}, since {since} ({age})."
-    return [line, if_overdue] if backlog.is_overdue else [line]
+    return [f"{title}: {count_of(backlog.events)}, since {since} ({age})."]

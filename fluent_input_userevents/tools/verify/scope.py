@@ -81,12 +81,15 @@ class Backlog(NamedTuple):
     is_overdue: bool = False
 
 
-def count_waiting(source: Source, checkpoint: Checkpoint, scope: Scope) -> Backlog:
-    """Count the events that the collector has not reached yet."""
+def count_waiting(
+    source: Source, checkpoint: Checkpoint, scope: Scope, *, is_fed: bool = True
+) -> Backlog:
+    """Count the events that the collector has not reached yet. If it is not fed, none may wait."""
     now = source.now()
     end = scope.until.at(now) if scope.until and not scope.max_lag else now
     unread = Span(checkpoint.state.progress.reached, min(end, now))
-    return count_backlog(source, unread, scope.longest_wait(now), checkpoint.ledger)
+    longest_wait = scope.longest_wait(now) if is_fed or scope.max_lag else 0
+    return count_backlog(source, unread, longest_wait, checkpoint.ledger)
 
 
 def count_earlier(source: Source, checkpoint: Checkpoint, asked: Span) -> list[Omission]:

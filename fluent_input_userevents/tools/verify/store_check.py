@@ -7,10 +7,10 @@ from itertools import chain, islice
 from pathlib import Path
 
 from ...checkpoint.checkpoint import Checkpoint
-from ...checkpoint.destinations import Destination, destinations_of
-from ...checkpoint.files import read_checkpoint, refuse_if_in_use
+from ...checkpoint.destinations import Destination, survey
+from ...checkpoint.files import read_checkpoint
 from ...checkpoint.requests import Forget, submit
-from ...checkpoint.state import State
+from ...checkpoint.state import SHORTEST_OUTAGE, State
 from ...checkpoint.storage import Storage, kept_logs, logs_in, refuse_other_tenants
 from ...checkpoint.tenant import Tenant
 from ...cli.progress_bar import ProgressBar
@@ -23,18 +23,17 @@ from ...rsa.logs import LOGS, Log
 from ...rsa.session import Session
 from ...rsa.source import Source
 from ...run.following import resume
-from ...run.identity import claim
 from ...run.runner import Runner
-from ...times import ALL_TIME, DAY, Moment, Span, span_between
+from ...times import ALL_TIME, DAY, SECOND, Moment, Span, span_between
 from ..archive.damage import damage_in, remedy
 from ..archive.manifest import archived_from, logs_archived_in, place_of
 from ..index.scroll import Index
 from ..siem_files.reader import Files
-from .checkpoints import feeding_archive, feeding_siem
 from .comparison import Comparison
+from .feeders import feeding_archive, feeding_store, logs_to_repair, rank
 from .matching import Matching, end_when_saved
 from .report import LogResult, Report
-from .scope import Backlog, Scope, count_backlog, count_waiting
+from .scope import Scope, count_backlog, count_waiting
 
 
 class StoreCheck:
@@ -51,7 +50,7 @@ class StoreCheck:
         """A repair writes the missing events to `output`."""
         self.archive = store.archive if isinstance(store, Files) else None
         self._store = store
-        self._session = session
+        self._session, self._storage = session, storage
         self._scope = scope
         self._output = output
         self._tenant = Tenant.of(session.credentials, storage.tenant)
@@ -69,15 +68,20 @@ class StoreCheck:
         if scope.resend:
             kept_logs(self._directory, scope.log)
         asked = [log.name for log in scope.log or LOGS.values() if log.name in kept]
-        self._feeders = {log: feeder for log in asked if (feeder := self._find_feeder(log))}
-        self._logs = scope.log or [LOGS[name] for name in self._usual_logs() or ["user"]]
+        self._known = {log: survey(self._directory, log) for log in asked}
+        feeders = {log: feeder for log in asked if (feeder := self._find_feeder(log))}
+        self._logs = scope.log or [LOGS[name] for name in self._usual_logs(feeders) or ["user"]]
+        self._feeders = {log: each for log, each in feeders.items() if not each.error}
         if scope.resend and not self.has_checkpoints:
-            raise CheckpointError(
-                f"No checkpoint in {self._directory} feeds {self.archive}, so no collector can be "
-                "asked to refill it. Give its --checkpoint-dir, or use --repair with --archive."
+            unfed = CheckpointError(
+                f"No checkpoint in {self._directory} feeds {self.archive or 'the store'}, so no "
+                "collector can be asked. Give its --checkpoint-dir, or use --repair."
             )
+            raise next((each.error for each in feeders.values() if each.error), unfed)
         if scope.repair:
-            self._refuse_another_output()
+            self._refuse_another_output(is_piped=any(not rank(each) for each in feeders.values()))
+            for log in self._logs:
+                logs_to_repair(self._directory, [log], output)
         self._matching = Matching(store, session.lifetime)
         self._comparisons = self._matching.comparisons
 
@@ -99,17 +103,28 @@ class StoreCheck:
                 self._note_damage(self.archive, result)
         if scope.resend:
             self._resend()
-        return Report(scope, tenant, results, extras=self._matching.extras())
+        others = [(log, d) for log in self._known for d in survey(self._directory, log) if d.error]
+        return Report(scope, tenant, results, extras=self._matching.extras(), others=others)
 
     def _find_feeder(self, log: str) -> Destination | None:
         """Return the checkpoint whose events should have reached what is compared."""
-        known = destinations_of(self._directory, log)
-        feeder = feeding_archive(self.archive, log, known) if self.archive else feeding_siem(known)
-        if self._scope.repair and feeder and feeder.kind in ("", self._output.target.destination):
-            refuse_if_in_use(feeder.path)  # The repair would fail only after the long comparison.
-        return feeder
+        known = self._known[log]
+        return feeding_archive(self.archive, log, known) if self.archive else feeding_store(known)
 
-    def _refuse_another_output(self) -> None:
+    def _leader(self, log: str) -> Destination | None:
+        """Return the feeder or, if that has stopped, the destination that has read furthest.
+
+        After a move, the store may be fed through that one.
+        """
+        feeder, reached = self._feeders.get(log), self._state(log).progress.reached
+        if not feeder or self.archive or (feeder.is_running and not feeder.state.health.failure):
+            return feeder
+        watched = [each for each in self._known[log] if each.is_watched]
+        leader = max(watched, key=lambda each: each.state.progress.reached)
+        allowed = max(SHORTEST_OUTAGE, (self._scope.max_lag or 0) * SECOND)
+        return leader if leader.state.progress.reached > reached + allowed else feeder
+
+    def _refuse_another_output(self, *, is_piped: bool) -> None:
         """Refuse to repair one destination by what another holds, which could skip events."""
         target = self._output.target
         if self.archive and target.destination != "stdout":
@@ -117,7 +132,6 @@ class StoreCheck:
                 self.archive
             )
         else:
-            is_piped = any(feeder.kind == "pipeline" for feeder in self._feeders.values())
             is_same = not (is_piped and target.kind == "archive")
         if not is_same:
             raise UsageError(
@@ -125,12 +139,12 @@ class StoreCheck:
                 "the output that feeds it, or have the collector send the events with --resend."
             )
 
-    def _usual_logs(self) -> list[str]:
+    def _usual_logs(self, feeders: dict[str, Destination]) -> list[str]:
         """Return the logs that should be there. Some may go to the archive and not to a SIEM."""
         if self.archive:
-            return [log for log in LOGS if log in {*self._feeders, *logs_archived_in(self.archive)}]
-        piped = [log for log, feeder in self._feeders.items() if feeder.kind != "archive"]
-        return piped or list(self._feeders)
+            return [log for log in LOGS if log in {*feeders, *logs_archived_in(self.archive)}]
+        best = min(map(rank, feeders.values()), default=0)
+        return [log for log, feeder in feeders.items() if rank(feeder) == best]
 
     def _state(self, log: str) -> State:
         return self._feeders[log].state if log in self._feeders else State()
@@ -164,15 +178,16 @@ class StoreCheck:
         """Begin a result with the range that was asked for, or that the store should hold."""
         scope, log, saved_at = self._scope, source.log, self._store.saved_at
         (start, end), omissions = scope.narrow(log, now)
-        state = self._state(log.name)
         if not scope.since:
             start = max(start, self._usual_start(log, now))
         if saved_at is not None and not scope.until:
             end = end_when_saved(Span(start, end), saved_at + source.time.skew)
         span_between(Moment(start, relative=False), scope.until, now)  # It checks their order.
-        position = state.progress.reached if state.progress.begun and not scope.until else end
+        progress = leader.state.progress if (leader := self._leader(log.name)) else State().progress
+        position = progress.reached if progress.begun and not scope.until else end
         result = LogResult(log.name, now, Span(start, max(start, min(end, position))))
-        result.omissions, result.route = omissions, state.route
+        result.omissions, result.route = omissions, self._state(log.name).route
+        result.names_destination = len(self._known.get(log.name, ())) > 1
         result.is_unreached = position < start
         return result
 
@@ -184,23 +199,22 @@ class StoreCheck:
         return max(starts, default=now - DAY)
 
     def _read_rsa(self, runner: Runner, source: Source) -> None:
-        comparison = self._comparisons[source.log.name]
-        result = comparison.result
-        result.waiting, result.newer_than_source = self._count_newer(source, comparison.span)
-        runner.pump(source.log, comparison.read(source))
-
-    def _count_newer(self, source: Source, span: Span) -> tuple[Backlog, Backlog]:
-        """Count the events that wait for the collector, and the others newer than an export."""
-        scope, progress = self._scope, self._state(source.log.name).progress
-        waiting, newer = Backlog(), Backlog()
+        """Count the events after the range, and read those in it."""
+        scope, log = self._scope, source.log.name
+        comparison, feeder = self._comparisons[log], self._feeders.get(log)
+        result, leader, reached = comparison.result, self._leader(log), source.now()
+        is_fed = not (leader and (leader.is_left_behind or leader.is_retired))
         # With --until, what the collector has not reached by then is found missing instead.
-        if progress.begun and (scope.max_lag or not scope.until):
-            with read_checkpoint(self._feeders[source.log.name].path) as checkpoint:
-                waiting = count_waiting(source, checkpoint, scope)
+        if leader and leader.state.progress.begun and (scope.max_lag or not scope.until):
+            reached = leader.state.progress.reached
+            with read_checkpoint(leader.path) as checkpoint:
+                result.waiting = count_waiting(source, checkpoint, scope, is_fed=is_fed)
         if self._store.saved_at is not None and not scope.until:
-            after = Span(span.end, progress.reached if progress.begun else source.now())
-            newer = count_backlog(source, after, scope.longest_wait(span.end))
-        return waiting, newer
+            newer = Span(result.span.end, reached)
+            result.newer_than_source = count_backlog(source, newer, scope.longest_wait(result.now))
+        if result.waiting.is_overdue or leader is not feeder or not is_fed:
+            result.stalled = feeder
+        runner.pump(source.log, comparison.read(source))
 
     def _note_damage(self, archive: Path, result: LogResult) -> None:
         with self._checkpoint(result.log) as checkpoint:
@@ -210,13 +224,15 @@ class StoreCheck:
             result.damage_remedy = remedy(archive, result.damages, directory)
 
     def _resend(self) -> None:
-        """Leave a request that has the collector send the missing events."""
+        """Leave a request that has the collector send the missing events.
+
+        An archive that feeds the store writes them again, for the shipper that tails it.
+        """
         for log in self._logs:
             if (comparison := self._comparisons[log.name]).missing.count:
                 ranges = _by_range(comparison.missing.for_ledger())
-                missing = (Forget(*span, ids) for span, ids in ranges)
-                known = chain(comparison.held.for_ledger(), comparison.excluded.for_ledger())
-                submit(self._feeders[log.name].path, chain(known, missing))
+                missing = (Forget(*span, ids, repeats=not self.archive) for span, ids in ranges)
+                submit(self._feeders[log.name].path, chain(comparison.to_adopt(), missing))
 
     def _repair(self) -> int:
         """Make the ledger say what the store holds, and let the collector's core send."""
@@ -225,8 +241,10 @@ class StoreCheck:
         def repair_log(source: Source) -> None:
             comparison = self._comparisons[source.log.name]
             result = comparison.result
-            with runner.open_checkpoint(self._directory, source) as checkpoint:
-                claim(checkpoint, self._tenant, source)
+            with runner.open(self._directory, source, self._storage.tenant) as collector:
+                collector.claim()
+                checkpoint = collector.checkpoint
+                checkpoint.state.route.repeats = not self.archive
                 _adopt(comparison, checkpoint, source)
                 runner.pump(source.log, resend_forgotten(source, checkpoint))
                 still_missing = map(checkpoint.ledger.unknown, comparison.missing.for_ledger())
@@ -246,15 +264,9 @@ class StoreCheck:
 def _adopt(comparison: Comparison, checkpoint: Checkpoint, source: Source) -> None:
     """Add the events that the store holds to the ledger, and take the others out."""
     state, span = checkpoint.state, comparison.span
-    for batch in comparison.held.for_ledger():
-        checkpoint.ledger.add(fresh := checkpoint.ledger.unknown(batch))
-        state.counters.delivered += len(fresh)
-    for batch in comparison.excluded.for_ledger():
-        checkpoint.ledger.add(fresh := checkpoint.ledger.unknown(batch))
-        checkpoint.excluded.add(fresh)
-        state.counters.excluded += len(fresh)
+    for batch in comparison.to_adopt():
+        checkpoint.adopt(batch)
     if not state.progress.begun:
-        state.health.created = state.health.created or source.clock.now()
         start_at(state, source.log, span.start, source.now())
     checkpoint.cover(span, list(comparison.result.gaps), source.now())
     # An event without an id cannot be shown to have arrived, so it is sent to be safe.

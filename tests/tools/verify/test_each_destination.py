@@ -1,9 +1,11 @@
 """`verify` with an archive and a pipeline, and with events that were excluded on purpose."""
 
 import os
+import shlex
 import shutil
 
 import pytest
+from support.archives import Archive
 from support.receiver import Receiver
 from support.world import ids
 
@@ -82,15 +84,18 @@ def test_a_receiver_that_is_down_does_not_hide_behind_the_archive(world, both, r
     assert verify(world, code=1).text.endswith("Not proved: see above for why.\n")
 
 
-def test_a_destination_that_was_left_is_named_and_raises_no_alarm(world, archive, receiver):
+def test_a_destination_that_was_left_is_an_alarm_until_it_is_retired(world, archive, receiver):
     world.spread(5, over=HOUR)
     world.collect("--forward", receiver.address)
     joined = format_time(world.state.progress.position)
     world.wait(5 * DAY)
     stored = world.spread(5, over=HOUR, ago=4 * DAY)
     world.collect("--archive", archive)
+    text = verify(world, code=1).text
+    assert f"not keeping up with the Forward receiver {receiver.address}." in text
+    world.run(*shlex.split(text.partition("run: userevents ")[2].splitlines()[0]))
     text = verify(world).text
-    assert f"did not deliver there: the Forward receiver {receiver.address}." in text
+    assert f"the Forward receiver {receiver.address}, which is retired." in text
     assert f"events start at {joined}" in text and "Complete" in text
     (log,) = verify(world, "--json").json["logs"]
     assert (log["destination"], log["joined"]) == ("archive", joined)
@@ -133,7 +138,7 @@ def test_the_archive_that_is_named_is_the_one_checked(world, archive):
     moved = archive.rename(world.home / "moved")
     assert "Complete" in verify(world, "--archive", moved).text
     world.wait(MINUTE)
-    world.collect()  # This stray run makes standard output the current destination.
+    world.collect()
     next(moved.glob("user-*")).unlink()
     assert "is gone" in verify(world, "--archive", moved, code=1).text
 
@@ -193,3 +198,121 @@ def test_one_destination_is_not_repaired_by_what_another_holds(world, both, arch
     ):
         result = verify(world, "--against", source, "--repair", *output, code=2)
         assert "not what --against compares" in result.err
+
+
+def retire(world, *words):
+    world.run("retire", *words, *world.common)
+
+
+def test_a_look_does_not_hide_a_dead_pipeline(world, both):
+    world.collect(*both[2:])
+    world.wait(3 * DAY)
+    world.spread(5, over=HOUR, ago=60 * HOUR)
+    world.collect()
+    text = verify(world, code=1).text
+    assert "Waiting for the collector: 5 events" in text and "retire pipeline" in text
+    assert "standard output, which is watched only while it runs" in text
+
+
+@pytest.mark.parametrize("dead", ["pipeline", "archive"])
+def test_one_that_stops_while_another_goes_on_is_not_complete(world, both, dead):
+    world.collect(*both)
+    world.wait(3 * HOUR)
+    world.spread(5, over=HOUR)
+    world.collect(*(both[:2] if dead == "pipeline" else both[2:]))
+    assert f"userevents retire {dead}" in verify(world, code=1).text
+    verify(world, "--max-lag", "1d")
+    verify(world, "--until", "3h")
+
+
+@pytest.mark.parametrize("how", ["--resend", "--repair"])
+def test_a_store_is_compared_past_a_move_to_a_tailed_archive(world, both, archive, how):
+    stored = world.spread(200, over=HOUR)
+    world.collect(*both[2:])
+    world.wait(DAY)
+    after_the_move = world.spread(100, over=20 * HOUR)
+    world.collect(*both[:2])
+    assert "Complete" in verify(world, "--against", export(world, stored + after_the_move)).text
+    against = "--against", export(world, stored)
+    text = verify(world, *against, "--resend", code=1).text
+    assert "100 missing. They are sent only once" in text and "retire pipeline" in text
+    retire(world, "pipeline")
+    options = both[:2] if how == "--repair" else []
+    text = verify(world, *against, how, *options, code=int(how == "--resend")).text
+    assert how == "--repair" or "100 missing. The collector sends them" in text
+    world.collect(*both[:2])
+    assert Archive(world, archive).held == sorted(after_the_move * 2)
+
+
+def test_resend_after_a_look_goes_to_the_pipeline(world, both, receiver):
+    stored = world.spread(20, over=5 * HOUR)
+    world.collect(*both[2:])
+    world.wait(3 * DAY)
+    world.collect()
+    late = world.add([world.now - 3 * DAY - HOUR])
+    verify(world, "--resend", code=1)
+    text = verify(world, "--against", export(world, stored[2:] + late), "--resend", code=1).text
+    assert f"user log to the Forward receiver {receiver.address}" in text
+    world.collect(*both[2:])
+    assert sorted(ids(receiver.records)) == sorted(stored + stored[:2] + late)
+
+
+@pytest.mark.parametrize("against", [False, True])
+@pytest.mark.parametrize("to_receiver", [False, True])
+def test_a_repair_sends_the_collectors_records_or_none(world, both, receiver, against, to_receiver):
+    stored = world.spread(5, over=5 * DAY)
+    world.collect(*both[2:], "--since", "6d", "--format", "ecs", "--omit-field", "userId")
+    world.add([world.now - 4 * DAY], userId="secret@example.com")
+    repair = ["--repair", *(both[2:] if to_receiver else [])]
+    repair += ["--against", export(world, stored)] if against else []
+    refused = verify(world, *repair, "--exclude-code", "7", code=2)
+    assert "--format ecs, --omit-field userid, no --exclude-code." in refused.err
+    assert not refused.out and len(receiver.records) == 5
+    options = "--format", "ecs", "--omit-field", "userid"
+    result = verify(world, *repair, *options, code=int(not (against or to_receiver)))
+    (record,) = result.records + receiver.records[5:]
+    assert "event" in record and "secret" not in str(record)
+
+
+def test_a_repair_brings_no_destination_back_and_makes_no_new_one(world, both, receiver):
+    world.collect(*both[:2], "--log", "admin")
+    world.collect(*both)
+    late = world.add([world.now - HOUR])
+    verify(world, "--repair", *both)
+    assert ids(receiver.records) == late and len(verify(world, "--json").json["logs"]) == 3
+    retire(world, "pipeline")
+    for source in ([], ["--against", export(world, late)]):
+        assert (
+            "is retired"
+            in verify(world, *source, "--repair", *both[2:], "--log", "user", code=2).err
+        )
+    retire(world, "archive")
+    assert "No verdict" in verify(world, code=2).err
+    assert "no collector" in verify(world, "--against", export(world, late), "--resend", code=6).err
+
+
+@pytest.mark.parametrize("accident", ["damaged", "gone"])
+def test_an_unusable_checkpoint_is_named_and_the_others_are_compared(world, both, accident):
+    stored = world.spread(5, over=HOUR)
+    world.collect(*both)
+    world.path.write_bytes(b"junk" * 5000) if accident == "damaged" else world.path.unlink()
+    against = "--against", export(world, stored)
+    for options in ([], against):
+        report = verify(world, *options, "--json", code=1).json
+        assert [log["at_rsa"] for log in report["logs"]] == [5]
+        (problem,) = report["unusable"]
+        assert world.path.name in problem and "retire pipeline" in problem
+        assert problem in verify(world, *options, code=1).text
+    assert world.path.name in verify(world, *against, "--resend", code=6).err
+    retire(world, "pipeline")
+    assert "Complete" in verify(world).text and "Complete" in verify(world, *against).text
+
+
+def test_a_destination_that_never_polled_does_not_stop_the_others(world, both):
+    world.spread(5, over=HOUR)
+    world.collect(*both[2:], "--since", format_time(world.now + DAY), code=2)
+    assert "no successful poll" in verify(world, code=6).err
+    world.collect(*both[:2])
+    text = verify(world, code=1).text
+    assert "No poll has succeeded." in text and "retire pipeline" in text
+    assert missing(verify(world, "--json", code=1)) == {"archive": 0}
