@@ -7,6 +7,7 @@ import subprocess
 from collections import Counter
 
 import pytest
+import yaml
 from support.events import converted
 from support.world import REPOSITORY
 
@@ -38,13 +39,19 @@ def test_the_reference_has_every_command_and_option_and_no_other():
             assert f"`{option.default}`" in row
 
 
-def test_the_monitoring_page_has_every_metric_and_alert():
+def test_the_monitoring_page_has_every_metric():
     page = (REPOSITORY / "docs/monitoring.md").read_text()
     documented = set(re.findall(r"^\| `userevents_(\w+)`", page, re.M))
     assert documented == {*metrics._METRICS, "requests_total"}
+
+
+def test_each_alert_says_what_to_do_and_has_an_entry_in_troubleshooting():
     alerts = (REPOSITORY / "conf-examples/prometheus-alerts.yaml").read_text()
-    documented = set(re.findall(r"^\| `(Userevents\w+)`", page, re.M))
-    assert documented == set(re.findall(r"alert: (\w+)", alerts))
+    (group,) = yaml.safe_load(alerts)["groups"]
+    assert all(rule["annotations"]["description"] for rule in group["rules"])
+    page = (REPOSITORY / "docs/troubleshooting.md").read_text()
+    documented = re.findall(r"^\| `(Userevents\w+)`", page, re.M)
+    assert documented == [rule["alert"] for rule in group["rules"]]
 
 
 def test_the_reference_has_every_variable_and_exit_code():

@@ -7,6 +7,7 @@ import subprocess
 
 import pytest
 import yaml
+from support.receiver import Receiver
 from support.world import REPOSITORY
 
 from fluent_input_userevents.times import HOUR
@@ -63,6 +64,10 @@ CASES = {
         ["UsereventsStalled"],
     ),
     "refused": ({ours("credentials_refused"): "1x576"}, ["UsereventsCredentialsRefused"]),
+    "a damaged checkpoint": (
+        {ours("checkpoint_unusable"): "1x576"},
+        ["UsereventsCheckpointUnusable"],
+    ),
     "a passing gap": ({ours("open_gaps"): "0x566 1x9"}, []),
     "a gap": ({ours("open_gaps"): "2x576"}, ["UsereventsGap"]),
     "damage": ({ours("archive_damaged_files"): "1x576"}, ["UsereventsArchiveDamaged"]),
@@ -125,7 +130,7 @@ def test_a_healthy_archive_hides_no_trouble_of_the_pipeline(tmp_path, case):
     assert_firing(tmp_path, series, "5m", NOW, firing)
 
 
-def test_a_destination_that_was_left_raises_no_alarm(tmp_path):
+def test_a_destination_that_was_retired_raises_no_alarm(tmp_path):
     until_it_was_left = {
         name: values.replace("576", "500 stale") for name, values in HEALTHY.items()
     }
@@ -137,8 +142,10 @@ def test_an_alert_names_the_destination_if_there_are_several(tmp_path):
     stalled = HEALTHY | CASES["stalled"][0]
     labels = {"severity": "warning", "tenant": "acme", "log": "user"}
     summary = "acme: the user log is not being collected"
+    (group,) = yaml.safe_load(RULES.read_text())["groups"]
+    (texts,) = (rule["annotations"] for rule in group["rules"] if "Stalled" in rule["alert"])
     alerts = [
-        {"exp_labels": labels | more, "exp_annotations": {"summary": summary + words}}
+        {"exp_labels": labels | more, "exp_annotations": texts | {"summary": summary + words}}
         for more, words in [({}, ""), ({"destination": "archive"}, " for the archive")]
     ]
     check = {"alertname": "UsereventsStalled", "eval_time": f"{NOW}s", "exp_alerts": alerts}
@@ -148,6 +155,19 @@ def test_an_alert_names_the_destination_if_there_are_several(tmp_path):
 def test_a_collector_that_keeps_restarting_and_is_scraped_now_and_then(tmp_path):
     series = {up("userevents"): "0 0 1 " * 9, ours("retention_seconds"): "stale _ 1 " * 9}
     assert_firing(tmp_path, series, "1m", 20 * 60, ["UsereventsDown"])
+
+
+def test_the_real_metrics_of_a_destination_that_is_no_longer_fed_fire(world, tmp_path):
+    world.clock.ms = 45 * DAY * 1000  # promtool's clock starts at 0
+    with Receiver() as receiver:
+        world.collect("--archive", "archive", "--forward", receiver.address)
+        world.wait(3 * HOUR)
+        world.collect("--forward", receiver.address)
+    lines = world.run("status", *world.common, "--prometheus").text.splitlines()
+    samples = (line.rsplit(" ", 1) for line in lines if not line.startswith("#"))
+    steps = world.now // 300_000
+    series = {name: f"_x{steps - 6} {float(value)}x6" for name, value in samples}
+    assert_firing(tmp_path, series, "5m", steps * 300, ["UsereventsStalled"])
 
 
 def test_the_rules_use_metrics_that_exist(world):
