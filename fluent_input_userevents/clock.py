@@ -32,9 +32,10 @@ class Lifetime:
     def __init__(self, clock: Clock, limit: float | None = None, patience: float = 60) -> None:
         self.clock = clock
         self.patience = patience  # seconds for which a failing request is retried
-        self._is_stopped = False  # This is no Event, since a signal handler must not take a lock.
+        self._is_stopped = False  # No Event, since a signal handler must not take a lock.
         self.hangups = 0  # the number of SIGHUPs received
         self.is_backlog_left = False  # A poll was cut short while it was delivering events.
+        self.shippers_socket: str | None = None  # Its removal ends a ChildLifetime.
         self._signs_of_life: dict[threading.Thread, float] = {}
         self.limit(math.inf if limit is None else limit)
 
@@ -91,6 +92,6 @@ class ChildLifetime(Lifetime):
     """A lifetime that also ends when the shipper that started this process is gone."""
 
     def stopped(self) -> bool:
-        if orphaned():
+        if orphaned() or (self.shippers_socket and not os.path.exists(self.shippers_socket)):
             self.stop()
         return super().stopped()

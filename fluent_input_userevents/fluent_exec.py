@@ -1,19 +1,29 @@
-"""`fluent-input-userevents`: one bounded poll for the exec inputs of Fluent Bit and Fluentd."""
+"""`fluent-input-userevents`: the adapter for the exec inputs of Fluent Bit and Fluentd.
 
+It makes one bounded poll into its pipe. Given Fluent Bit's own Unix socket, it keeps running and
+sends there, since a Forward input acknowledges and a pipe does not.
+"""
+
+import json
+import logging
 import os
 import sys
 import time
+from contextlib import suppress
+from itertools import pairwise
 
 from .cli import options
 from .cli.arguments import Arguments
 from .cli.commands import Command
-from .cli.process import run_program
-from .clock import ChildLifetime, Clock, Lifetime
-from .outputs.route import LINE_LIMIT, Route, open_output
+from .cli.process import run_program, show
+from .clock import ChildLifetime, Clock, Lifetime, orphaned
+from .errors import OutputError
+from .outputs.route import LINE_LIMIT, SHARED_KEY_VARIABLE, Route, open_output
 
 # Every restart pauses a backlog for about four seconds, and these shippers signal their child when
 # they stop, so its runs may be longer than the usual 25 seconds.
 LIMIT_WITH_SHIPPER = 300
+_NO_SOCKET = "userevents: {} is gone. Unless Fluent Bit is stopping, restart it."
 
 COMMAND = Command(
     "fluent-input-userevents",
@@ -27,37 +37,89 @@ COMMAND = Command(
         ),
         options.SHIPPER,
         options.INTERVAL._replace(help="with --shipper: the time from one poll to the next"),
+        options.METRICS,
+        options.Option(
+            "failure-field",
+            "NAME",
+            "for Fluentd's log: write each error to stdout, as a record with no time in this field",
+            reads_variable=False,
+        ),
         options.TAKE_BACK,
     ),
     ("fluent-input-userevents --key-file rsa.key --log-file /var/log/userevents.log",),
 )
 
 
+class _Failures(logging.Handler):
+    """Keeps errors for Fluentd, which discards stderr but logs a record whose time is wrong."""
+
+    def __init__(self) -> None:
+        super().__init__(logging.ERROR)
+        self._messages: list[str] = []
+        self.ends: Lifetime | None = None  # A run that would not end by itself.
+
+    def emit(self, record: logging.LogRecord) -> None:
+        self._messages.append(record.getMessage())
+        if self.ends:
+            self.ends.limit(0)
+
+    def write(self, time_field: str) -> None:
+        """Write them. No event may be on its way, since the two would mix."""
+        for message in dict.fromkeys(self._messages):
+            with suppress(OutputError):  # The spaces push it through Fluentd's parser.
+                show(json.dumps({"userevents": message, time_field: "none"}) + " " * 8192)
+
+
 def main() -> int:
-    """Poll once. With --shipper, then stay until the next poll is due.
+    """Collect. With --shipper, then stay until the next poll is due.
 
     Fluent Bit and Fluentd wait a whole interval before each run, even the first. So they are set
     to restart the adapter at once, and the pause is made here, where a backlog can skip it.
     """
     started, words = time.monotonic(), sys.argv[1:]
-    # These two stand if the arguments cannot be read, so that a mistake is not retried in a loop.
+    # These stand if the arguments cannot be read, so that a mistake shows and causes no loop.
+    given = dict(pairwise(words))
     interval: float = options.INTERVAL.parse(options.INTERVAL.default or "")
     lifetime: Lifetime = ChildLifetime(Clock())
+    address = given.get("--forward", "")
+    if given.get("--shipper") == "fluent-bit" and address.startswith("unix:/"):
+        # Before 5.1, Fluent Bit never signals its child. It does remove the socket as it stops.
+        lifetime.shippers_socket = address.removeprefix("unix:")
+        if lifetime.stopped():
+            print(_NO_SOCKET.format(address), file=sys.stderr)
+            lifetime.clock.sleep(0.5, orphaned)
+            return 0
+        _close_inherited_files()
+    failures = _Failures()
+    if "--failure-field" in given:
+        logging.getLogger(__package__).addHandler(failures)
 
     def run(arguments: Arguments, own_lifetime: Lifetime) -> int:
         nonlocal interval, lifetime
+        own_lifetime.shippers_socket = lifetime.shippers_socket
         interval, lifetime = arguments.get("interval"), own_lifetime
+        failures.ends = lifetime if arguments.get("trial") else None
         return _run(arguments, lifetime)
 
     code = run_program(COMMAND.name, COMMAND, words, run, adapter=True)
+    failures.write(given.get("--failure-field", ""))
     is_restarted = any(word.partition("=")[0] == "--shipper" for word in words)
     if is_restarted and not lifetime.is_backlog_left and not os.isatty(1):
         lifetime.clock.sleep(started + interval - time.monotonic(), lifetime.stopped)
     return code
 
 
+def _close_inherited_files() -> None:
+    """Close Fluent Bit's connections and tailed files, which a long run would keep open."""
+    with suppress(OSError):
+        for descriptor in map(int, os.listdir("/dev/fd")):
+            with suppress(OSError):
+                if descriptor > 2 and os.get_inheritable(descriptor):
+                    os.close(descriptor)
+
+
 def _is_parent_ruby() -> bool:
-    """This identifies Fluentd on an earlier release's configuration, which names no shipper."""
+    """Recognise Fluentd on an earlier release's configuration, which names no shipper."""
     try:
         return os.path.basename(os.readlink(f"/proc/{os.getppid()}/exe")).startswith("ruby")
     except OSError:
@@ -65,14 +127,24 @@ def _is_parent_ruby() -> bool:
 
 
 def _run(arguments: Arguments, lifetime: Lifetime) -> int:
-    # These are imported here, so that --help does not load the HTTP stack.
+    # Imported here, so that --help does not load the HTTP stack.
     from .cli.collect import run_into
     from .outputs.shipper_pipe import FLUENT_BIT, FLUENTD
 
-    if arguments.get("shipper") and arguments.settings["time_limit"].origin == "default":
+    if lifetime.shippers_socket:
+        # The socket takes no TLS and no key. Such variables are meant for another receiver.
+        arguments.ignore_variables(*(option.attribute for option in options.RECEIVER))
+        os.environ.pop(SHARED_KEY_VARIABLE, None)
+    # A trial starts afresh with each run, so it must not be a run for each poll.
+    follow = bool(lifetime.shippers_socket or arguments.get("trial"))
+    if (
+        arguments.get("shipper")
+        and not follow
+        and arguments.settings["time_limit"].origin == "default"
+    ):
         lifetime.limit(LIMIT_WITH_SHIPPER)
     is_fluentd = arguments.get("shipper") == "fluentd" or _is_parent_ruby()
     shipper = FLUENTD if is_fluentd else FLUENT_BIT
     routes = arguments.read(Route).each(keeps_stdout=True)
     outputs = [open_output(each, lifetime, ascii_only=True, shipper=shipper) for each in routes]
-    return run_into(outputs, arguments, lifetime, follow=False)
+    return run_into(outputs, arguments, lifetime, follow=follow)

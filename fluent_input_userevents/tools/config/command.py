@@ -1,8 +1,8 @@
 """`userevents config`: generates a shipper's file, and prepares the folders that it needs."""
 
-import ipaddress
 import logging
 import os
+import re
 import sys
 import sysconfig
 import uuid
@@ -19,25 +19,30 @@ from ...cli.process import show
 from ...clock import Lifetime
 from ...disk import is_root, make_directory, private
 from ...errors import UsageError
+from ...outputs.address import Address
 from ...outputs.route import Route
 from ...text import read_text
 from ...times import DAY, format_time
 from ..index.access import CREDENTIALS_VARIABLE, WHERE_CREDENTIALS_GO
 from . import fluent_bit
-from .plan import Plan, shell
-from .planning import plan_for
+from .plan import DEFAULT_NAME, Plan, shell
+from .planning import is_path, plan_for
 from .shippers import SHIPPERS, generate
 
 logger = logging.getLogger(__name__)
 
 # It holds the first day on which the admin and system logs have indices of their own.
 _FIRST_DAY_FILE = "own-indices-from"
+_PROXY = r"(?im)^\s*(export\s+)?https_proxy\s*="
 
 
 def run(arguments: Arguments, lifetime: Lifetime) -> int:
-    plan = plan_for(arguments, _directory(arguments), _programs())
+    if bin_dir := arguments.get("bin_dir"):
+        plan = plan_for(arguments, _directory_on_another_host(arguments), Path(bin_dir))
+    else:
+        plan = plan_for(arguments, _directory(arguments), _programs())
     files = fluent_bit.parsers_file(plan)
-    if plan.logs_with_own_index:
+    if plan.logs_with_own_index and not bin_dir:
         if os.path.exists(path := plan.directory / _FIRST_DAY_FILE):
             day = _read_day(path)
         else:
@@ -45,7 +50,8 @@ def run(arguments: Arguments, lifetime: Lifetime) -> int:
             files[path] = f"{day}\n"
         plan = plan._replace(own_indices_from=day)
     text = generate(plan)
-    for caution in (*_cautions(arguments, plan), *_prepare(plan, files)):
+    left_to_do = () if bin_dir else (*_prepare(plan, files), *_out_of_reach(arguments, plan))
+    for caution in (*_cautions(arguments, plan), *left_to_do):
         logger.warning("%s", caution)
     if plan.collector:
         logger.info("Run the collector beside it: %s", shell(plan.collector))
@@ -72,6 +78,23 @@ def _directory(arguments: Arguments) -> Path:
     if arguments.get("trial"):
         return Path(gettempdir(), f"userevents-trial-{uuid.uuid4().hex[:12]}")
     return Path(os.path.abspath(storage.directory(tenant)))
+
+
+def _directory_on_another_host(arguments: Arguments) -> Path:
+    """Return the checkpoint directory. Nothing may depend on this machine's folders."""
+    for option, value, text, _ in arguments.settings.values():
+        is_socket = isinstance(value, Address) and not value.port
+        path = value.host if is_socket else text if is_path(option) else None
+        if path and not os.path.isabs(path):
+            raise UsageError(f"With --bin-dir, give --{option.name} its full path on that host.")
+    if arguments.get("trial"):
+        return Path("/tmp", f"userevents-trial-{arguments.get('name')}")
+    if not (directory := arguments.get("checkpoint_dir")):
+        raise UsageError(
+            "--bin-dir reads neither the key nor the --env-file, so it needs --checkpoint-dir, "
+            "as in /var/lib/userevents."
+        )
+    return Path(os.path.normpath(directory))
 
 
 def _programs() -> Path:
@@ -102,12 +125,9 @@ def _read_day(path: Path) -> str:
 
 def _prepare(plan: Plan, files: dict[Path, str]) -> Iterator[str]:
     """Create what the shipper does not create itself, and yield what is left for the user to do."""
-    # Fluent Bit creates only its storage.path, and a fragment's offsets are not kept there.
-    keeps_offsets = plan.shipper == "fluent-bit" and plan.is_fragment and plan.archive
-    needs_buffer = plan.shipper in ("vector", "syslog-ng") or keeps_offsets
-    if not (needs_buffer or files or plan.is_trial):
+    if not (plan.folder or files):
         return
-    folder = plan.buffer if needs_buffer else plan.directory
+    folder = plan.folder or plan.directory
     is_new = not os.path.exists(plan.directory)
     try:
         make_directory(folder)
@@ -118,9 +138,32 @@ def _prepare(plan: Plan, files: dict[Path, str]) -> Iterator[str]:
         then = "generate the configuration again" if files else "start the shipper"
         yield f"Cannot write in {folder}: {error.strerror}. Create it, and then {then}."
         return
-    if is_new and not plan.is_trial and is_root() and plan.directory.stat().st_uid == 0:
+    # A Fluent Bit that runs only our file says at once if it may not write there.
+    matters = not plan.is_trial and (plan.is_fragment or plan.shipper != "fluent-bit" or files)
+    if is_new and matters and is_root() and plan.directory.stat().st_uid == 0:
         chown = shell(["chown", "-R", "USER", str(plan.directory)])
         yield f"Its new folder belongs to root. If {plan.shipper} runs as another user: {chown}"
+
+
+def _out_of_reach(arguments: Arguments, plan: Plan) -> Iterator[str]:
+    """Yield what this shell has and the shipper, which runs the adapter, may not."""
+    if not plan.runs_adapter:
+        return
+    env_file = arguments.get("env_file")
+    has_proxy = any(value for name, value in os.environ.items() if name.upper() == "HTTPS_PROXY")
+    if has_proxy and not (env_file and re.search(_PROXY, read_text(env_file, "file of variables"))):
+        yield "HTTPS_PROXY is set here. Give it to the shipper too, or put it in an --env-file."
+    if is_root() and (plan.is_fragment or plan.shipper == "fluentd"):
+        paths = {"--checkpoint-dir": plan.directory, "installation": plan.programs}
+        paths |= {"--key-file": arguments.get("key_file"), "--env-file": env_file}
+        home = os.path.join(os.path.expanduser("~"), "")
+        if hidden := [
+            name for name, path in paths.items() if path and os.path.abspath(path).startswith(home)
+        ]:
+            yield (
+                f"Other users cannot enter root's home, {home}. If {plan.shipper} runs as another "
+                f"user, choose another place for the {', '.join(hidden)}."
+            )
 
 
 def _cautions(arguments: Arguments, plan: Plan) -> Iterator[str]:
@@ -149,13 +192,13 @@ def _cautions(arguments: Arguments, plan: Plan) -> Iterator[str]:
         )
     if to and not arguments.get("destination"):
         yield f"Events go to {to.origin}. To change that, give --destination otlp and its URL."
-    if plan.shipper == "vector" and plan.listener and _is_a_name(plan.listener.address.host):
-        yield "Vector listens only on an IP address. Give --forward the address of that name."
-
-
-def _is_a_name(host: str) -> bool:
-    try:
-        ipaddress.ip_address(host)
-    except ValueError:
-        return host != "localhost"
-    return False
+    if to and to.is_index and plan.name != DEFAULT_NAME:
+        yield (
+            f"The index template, the roles and --heal must name {plan.name}-*, and not rsa-*. "
+            'See "A second tenant" in docs/shippers.md.'
+        )
+    if to and to.kind == "loki" and plan.runs_adapter and arguments.get("archive"):
+        yield "A tailed line cannot be cut for Loki, so the shipper's adapter writes the archive."
+    forward = arguments.get("forward")
+    if plan.listener and forward.port and plan.listener.address != forward:
+        yield f"{forward.host} is a name, so the receiver listens on every address of its host."

@@ -3,18 +3,33 @@
 from pathlib import Path
 
 from ...errors import UsageError
-from ...outputs.route import LINE_LIMIT, PASSWORD_VARIABLE
+from ...outputs.route import PASSWORD_VARIABLE
 from ...rsa.logs import LOGS
 from . import fluent_bit_outputs as outputs
 from .fluent_bit_syntax import Key, Section, as_classic, as_yaml, literal, variable
-from .header import header
+from .header import comment, header
 from .plan import LONGEST_ARCHIVED_LINE, Listener, Plan, archive_glob, shell
 
 _ON_DISK = Key("storage.type", "filesystem", "Buffer on disk. A mem_buf_limit would drop.")
+_YOUR_OWN_INPUT = """\
+A forward input that you have already will do in place of this one. It needs storage.type
+filesystem, and must set no tag, threaded or workers.
+"""
 
 
 def for_exec(plan: Plan) -> str:
-    return _file(plan, [_exec_input(each) for each in plan.inputs()])
+    assert plan.adapter_listener
+    tagged = plan if plan.separates_logs else plan._replace(tag=plan.shared_tag)
+    command = plan.command("fluent-input-userevents", "--shipper", "fluent-bit")
+    starter = [
+        Key("name", "exec", "It only starts the adapter. Keep it first, or a stop can hang."),
+        Key("command", f"exec {shell([*command, *tagged.forwarding()])}"),
+        Key("interval_sec", 0, "Start it again as soon as it ends."),
+        Key("interval_nsec", 200_000_000),
+        Key("threaded", "true", "Otherwise it holds up every other input."),
+    ]
+    private = Key("unix_perm", "0600")
+    return _file(plan, [starter, [*_forward_input(plan.adapter_listener), private]])
 
 
 def for_archive(plan: Plan) -> str:
@@ -23,22 +38,29 @@ def for_archive(plan: Plan) -> str:
         # One input keeps the offsets of all logs, so they survive a change of tags.
         file_name = f"/(?<log>{'|'.join(LOGS)})-[^/]*$"
         tag = [Key("tag", plan.tag_of("<log>")), Key("tag_regex", file_name)]
+    offsets = [
+        Key("db", literal(str(plan.buffer / "tail.db")), "Keeps the offsets."),
+        Key("db.sync", "full"),
+    ]
     source = [
         Key("name", "tail"),
         *tag,
         Key("path", literal(archive_glob(plan))),
-        Key("db", literal(str(plan.buffer / "tail.db")), "Keeps the offsets."),
-        Key("db.sync", "full"),
+        *([] if plan.is_trial else offsets),
         Key("read_from_head", "true", "Otherwise what a file already holds is skipped."),
         Key("refresh_interval", 5, "Seconds until a new day's file is noticed."),
         Key("buffer_max_size", LONGEST_ARCHIVED_LINE, "A longer line ends the file's reading."),
-        Key("parser", "userevents"),
+        Key("parser", plan.own("userevents")),
         _ON_DISK,
     ]
     return _file(plan, [source])
 
 
 def for_forward(plan: Plan, listener: Listener) -> str:
+    return _file(plan, [_forward_input(listener)])
+
+
+def _forward_input(listener: Listener) -> Section:
     host, port = listener.address
     source = [Key("name", "forward", "Not threaded, so that an ack means a stored chunk.")]
     if port is None:
@@ -64,12 +86,12 @@ def for_forward(plan: Plan, listener: Listener) -> str:
             raise UsageError("Fluent Bit cannot have a space in a user's name. Choose another.")
         user = f"{literal(listener.user)} {variable(PASSWORD_VARIABLE)}"
         source += [Key("security.users", user)]
-    return _file(plan, [[*source, _ON_DISK]])
+    return [*source, _ON_DISK]
 
 
 def parsers_file(plan: Plan) -> dict[Path, str]:
     """Return the path and text of a parsers file, if the syntax allows a parser nowhere else."""
-    if not plan.is_classic or plan.listener:
+    if not (plan.is_classic and plan.archive):
         return {}
     return {_parsers_path(plan): as_classic(parsers=[_parser(plan)])}
 
@@ -84,35 +106,20 @@ def _file(plan: Plan, inputs: list[Section]) -> str:
     if plan.is_classic:
         body = as_classic(service=service, **pipeline)
     else:
-        body = as_yaml(service, [] if plan.listener else [_parser(plan)], **pipeline)
+        body = as_yaml(service, [_parser(plan)] if plan.archive else [], **pipeline)
+    for path, text in parsers_file(plan).items() if plan.is_for_another_host else ():
+        body = comment(f"Save these lines as {path}:\n{text}") + f"\n{body}"
     return f"{header(plan, _needs(plan), _how_to_include(plan))}\n{body}"
 
 
-def _exec_input(plan: Plan) -> Section:
-    command = plan.command("fluent-input-userevents", "--shipper", "fluent-bit")
-    return [
-        Key("name", "exec"),
-        Key("tag", plan.shared_tag),
-        Key("command", f"exec {shell(command)}"),
-        Key(
-            "interval_sec", 0, "Start it again as soon as it ends. It waits for --interval itself."
-        ),
-        Key("interval_nsec", 200_000_000),
-        Key("threaded", "true", "Otherwise a poll holds up every other input, and a reload."),
-        Key("buf_size", (plan.line_limit or LINE_LIMIT) + 1, "A longer line is dropped."),
-        Key("parser", "userevents"),
-        _ON_DISK,
-    ]
-
-
 def _parser(plan: Plan) -> Section:
-    return [
-        Key("name", "userevents"),
-        Key("format", "json"),
+    own_time = [
         Key("time_key", plan.time_key, "The event's own time, not that of its arrival."),
         Key("time_format", "%Y-%m-%dT%H:%M:%S.%L%z"),
         Key("time_keep", "true"),
     ]
+    keys = [Key("name", plan.own("userevents")), Key("format", "json")]
+    return keys if plan.arrival_time else [*keys, *own_time]
 
 
 def _parsers_path(plan: Plan) -> Path:
@@ -126,8 +133,6 @@ def _service(plan: Plan) -> Section:
         Key("storage.sync", "full", "And a power cut."),
         *outputs.service(plan),
     ]
-    if plan.runs_adapter:
-        keys += [Key("grace", 1, "While it stops, it reads lines and drops them. Keep this short.")]
     if parsers_file(plan):
         keys += [Key("parsers_file", literal(str(_parsers_path(plan))), "It defines the parser.")]
     return keys
@@ -143,23 +148,23 @@ def _how_to_include(plan: Plan) -> str:
 Add this line to your configuration:
   {line}
 Events reach your outputs with these tags: {", ".join(plan.tags)}.
-To lose nothing, your service section needs these. Fluent Bit does not start without a
-storage.path, and one that you have already will do.
+Your service section needs these. Any storage.path will do, but Fluent Bit must have one.
 {service}\
 Each of your outputs that takes these events needs:
   retry_limit{separator}no_limits  (By default a chunk is dropped after one retry.)
-"""
+  no storage.total_limit_size below a backlog's size  (It drops, even with a healthy output.)
+With those retries, a hot reload during an outage stops all your logs until it ends, unless you set:
+  hot_reload.ensure_thread_safety{separator}off
+{_YOUR_OWN_INPUT if plan.listener else ""}"""
 
 
 def _needs(plan: Plan) -> str:
-    if plan.runs_adapter:
-        version, why = "5.1.0", "An older one discards events while it stops."
-    elif plan.destination and plan.destination.has_api_key:
-        version, why = "5.1.0", "The API key was not tried on an older one."
-    elif plan.listener and plan.listener.client_ca:
+    if plan.listener and plan.listener.client_ca:
         version, why = "5.0.0", "An older one cannot check a client's certificate."
-    elif plan.listener:
-        version, why = "3.2.0", "An older one acknowledges events that it failed to store."
-    else:
+    elif plan.destination and plan.destination.has_api_key:
+        version, why = "4.1.0", "An older one takes no API key."
+    elif plan.archive:
         version, why = "3.2.0", "An older one cannot read a parser from a YAML file."
+    else:
+        version, why = "3.2.0", "An older one acknowledges events that it failed to store."
     return f"Needs Fluent Bit {version} or later. {why}"

@@ -21,10 +21,13 @@ _FROM_ENVIRONMENT = "From Fluent Bit's environment."
 
 
 def outputs(plan: Plan) -> list[Section]:
-    """Return an output for each log that has an index of its own, and one for all the rest."""
+    """Return an output for each log that has its own index or label, and one for the rest."""
     if plan.is_fragment and not plan.destination:
         return []
-    apart = {log: plan.tag_of(log) for log in plan.logs_with_own_index}
+    logs = plan.logs_with_own_index
+    if plan.destination and plan.destination.kind == "loki" and plan.separates_logs:
+        logs = ["admin", "system"]  # Each has its label, also when only the buffer holds it.
+    apart = {log: plan.tag_of(log) for log in logs}
     rest = _output(plan, "user", _match(plan, without=[*apart.values()]))
     return [rest, *(_output(plan, log, Key("match", tag)) for log, tag in apart.items())]
 
@@ -94,7 +97,13 @@ def _output(plan: Plan, log: str, match: Key) -> Section:
     if to is None:
         name, *keys = _stdout()
     else:
-        name, *keys = _index(plan, to, log) if to.is_index else _OTHER_OUTPUTS[to.kind](plan, to)
+        if to.is_index or to.kind == "loki":
+            name, *keys = (_index if to.is_index else _loki)(plan, to, log)
+        else:
+            name, *keys = _OTHER_OUTPUTS[to.kind](plan, to)
+        if to.user:
+            password = Key("http_passwd", variable(PASSWORD_VARIABLE), _FROM_ENVIRONMENT)
+            keys += [Key("http_user", literal(to.user)), password]
         if to.is_secure:
             keys += [Key("tls", "on"), Key("tls.verify_hostname", "on")]
         if to.ca_file:
@@ -128,9 +137,6 @@ def _index(plan: Plan, to: Endpoint, log: str) -> Section:
     ]
     if plan.own_indices_from and log != "user":
         settings += [Key("logstash_prefix_key", "rsa_index", "If an event has it, it wins.")]
-    if to.user:
-        password = Key("http_passwd", variable(PASSWORD_VARIABLE), _FROM_ENVIRONMENT)
-        settings += [Key("http_user", literal(to.user)), password]
     return settings
 
 
@@ -153,13 +159,18 @@ def _es_plugin(to: Endpoint) -> Section:
     ]
 
 
-def _loki(plan: Plan, to: Endpoint) -> Section:
+def _loki(plan: Plan, to: Endpoint, log: str) -> Section:
+    if not plan.separates_logs:
+        log = plan.logs[0] if len(plan.logs) == 1 else "events"
+    why = "Retries come in any order, and Loki drops what is an hour behind its stream."
     return [
         Key("name", "loki"),
         Key("host", to.host),
         Key("port", to.port),
         Key("uri", to.path + LOKI_PUSH_PATH),
-        Key("labels", f"job=userevents, name={plan.name}"),
+        Key("labels", f"job=userevents, name={plan.name}, log={log}, hour=$arrival_hour", why),
+        Key("remove_keys", "arrival_hour"),
+        *([Key("tenant_id", to.tenant_id)] if to.tenant_id else []),
     ]
 
 
@@ -205,4 +216,4 @@ def _syslog(plan: Plan, to: Endpoint) -> Section:
     ]
 
 
-_OTHER_OUTPUTS = {"loki": _loki, "splunk": _splunk, "sentinel": _sentinel, "syslog": _syslog}
+_OTHER_OUTPUTS = {"splunk": _splunk, "sentinel": _sentinel, "syslog": _syslog}

@@ -6,6 +6,8 @@ from typing import NamedTuple
 
 from .plan import without_variables
 
+_ALWAYS_QUOTED = ("tag", "match", "unix_perm", "tenant_id")  # YAML could take these for numbers.
+
 
 class Key(NamedTuple):
     """One setting of a section, with the reason that goes in its comment."""
@@ -51,7 +53,7 @@ def _yaml_block(title: str, sections: list[Section], lead: str) -> str:
     lines = [title] if sections else []
     for section in sections:
         for index, (name, value, why) in enumerate(section):
-            plain = re.fullmatch(r"[\w./-]+", str(value), re.ASCII) and name not in ("tag", "match")
+            plain = re.fullmatch(r"[\w./-]+", str(value), re.ASCII) and name not in _ALWAYS_QUOTED
             text = value if plain else json.dumps(value, ensure_ascii=False)
             start = " " * len(lead) if index else lead
             lines.append(f"{start}{name}: {text}" + (f"  # {why}" if why else ""))

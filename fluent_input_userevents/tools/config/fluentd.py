@@ -1,6 +1,9 @@
 """Fluentd's configuration: an input for each route, and an output for each destination."""
 
+import json
 import re
+import shlex
+from collections.abc import Iterable
 from contextlib import suppress
 from pathlib import Path
 from textwrap import indent
@@ -11,10 +14,11 @@ from .destination import API_KEY_VARIABLE, LOAD_THE_TEMPLATE, PASSWORD_VARIABLE,
 from .header import header
 from .plan import Listener, Plan, archive_glob, shell
 
+_OURS, _REJECTED = "@USEREVENTS", "@USEREVENTS_REJECTED"  # labels
 _HOW_TO_INCLUDE = """\
 Add this line to your configuration:
   @include /PATH/TO/THIS/FILE
-Events reach your <match> sections with these tags: {tags}.
+Events reach {where} with these tags: {tags}.
 To lose nothing, a <match> must take each tag, and its <buffer> needs:
   @type file             (Survives a restart.)
   overflow_action block  (By default a full buffer drops.)
@@ -27,6 +31,14 @@ Add this line to your configuration:
 Events go to the index, and not to your own <match> sections. One that the index rejects is
 dropped, unless your configuration has this too. If it has that label, put the <match> first in it.
 {error_label}"""
+_RELOAD = """\
+A graceful reload (SIGUSR2) refuses two <worker 0> sections. If you have another, as in a second
+tenant's file, reload with SIGHUP, or move this file's sources into that section.
+"""
+_YOUR_OWN_INPUT = """\
+A forward source that you have already will do in place of this one. It must use TCP, and set no
+tag or add_tag_prefix. Its chunk_size_limit, if any, must be over 1MB.
+"""
 _QUIET = """\
 # Fluentd's own messages share stdout with a stdout output, and can land inside a line.
 <system>
@@ -61,7 +73,9 @@ _NO_EMPTY_ID = """\
 
 
 def section(name: str, lines: list[str]) -> str:
-    return "\n".join([f"<{name}>", *(f"  {line}" for line in lines), f"</{name.split()[0]}>", ""])
+    return "\n".join(
+        [f"<{name}>", *(f"  {line}".rstrip() for line in lines), f"</{name.split()[0]}>", ""]
+    )
 
 
 def from_environment(variable: str) -> str:
@@ -74,25 +88,20 @@ def quoted(text: str) -> str:
 
 
 def for_exec(plan: Plan) -> str:
-    body = "\n".join([*map(_exec_source, plan.with_log_file().inputs()), *_labels(plan)])
-    return f"""\
-{_head(plan)}
-# One worker only: each would start a copy of the command.
-<worker 0>
-{indent(body, "  ")}</worker>
-"""
+    sources = map(_exec_source, plan.with_log_file().inputs())
+    return _in_one_worker(plan, sources, "Each worker would start a copy of the command.")
 
 
 def for_archive(plan: Plan) -> str:
     if "%" in (path := archive_glob(plan)):
         raise UsageError(f"Fluentd reads the % in {path} as a date. Choose another --archive.")
-    body = "\n".join([*map(_tail_source, plan.inputs()), *_labels(plan)])
-    return f"""\
-{_head(plan)}
-# One worker only, since this input cannot run in several.
-<worker 0>
-{indent(body, "  ")}</worker>
-"""
+    return _in_one_worker(plan, map(_tail_source, plan.inputs()), "It cannot run in several.")
+
+
+def _in_one_worker(plan: Plan, sources: Iterable[str], why: str) -> str:
+    """Return the file. Its labels are in every worker, since the user's @ERROR leads to one."""
+    worker = section("worker 0", "\n".join(sources).splitlines())
+    return "\n".join([_head(plan), f"# {why}\n{worker}", *_labels(plan)])
 
 
 def for_forward(plan: Plan, listener: Listener) -> str:
@@ -111,26 +120,34 @@ def for_forward(plan: Plan, listener: Listener) -> str:
 
 
 def _exec_source(plan: Plan) -> str:
+    field = "userevents_failure" if plan.arrival_time else plan.time_key
     command = plan.command("fluent-input-userevents", "--shipper", "fluentd")
+    command += ["--failure-field", field]
+    failure = json.dumps({"userevents": f"This user cannot run {command[0]}", field: "none"})
+    # The trap runs only if exec fails. Its spaces push the record through the parser.
+    report = (
+        f"""failure={shlex.quote(failure)}; trap 'printf %s%8192s "$failure"; exec sleep 30' EXIT"""
+    )
     return f"""\
 <source>
   @type exec
   @log_level error
 {_to_our_label(plan)}\
   tag {plan.shared_tag}
-  # Fluentd discards stderr and exit codes. Failures are in the --log-file.
-  command {quoted(f"exec {shell(command)}")}
+  # Fluentd discards stderr and exit codes. So a failure comes as a record with no time,
+  # which Fluentd writes to its own log as "exec failed to emit". The --log-file has the rest.
+  command {quoted(f"{report}; exec {shell(command)}")}
   # Start it again as soon as it ends. It waits for --interval itself.
-  # This is in seconds, and has no unit because Fluentd would read 0.5s as 5s.
+  # Seconds, with no unit because Fluentd would read 0.5s as 5s.
   run_interval 0.5
   <parse>
     @type json
     # Otherwise a field named "time" is taken for the time, and may end the reading.
     time_key userevents_no_time_key
   </parse>
-  # The event's own time. Here, unlike in <parse>, a bad time cannot end the reading.
+  # Here, unlike in <parse>, a bad time cannot end the reading.
   <extract>
-    time_key {quoted(plan.time_key)}
+    time_key {quoted(field)}
     time_type string
     time_format %iso8601
     keep_time_key true
@@ -141,22 +158,22 @@ def _exec_source(plan: Plan) -> str:
 
 def _tail_source(plan: Plan) -> str:
     path = archive_glob(plan, f"{plan.logs[0]}-*" if plan.separates_logs else "*")
+    offsets = f"  pos_file {quoted(str(_offsets_file(plan)))}\n  pos_file_compaction_interval 24h\n"
     return f"""\
 <source>
   @type tail
 {_to_our_label(plan)}\
   tag {plan.shared_tag}
   path {quoted(path)}
-  pos_file {quoted(str(_offsets_file(plan)))}
-  pos_file_compaction_interval 24h
+{"" if plan.is_trial else offsets}\
   # Otherwise what a file already holds is skipped.
   read_from_head true
   # Seconds until a new day's file is noticed.
   refresh_interval 5
   <parse>
     @type json
-    # The event's own time, not that of its arrival.
-    time_key {quoted(plan.time_key)}
+    # An event without this field gets the time of its arrival.
+    time_key {quoted("userevents_no_time_key" if plan.arrival_time else plan.time_key)}
     time_type string
     time_format %iso8601
     keep_time_key true
@@ -174,7 +191,8 @@ def _offsets_file(plan: Plan) -> Path:
 
 def _to_our_label(plan: Plan) -> str:
     """A label hides events from the user's own <match>, so only a file with an output has one."""
-    return "  @label @USEREVENTS\n" if _labels(plan) else ""
+    label = plan.own(_OURS) if _labels(plan) else plan.label
+    return f"  @label {label}\n" if label else ""
 
 
 def _head(plan: Plan) -> str:
@@ -182,7 +200,13 @@ def _head(plan: Plan) -> str:
     if plan.destination:
         how_to = _HOW_TO_INCLUDE_WITH_OUTPUT.format(error_label=indent(_error_label(plan), "  "))
     else:
-        how_to = _HOW_TO_INCLUDE.format(tags=", ".join(plan.tags), chunk=_chunk_size(plan))
+        where = f"your <label {plan.label}>" if plan.label else "your <match> sections"
+        tags = ", ".join(plan.tags)
+        how_to = _HOW_TO_INCLUDE.format(where=where, tags=tags, chunk=_chunk_size(plan))
+    if not plan.listener:
+        how_to += _RELOAD
+    elif not plan.destination:
+        how_to += _YOUR_OWN_INPUT
     return header(plan, needs, how_to) + ("" if plan.is_fragment else f"\n{_QUIET}")
 
 
@@ -228,22 +252,23 @@ Elasticsearch 8 refuses every request from version 9, which Fluentd uses if it i
 
 def _labels(plan: Plan) -> list[str]:
     """Return the labels that hold our outputs."""
+    ours = plan.own(_OURS)
     if plan.destination is None:
         if plan.is_fragment:
             return []
-        return [_label("@USEREVENTS", _match(_STDOUT + _buffer(plan, "fluentd", "1s")))]
+        return [_label(ours, _match(_STDOUT + _buffer(plan, "fluentd", "1s")))]
     index = _index(plan, plan.destination)
     filters = "".join(_own_index(plan, log) for log in plan.logs_with_own_index)
     if plan.format == "raw":  # The other formats leave an empty id out.
         filters += _NO_EMPTY_ID
     again = _match(
         "# What is rejected once more comes back here, by way of that label.\n"
-        f"@label @USEREVENTS\n{index}{_buffer(plan, 'fluentd-rejected', '30s')}"
+        f"@label {ours}\n{index}{_buffer(plan, 'fluentd-rejected', '30s')}"
     )
     labels = [
-        _label("@USEREVENTS", filters + _match(index + _buffer(plan, "fluentd", "1s"))),
+        _label(ours, filters + _match(index + _buffer(plan, "fluentd", "1s"))),
         "# An event that the index rejects, as at its shard limit, is kept here and tried again.\n"
-        + _label("@USEREVENTS_REJECTED", again),
+        + _label(plan.own(_REJECTED), again),
     ]
     # Fluentd allows one @ERROR label, and the configuration that includes a fragment may have it.
     return labels if plan.is_fragment else [*labels, _error_label(plan)]
@@ -269,14 +294,16 @@ def _own_index(plan: Plan, log: str) -> str:
 def _error_label(plan: Plan) -> str:
     tags = "**" if _has_untagged_chunks(plan) else " ".join(plan.possible_tags)
     return _label(
-        "@ERROR", section(f"match {tags}", ["@type relabel", "@label @USEREVENTS_REJECTED"])
+        "@ERROR", section(f"match {tags}", ["@type relabel", f"@label {plan.own(_REJECTED)}"])
     )
 
 
 def _has_untagged_chunks(plan: Plan) -> bool:
     """Say whether release 1.2 left events in the buffer. They have no tag, so only ** matches."""
+    if plan.is_for_another_host:
+        return False
     with suppress(OSError):
-        no_tag = b"\xa3tag\xc0"  # This is "tag": nil, in MessagePack.
+        no_tag = b"\xa3tag\xc0"  # "tag": nil, in MessagePack
         return any(no_tag in path.read_bytes() for path in plan.directory.glob("fluentd*/*.meta"))
     return False
 

@@ -30,11 +30,11 @@ Put this file in your pipeline's folder, such as /etc/logstash/conf.d. Events re
 and outputs, with one of these in {_TAG}: {", ".join(plan.tags)}.
 """
     pipes = "".join(map(_pipe, plan.with_log_file().inputs()))
-    blocks = [_block("input", pipes), _block("filter", _only_ours(_filters(plan)))]
+    blocks = [_block("input", pipes), _block("filter", _only_ours(plan, _filters(plan)))]
     if plan.destination:
-        blocks += [_block("output", _only_ours(_elasticsearch(plan, plan.destination)))]
+        blocks += [_block("output", _only_ours(plan, _elasticsearch(plan, plan.destination)))]
     elif not plan.is_fragment:
-        blocks += [_block("output", _only_ours(_STDOUT))]
+        blocks += [_block("output", _only_ours(plan, _STDOUT))]
     return "\n".join([header(plan, needs, how_to_include), *blocks])
 
 
@@ -42,9 +42,10 @@ def _block(title: str, body: str) -> str:
     return f"{title} {{\n{indent(body, '  ')}}}\n"
 
 
-def _only_ours(body: str) -> str:
+def _only_ours(plan: Plan, body: str) -> str:
     """All files of a pipeline are joined, so a bare filter or output would take other events."""
-    return _block(f"if {_TAG}", body)
+    tags = "|".join(plan.possible_tags).replace(".", "[.]")
+    return _block(f"if {_TAG} =~ /^({tags})$/", body)
 
 
 def _pipe(plan: Plan) -> str:
@@ -71,7 +72,12 @@ mutate {
   remove_field => ["command", "host", "@version"]
 }
 """
-    if plan.time_key != "@timestamp":  # Logstash adopts that field by itself.
+    if plan.arrival_time:
+        text += """\
+# The time of arrival. An ECS event's own time remains in [rsa][timestamp].
+ruby { code => 'event.set("@timestamp", LogStash::Timestamp.now)' }
+"""
+    elif plan.time_key != "@timestamp":  # Logstash adopts that field by itself.
         text += f"""\
 # The event's own time, not that of its arrival.
 date {{

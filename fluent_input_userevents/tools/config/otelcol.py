@@ -12,7 +12,7 @@ its contrib distribution.
 """
 _HOW_TO_INCLUDE = """\
 Give this file to the Collector as a second --config, and add its receiver to a logs pipeline:
-  receivers: [..., fluent_forward/rsa]
+  receivers: [..., fluent_forward/{name}]
 To lose nothing, that pipeline needs no batch processor, which acknowledges what it holds only in
 memory. Each of its exporters needs:
   sending_queue:
@@ -20,11 +20,12 @@ memory. Each of its exporters needs:
     block_on_overflow: true  # By default a full queue drops.
   retry_on_failure:
     max_elapsed_time: 0      # By default retries end after five minutes.
+A fluent_forward receiver that you have already will do in place of this one.
 """
 _HOW_TO_INCLUDE_WITH_EXPORTER = """\
 Give this file to the Collector as a second --config. A list in it would replace yours, so add its
 extension to your own service section:
-  extensions: [..., file_storage/rsa]
+  extensions: [..., file_storage/{name}]
 """
 _TO_THE_SCREEN = """
 exporters:
@@ -33,8 +34,8 @@ exporters:
 
 service:
   pipelines:
-    logs/rsa:
-      receivers: [fluent_forward/rsa]
+    logs/{name}:
+      receivers: [fluent_forward/{name}]
       exporters: [debug]
 """
 
@@ -49,24 +50,24 @@ def for_forward(plan: Plan, listener: Listener) -> str:
     address = str(listener.address) if port else f"unix://{host}"
     how_to_include = _HOW_TO_INCLUDE_WITH_EXPORTER if plan.destination else _HOW_TO_INCLUDE
     text = f"""\
-{header(plan, _NEEDS, how_to_include)}
+{header(plan, _NEEDS, how_to_include.format(name=plan.name))}
 receivers:
   # An event's fields become attributes, except that "message" becomes the body.
-  fluent_forward/rsa:
+  fluent_forward/{plan.name}:
     endpoint: {_quoted(address)}
 """
     if plan.destination:
         return text + _exporter(plan, plan.destination.origin + plan.destination.path)
-    return text if plan.is_fragment else text + _TO_THE_SCREEN
+    return text if plan.is_fragment else text + _TO_THE_SCREEN.format(name=plan.name)
 
 
 def _exporter(plan: Plan, url: str) -> str:
     ca_file = plan.destination and plan.destination.ca_file
     tls = f"    tls:\n      ca_file: {_quoted(ca_file)}\n" if ca_file else ""
-    extensions = "" if plan.is_fragment else "  extensions: [file_storage/rsa]\n"
+    extensions = "" if plan.is_fragment else f"  extensions: [file_storage/{plan.name}]\n"
     return f"""
 extensions:
-  file_storage/rsa:
+  file_storage/{plan.name}:
     directory: {_quoted(str(plan.buffer))}
     create_directory: true
     # Survives a power cut.
@@ -74,12 +75,12 @@ extensions:
 
 exporters:
   # It drops what gets a 400, 401, 403 or 500, as OTLP demands. `verify --against` finds that.
-  otlp_http/rsa:
+  otlp_http/{plan.name}:
     endpoint: {_quoted(url)}
 {tls}\
     sending_queue:
       # Survives a restart.
-      storage: file_storage/rsa
+      storage: file_storage/{plan.name}
       # By default a full queue drops.
       block_on_overflow: true
     retry_on_failure:
@@ -90,9 +91,9 @@ service:
 {extensions}\
   pipelines:
     # Add no batch processor. It acknowledges what it holds only in memory.
-    logs/rsa:
-      receivers: [fluent_forward/rsa]
-      exporters: [otlp_http/rsa]
+    logs/{plan.name}:
+      receivers: [fluent_forward/{plan.name}]
+      exporters: [otlp_http/{plan.name}]
 """
 
 

@@ -21,11 +21,11 @@ class Listener(NamedTuple):
     """A Forward input. Its secrets stay in the receiver's environment."""
 
     address: Address
-    certificate: str | None
-    key: str | None
-    client_ca: str | None
-    shared_key_variable: str | None
-    user: str | None
+    certificate: str | None = None
+    key: str | None = None
+    client_ca: str | None = None
+    shared_key_variable: str | None = None
+    user: str | None = None
 
 
 class Plan(NamedTuple):
@@ -51,6 +51,7 @@ class Plan(NamedTuple):
     archive: str | None  # The folder that the shipper tails.
     arguments: Sequence[str] = ()  # The adapter's options.
     collector: Sequence[str] = ()  # The command to run beside a shipper that runs no adapter.
+    label: str | None = None  # The user's own label in Fluentd.
     own_indices_from: str = ""  # Before this day, all logs' events go to the user log's indices.
 
     @property
@@ -60,6 +61,19 @@ class Plan(NamedTuple):
     @property
     def buffer(self) -> Path:
         return self.directory / self.shipper
+
+    @property
+    def folder(self) -> Path | None:
+        """The folder that must exist before the shipper starts, if any."""
+        # Fluent Bit creates only its storage.path, and a fragment's offsets are not kept there.
+        keeps_offsets = self.shipper == "fluent-bit" and self.is_fragment and self.archive
+        if self.shipper in ("vector", "syslog-ng") or keeps_offsets:
+            return self.buffer
+        return self.directory if self.adapter_listener or self.is_trial else None
+
+    def own(self, name: str) -> str:
+        """Return a name for a part of the file, which another tenant's file does not have."""
+        return name if self.name == DEFAULT_NAME else f"{name}_{self.name}"
 
     @property
     def time_key(self) -> str:
@@ -126,7 +140,11 @@ class Plan(NamedTuple):
         if not self.adapter_listener:
             return []
         words = ["--forward", str(self.adapter_listener.address), "--tag", self.tag]
-        return [*words, "--arrival-time"] if self.arrival_time else words
+        return [*words, *self.timing()]
+
+    def timing(self) -> list[str]:
+        """Return the options that say which time a record has in a Forward frame."""
+        return ["--arrival-time"] if self.arrival_time else []
 
     def command(self, program: str, *more: str) -> list[str]:
         words = [str(self.programs / program), *more, "--interval", f"{self.seconds}s"]

@@ -1,5 +1,7 @@
 """Turns the options of `config` into a plan, and into the command that collects the events."""
 
+import hashlib
+import ipaddress
 import os
 import zlib
 from collections.abc import Iterable
@@ -16,12 +18,18 @@ from .destination import LOKI_LINE_LIMIT, DestinationOptions, Endpoint, make_end
 from .plan import DEFAULT_TAG, Listener, Plan
 from .shippers import SHIPPERS
 
-_NOT_IN_A_TRIAL = ("include", "heal", *(option.attribute for option in DESTINATION))
+_NOT_IN_A_TRIAL = (
+    "include",
+    "heal",
+    "fluentd_label",
+    *(option.attribute for option in DESTINATION),
+)
 # The plan adds these to the adapter's command itself.
 _PLACED_BY_THE_PLAN = {"checkpoint-dir", "format", "line-limit", "log-file", "tag", "arrival-time"}
 _LOCAL_OTLP = DestinationOptions("otlp", "http://localhost:4318")
 # Below the ephemeral ports, so that no outgoing connection takes one by chance.
 _VECTOR_PORTS = range(25_000, 30_000)
+_LONGEST_SOCKET = 103  # bytes; Linux takes 107, and macOS 103
 
 
 def plan_for(arguments: Arguments, directory: Path, programs: Path) -> Plan:
@@ -33,7 +41,14 @@ def plan_for(arguments: Arguments, directory: Path, programs: Path) -> Plan:
     if is_loki:
         limit = min(route.line_limit or LOKI_LINE_LIMIT, LOKI_LINE_LIMIT)
         route = route._replace(arrival_time=True, line_limit=limit)
-    if arguments.settings["tag"].origin == "default":
+    is_index = bool(destination and destination.is_index)
+    if route.arrival_time and is_index:
+        raise UsageError(
+            "An index takes old events, and needs each one's own day so that a repeat replaces "
+            "its first copy. Leave out --arrival-time."
+        )
+    is_tag_chosen = arguments.settings["tag"].origin != "default"
+    if not is_tag_chosen:
         route = route._replace(tag=f"{arguments.get('name')}.{{log}}")
     # A tailed archive can be neither healed nor cut for Loki, so it is then written on the side.
     is_beside = route.forward or route.heal or is_loki
@@ -46,12 +61,15 @@ def plan_for(arguments: Arguments, directory: Path, programs: Path) -> Plan:
     for each in route.each(keeps_stdout=runs_adapter):
         each.validate()
     listener = _listener(route, *map(arguments.get, ("receiver_cert_file", "receiver_key_file")))
+    if runs_adapter and shipper == "fluent-bit":
+        listener = Listener(_socket(directory, arguments.get("name")))
+    archive = str(directory / "archive") if arguments.get("trial") else _absolute(route.archive)
     format_ = _format(arguments, route, destination, runs_adapter)
     # One tag serves all logs, with one process, unless something tells them apart by their tags.
-    is_tag_chosen = arguments.settings["tag"].origin != "default"
-    names_logs = is_loki or (destination and destination.is_index)
     is_received = listener and not runs_adapter
-    needs_tags = bool(arguments.get("include") or is_tag_chosen or is_received or names_logs)
+    needs_tags = bool(
+        arguments.get("include") or is_tag_chosen or is_received or is_index or is_loki
+    )
     plan = Plan(
         shipper=shipper,
         name=arguments.get("name"),
@@ -70,9 +88,10 @@ def plan_for(arguments: Arguments, directory: Path, programs: Path) -> Plan:
         format=format_,
         arrival_time=route.arrival_time,
         destination=destination,
-        archive=_absolute(route.archive) if tails else None,
+        archive=archive if tails else None,
         listener=None if runs_adapter else listener,
         adapter_listener=listener if runs_adapter else None,
+        label=_label(arguments, destination),
     )
     if runs_adapter:
         _check_metrics(arguments, plan)
@@ -80,6 +99,26 @@ def plan_for(arguments: Arguments, directory: Path, programs: Path) -> Plan:
     # The collector may be given more logs later, and the shipper must not drop those.
     logs = [*LOGS] if plan.separates_logs else plan.logs
     return plan._replace(logs=logs, collector=_collector_command(arguments, plan))
+
+
+def _socket(directory: Path, name: str) -> Address:
+    """Return Fluent Bit's socket. If its path would be too long, it goes where a folder exists."""
+    path = bytes(directory / f"{name}.sock")
+    if len(path) > _LONGEST_SOCKET:
+        return Address(f"/tmp/userevents-{hashlib.sha256(path).hexdigest()[:16]}.sock", None)
+    return Address(os.fsdecode(path), None)
+
+
+def _label(arguments: Arguments, to: Endpoint | None) -> str | None:
+    if not (label := arguments.get("fluentd_label")):
+        return None
+    if arguments.get("shipper") == "fluentd" and arguments.get("include") and not to:
+        return f"@{label.removeprefix('@')}"
+    if arguments.typed("fluentd_label"):
+        raise UsageError(
+            "--fluentd-label is for `config fluentd --include`, with no --destination."
+        )
+    return None
 
 
 def _leave_only_the_screen(arguments: Arguments) -> None:
@@ -110,7 +149,7 @@ def _format(arguments: Arguments, route: Route, to: Endpoint | None, runs_adapte
 
 
 def _check_metrics(arguments: Arguments, plan: Plan) -> None:
-    if not arguments.get("metrics") or plan.shipper == "vector":
+    if not arguments.get("metrics") or plan.adapter_listener:
         return
     if plan.shipper != "logstash":
         why = "runs one poll at a time, which cannot serve"
@@ -141,15 +180,16 @@ def _collector_command(arguments: Arguments, plan: Plan) -> list[str]:
     if plan.listener:
         more += ["--tag", plan.tag] if plan.tag != DEFAULT_TAG else []
         more += ["--line-limit", str(plan.line_limit)] if plan.line_limit else []
-        more += ["--arrival-time"] if plan.arrival_time else []
-    if plan.is_trial and plan.listener:
+        more += plan.timing()
+    if plan.is_trial:
         # The trial's collector must take nothing from the real one's checkpoint or archive.
         options = [
             each for each in options if each not in ARCHIVE and each.name != "checkpoint-dir"
         ]
         more += ["--checkpoint-dir", str(plan.directory)]
-        more += _unset(arguments, "archive")
-    return ["userevents", "collect", "--follow", *_passed_on(arguments, plan, options), *more]
+        more += ["--archive", plan.archive] if plan.archive else _unset(arguments, "archive")
+    program = str(plan.programs / "userevents") if plan.is_for_another_host else "userevents"
+    return [program, "collect", "--follow", *_passed_on(arguments, plan, options), *more]
 
 
 def _passed_on(arguments: Arguments, plan: Plan, options: Iterable[Option]) -> list[str]:
@@ -177,11 +217,11 @@ def _unset(arguments: Arguments, name: str) -> list[str]:
 def _must_be_repeated(setting: Setting) -> bool:
     """The other command reads an --env-file itself, but may run in another working directory."""
     if setting.origin == "env-file":
-        return _is_path(setting.option) and not os.path.isabs(setting.text or "")
+        return is_path(setting.option) and not os.path.isabs(setting.text or "")
     return setting.origin != "default"
 
 
-def _is_path(option: Option) -> bool:
+def is_path(option: Option) -> bool:
     return option.metavar in ("FILE", "DIR")
 
 
@@ -190,7 +230,7 @@ def _as_arguments(setting: Setting) -> list[str]:
     flag = f"--{option.name}"
     if option.metavar is None:
         return [flag]
-    if _is_path(option):
+    if is_path(option):
         text = os.path.abspath(value)
     elif isinstance(value, Address) and value.port is None:
         text = f"unix:{os.path.abspath(value.host)}"
@@ -208,14 +248,24 @@ def _listener(route: Route, certificate: str | None, key: str | None) -> Listene
     if route.forward_cert_file and not route.forward_ca_file:
         raise UsageError("To check client certificates, the receiver needs --forward-ca-file.")
     keyed = route.forward_shared_key_file or os.environ.get(SHARED_KEY_VARIABLE)
+    host = _bindable(address.host) if address.port else os.path.abspath(address.host)
     return Listener(
-        address if address.port else address._replace(host=os.path.abspath(address.host)),
+        address._replace(host=host),
         certificate=_absolute(certificate),
         key=_absolute(key),
         client_ca=_absolute(route.forward_ca_file) if route.forward_cert_file else None,
         shared_key_variable=SHARED_KEY_VARIABLE if keyed or route.forward_user else None,
         user=route.forward_user,
     )
+
+
+def _bindable(host: str) -> str:
+    """Return where a receiver listens. A name may lead to a service's address, and not its own."""
+    try:
+        ipaddress.ip_address(host)
+    except ValueError:
+        return host if host == "localhost" else "0.0.0.0"
+    return host
 
 
 def _absolute(path: str | None) -> str | None:

@@ -5,24 +5,24 @@ from textwrap import indent
 from ...outputs.route import LINE_LIMIT
 from .destination import SYSLOG_HOST, SYSLOG_PROGRAM, Endpoint
 from .header import header
-from .plan import Plan, shell
+from .plan import DEFAULT_NAME, Plan, shell
 
 _LOG_PATH = """\
-log {
-  source(s_userevents);
+log {{
+  source(s_{name});
   # Inside an if, since a parser that fails would drop the event.
-  if { parser(p_userevents_time); };
-  destination(d_userevents);
+  if {{ parser(p_{name}_time); }};
+  destination(d_{name});
   # A full buffer slows the collector down, and drops nothing.
   flags(flow-control);
-};
+}};
 """
 _HOW_TO_INCLUDE = """\
 Add this line to your configuration:
   @include "/PATH/TO/THIS/FILE"
 """
 _WHAT_THE_USER_ADDS = f"""\
-And this, with your destination for d_userevents. To survive a restart, that destination needs
+And this, with your destination for d_{{name}}. To survive a restart, that destination needs
 disk-buffer(reliable(yes) ...).
 {indent(_LOG_PATH, "  ")}"""
 
@@ -30,10 +30,15 @@ disk-buffer(reliable(yes) ...).
 def for_exec(plan: Plan) -> str:
     poll = shell(plan.with_log_file().command("fluent-input-userevents", "--shipper", "syslog-ng"))
     how_to_include = _HOW_TO_INCLUDE + ("" if plan.destination else _WHAT_THE_USER_ADDS)
+    name = plan.own("userevents")
+    own_time = f"""\
+  # The event's own time, not that of its arrival.
+  date-parser(format("%Y-%m-%dT%H:%M:%S.%f%z") template("${{.rsa.{plan.time_key}}}"));
+"""
     version = "" if plan.is_fragment else "@version: 3.38\n"
     text = f"""\
-{header(plan, "Needs syslog-ng 3.38 or later.", how_to_include)}{version}
-source s_userevents {{
+{header(plan, "Needs syslog-ng 3.38 or later.", how_to_include.format(name=name))}{version}
+source s_{name} {{
   program(
     # syslog-ng starts it again as soon as it ends. It waits for --interval itself.
     # Failures are in the --log-file.
@@ -47,15 +52,15 @@ source s_userevents {{
   );
 }};
 
-# The event's own time, not that of its arrival.
-parser p_userevents_time {{
+parser p_{name}_time {{
   json-parser(prefix(".rsa."));
-  date-parser(format("%Y-%m-%dT%H:%M:%S.%f%z") template("${{.rsa.{plan.time_key}}}"));
+{"" if plan.arrival_time else own_time}\
 }};
 """
     if plan.is_fragment and not plan.destination:
         return text
-    return f"{text}\ndestination d_userevents {{\n{indent(_driver(plan), '  ')}}};\n\n{_LOG_PATH}"
+    text += f"\ndestination d_{name} {{\n{indent(_driver(plan), '  ')}}};\n"
+    return f"{text}\n{_LOG_PATH.format(name=name)}"
 
 
 def _driver(plan: Plan) -> str:
@@ -71,6 +76,11 @@ def _driver(plan: Plan) -> str:
         "# Survives a restart.",
         f"disk-buffer(reliable(yes) disk-buf-size(1073741824) dir({buffer}))",
     ]
+    if plan.name != DEFAULT_NAME:
+        options += [
+            "# Otherwise two tenants cannot share an address.",
+            f'persist-name("{plan.name}")',
+        ]
     return f"# {advice}\n{name}(\n" + "".join(f"  {option}\n" for option in options) + ");\n"
 
 

@@ -13,6 +13,13 @@ _HOW_TO_INCLUDE_IN_FILEBEAT = """\
 Add this line to your configuration. Events then reach your output.
   filebeat.config.inputs: {enabled: true, path: /PATH/TO/THIS/FILE}
 """
+_ARRIVAL_TIME_IN_FILEBEAT = """\
+    processors:
+      # The time of arrival. An ECS event's own time remains in rsa.timestamp.
+      - script:
+          lang: javascript
+          source: function process(event) { event.Put("@timestamp", new Date()); }
+"""
 
 
 def filebeat(plan: Plan) -> str:
@@ -25,9 +32,13 @@ def filebeat(plan: Plan) -> str:
           field: {plan.time_key}
           layouts: ["2006-01-02T15:04:05.999Z"]
 """
+    if plan.arrival_time:
+        time = _ARRIVAL_TIME_IN_FILEBEAT
+    elif plan.time_key == "@timestamp":
+        time = ""
     source = f"""\
   - type: filestream
-    id: rsa-userevents
+    id: {plan.name}-userevents
     paths: [{path}]
     # By default a file is known by its first 1,024 bytes, and a smaller one is not read.
     file_identity.native: ~
@@ -39,7 +50,7 @@ def filebeat(plan: Plan) -> str:
           target: ""
           overwrite_keys: true
           add_error_key: true
-{time if plan.time_key != "@timestamp" else ""}"""
+{time}"""
     head = header(plan, f"Needs Filebeat 8.10 or later. {_NOT_RUN}", _HOW_TO_INCLUDE_IN_FILEBEAT)
     if plan.is_fragment:
         return f"{head}\n{dedent(source)}"
@@ -58,6 +69,7 @@ def splunk(plan: Plan) -> str:
     if any(special in path for special in ("...", "$", "]")):
         raise UsageError(f"Splunk would interpret the ... $ or ] in {path}. Rename the archive.")
     needs = f"Needs Splunk's universal forwarder 9.0 or later. {_NOT_RUN}"
+    own_time = f'''TIME_PREFIX = "{plan.time_key}":"\n#   TIME_FORMAT = %Y-%m-%dT%H:%M:%S.%3N%Z'''
     return f"""\
 {header(plan._replace(is_fragment=True), needs, "Add this to its inputs.conf.")}
 [monitor://{path}]
@@ -69,13 +81,12 @@ crcSalt = <SOURCE>
 #   [tcpout]
 #   useACK = true
 #
-# For whole lines and each event's own time, the indexer needs the add-on in docs/splunk.md,
-# which is for --format raw, or this in its props.conf:
+# For whole lines and the right time, the indexer needs the add-on in docs/splunk.md,
+# which is for --format raw with each event's own time, or this in its props.conf:
 #   [{SOURCETYPE}]
 #   SHOULD_LINEMERGE = false
 #   TRUNCATE = 0
 #   KV_MODE = json
-#   TIME_PREFIX = "{plan.time_key}":"
-#   TIME_FORMAT = %Y-%m-%dT%H:%M:%S.%3N%Z
+#   {"DATETIME_CONFIG = CURRENT" if plan.arrival_time else own_time}
 #   MAX_DAYS_AGO = 100
 """
