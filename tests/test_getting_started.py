@@ -2,9 +2,11 @@
 
 import io
 import json
+import os
 import re
 import shutil
 import signal
+import socket
 import subprocess
 import threading
 from collections import Counter
@@ -41,6 +43,8 @@ def steps(page):
     for language, text in re.findall(r"```(\w+)\n(.*?)```", page.read_text(), re.S):
         if language == "yaml":
             yield yaml.safe_load(text)
+        elif language == "python":
+            continue
         else:
             yield from re.findall(r"^\$ (.+)" if language == "console" else r".+", text, re.M)
 
@@ -55,7 +59,16 @@ class PlayedReceiver(Receiver):
 
     def __init__(self, source, emit):
         self._emit = emit
-        super().__init__(address=(source["listen"], source["port"]))
+        self._path = source.get("unix_path")
+        if self._path:
+            super().__init__(socket.AF_UNIX, self._path)
+        else:
+            super().__init__(address=(source["listen"], source["port"]))
+
+    def __exit__(self, *_):
+        super().__exit__()
+        if self._path:
+            os.unlink(self._path)
 
     def _answer(self, connection, tag, packed, options):
         for _, record in msgpack.Unpacker(io.BytesIO(packed)):
@@ -97,11 +110,9 @@ class PlayedFluentBit(ExitStack):
             with self._lock:
                 if self._is_stopped:
                     return
-                child = self._reader.start(source["command"], stdout=subprocess.PIPE)
+                child = self._reader.start(source["command"])
                 self._children.append(child)
-            with child:
-                for line in child.stdout:
-                    self._emit(source["tag"], line)
+            child.wait()
 
     def _stop_children(self):
         with self._lock:
@@ -135,7 +146,7 @@ class Reader(ExitStack):
     def __init__(self, home, logs, shipper):
         super().__init__()
         self.home, self._logs, self._shipper = home, logs, shipper
-        self.destinations = {}  # This has the pattern of each destination's files.
+        self.destinations = {}  # The pattern of each destination's files.
         self.demo = self.enter_context(demo_tenant(Clock()))
         self._running_shipper = self.enter_context(ExitStack())
         self._exports = []

@@ -4,11 +4,14 @@ import json
 import os
 import select
 import signal
+import socket
 import subprocess
+from urllib.request import ProxyHandler, build_opener
 
 import pytest
 from support.faults import stall
 from support.receiver import Receiver
+from support.shippers import free_port
 from support.world import PROGRAMS, ids, parse_lines, wait_until
 
 from fluent_input_userevents.times import HOUR, MINUTE, SECOND
@@ -143,3 +146,63 @@ def test_a_signal_ends_the_wait(live, mistake):
         process.wait(0.5)
     process.terminate()
     process.communicate(timeout=20)
+
+
+@pytest.fixture
+def own_socket(tmp_path_factory):
+    """A mock of Fluent Bit's Forward input, with the options that send to it."""
+    path = tmp_path_factory.mktemp("u") / "s"
+    with Receiver(socket.AF_UNIX, str(path)) as receiver:
+        receiver.path = path
+        receiver.options = ["--shipper", "fluent-bit", "--forward", receiver.address]
+        yield receiver
+
+
+def test_with_fluent_bits_socket_it_keeps_running_and_holds_none_of_its_files(live, own_socket):
+    reading, writing = os.pipe()
+    port = free_port()
+    options = [*live.common, *own_socket.options, "--interval", "0.1s", "--metrics", port]
+    for_another_receiver = {"USEREVENTS_FORWARD_TLS": "1", "USEREVENTS_FORWARD_SHARED_KEY": "k"}
+    process = live.start(*options, env=for_another_receiver, pass_fds=[writing], **FLUENT)
+    os.close(writing)
+    for _ in range(2):
+        live.spread(3, over=SECOND)
+        wait_until(lambda: len(own_socket.records) == len(live.stored["user"]), "the events")
+    assert sorted(ids(own_socket.records)) == sorted(live.stored["user"])
+    assert select.select([reading], [], [], 0)[0] and os.read(reading, 1) == b""
+    os.close(reading)
+    with build_opener(ProxyHandler({})).open(f"http://127.0.0.1:{port}/metrics") as reply:
+        assert b"userevents_" in reply.read()
+    own_socket.path.unlink()
+    assert process.communicate(timeout=20)[0] == b"" and process.returncode == 0
+
+
+@pytest.mark.parametrize("state", ["asking RSA", "awaiting an ack", "refused", "bad usage"])
+def test_it_ends_when_fluent_bit_removes_the_socket(live, own_socket, state):
+    live.spread(3, over=HOUR)
+    mistake = {"refused": ["--key-file", "absent"], "bad usage": ["--absent"]}.get(state, [])
+    if state == "asking RSA":
+        live.tenant.fault_for = lambda request: stall
+    own_socket.replies.append("silence")
+    process = live.start(*live.common, *own_socket.options, "--interval", "5m", *mistake, **FLUENT)
+    if mistake:
+        assert b"error" in process.stderr.readline()
+    else:
+        wait_until(lambda: live.tenant.requests if state == "asking RSA" else own_socket.sizes, "it")
+    assert process.poll() is None
+    own_socket.path.unlink()
+    process.communicate(timeout=9)
+    assert mistake or live.state.counters.delivered == 0
+
+
+def test_without_its_socket_it_asks_for_nothing_and_says_why(world):
+    options = ["--shipper", "fluent-bit", "--forward", f"unix:{world.home}/absent"]
+    assert "restart it" in world.run(*world.common, *options, **FLUENT).err
+    assert not world.tenant.requests
+
+
+@pytest.mark.parametrize("mistake", [["--key-file", "absent"], ["--absent"]])
+def test_a_failure_is_written_for_fluentds_log_only_on_request(world, mistake):
+    (record,) = world.run(*world.common, *mistake, "--failure-field", "at", code=2, **FLUENT).records
+    assert mistake[0] in record["userevents"] and record["at"] == "none"
+    assert world.run(*world.common, *mistake, code=2, **FLUENT).out == b""

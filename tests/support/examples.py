@@ -4,7 +4,6 @@ from pathlib import Path
 
 from fluent_input_userevents.cli.arguments import Arguments
 from fluent_input_userevents.cli.commands import COMMANDS
-from fluent_input_userevents.tools.config import fluent_bit
 from fluent_input_userevents.tools.config.planning import plan_for
 from fluent_input_userevents.tools.config.shippers import generate
 
@@ -44,12 +43,7 @@ def plan(*arguments):
 
 
 def examples():
-    files = {name: generate(plan(*arguments)) for name, arguments in OPTIONS.items()}
-    # `config` writes the parser into the checkpoint directory. Here it lies beside the example.
-    classic, parsers = "fluent-bit-classic.conf", "fluent-bit-classic-parsers.conf"
-    ((path, files[parsers]),) = fluent_bit.parsers_file(plan(*OPTIONS[classic])).items()
-    files[classic] = files[classic].replace(str(path), parsers)
-    return files
+    return {name: generate(plan(*arguments)) for name, arguments in OPTIONS.items()}
 
 
 if __name__ == "__main__":

@@ -11,6 +11,7 @@ import subprocess
 import threading
 from contextlib import contextmanager, suppress
 from datetime import datetime
+from itertools import pairwise
 from pathlib import Path
 
 import pytest
@@ -18,6 +19,7 @@ import pytest
 from fluent_input_userevents.checkpoint.files import read_checkpoint
 from fluent_input_userevents.checkpoint.provisional import FinalMark
 
+from .receiver import Receiver
 from .world import wait_until
 
 COMMANDS = {
@@ -68,11 +70,19 @@ def cases(*names):
     return [pytest.param(name, marks=slow) if "logstash" in name else name for name in names]
 
 
+def program_of(name, version=None):
+    """Find a shipper, or skip the test. A certain version is a program such as fluent-bit-4.2.8."""
+    if not version:
+        found = shutil.which(name) or shutil.which(name, path="/usr/sbin")
+    else:
+        paths = (path for at in os.get_exec_path() for path in Path(at).glob(f"{name}-{version}*"))
+        found = next(map(str, paths), None)
+    return found or pytest.skip(f"{name}{f'-{version}' if version else ''} is not on PATH")
+
+
 class RealShipper:
-    def __init__(self, name, world, *arguments, env=None):
-        self.program = shutil.which(name) or shutil.which(name, path="/usr/sbin")
-        if not self.program:
-            pytest.skip(f"{name} is not on PATH")
+    def __init__(self, name, world, *arguments, env=None, version=None):
+        self.program = program_of(name, version)
         self.name, self.world, self.env = name, world, env or {}
         self.records = []
         self.flowing = threading.Event()  # cleared, the shipper's output stalls
@@ -190,9 +200,17 @@ def collector_in(configuration):
 
 
 def poll_as(world, source):
-    """Run the command of Fluent Bit's exec input in this process, from another directory."""
+    """Run the command of Fluent Bit's exec input for one poll, and return a mock of its socket."""
     _, program, *arguments = shlex.split(source["command"])
-    return world.run(*arguments, program=Path(program).name, cwd="/")
+    path = dict(pairwise(arguments))["--forward"].removeprefix("unix:")
+    assert arguments[:2] == ["--shipper", "fluent-bit"]  # Without them, it polls only once.
+    once = ["--time-limit", "5s"] if "--trial" in arguments else []
+    with Receiver(socket.AF_UNIX, path) as receiver:
+        result = world.run(*arguments[2:], *once, program=Path(program).name, cwd="/")
+    os.unlink(path)
+    assert result.out == b""
+    receiver.ids = [original(record)["eventId"] for record in receiver.records]
+    return receiver
 
 
 def process_tree(pid):

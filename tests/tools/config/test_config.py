@@ -27,8 +27,7 @@ INDEX = ["--destination", "elasticsearch", "--destination-url", HTTPS]
 
 
 def command_in(result):
-    (source,) = yaml.safe_load(result.out)["pipeline"]["inputs"]
-    return source["command"]
+    return yaml.safe_load(result.out)["pipeline"]["inputs"][0]["command"]
 
 
 def test_the_examples_are_what_config_generates():
@@ -47,9 +46,9 @@ def test_the_generated_command_has_absolute_paths_and_the_options_given(world):
     options = ["--key-file", "rsa.key", "--log", "admin", "--since", "3d", "--interval", "5m"]
     env = {"USEREVENTS_FORMAT": "ecs"}
     config = yaml.safe_load(world.run("config", "fluent-bit", *options, env=env).out)
-    (source,) = config["pipeline"]["inputs"]
+    source, _ = config["pipeline"]["inputs"]
     directory = world.home / ".local/state/userevents/acme"
-    assert "--interval 300s" in source["command"] and source["tag"] == "rsa.admin"
+    assert "--interval 300s" in source["command"] and "--tag rsa.admin" in source["command"]
     assert config["service"]["storage.path"] == str(directory / "fluent-bit")
     assert shlex.split(source["command"])[1] == str(PROGRAMS / "fluent-input-userevents")
     assert [record["event"]["id"] for record in poll_as(world, source).records] == stored
@@ -109,7 +108,7 @@ def test_an_env_file_is_left_for_the_adapter_to_read(world):
     assert "Put USEREVENTS_DESTINATION_API_KEY in its own environment" in result.err
     assert "USEREVENTS_KEY " not in result.err
 
-    env_file.write_text(env_file.read_text().replace("=ecs", "=raw"))  # the parser expects ecs
+    env_file.write_text(env_file.read_text().replace("=ecs", "=raw"))  # The file expects ecs.
     records = poll_as(world, {"command": command_in(result)}).records
     assert [record["event"]["id"] for record in records] == stored
 
@@ -169,6 +168,16 @@ def test_any_word_survives_the_shell():
         (["vector", "--classic"], "a syntax of Fluent Bit"),
         (["otelcol"], "Give --forward"),
         (["otelcol", "--forward", "localhost", "--forward-user", "u"], "no TLS and no handshake"),
+        (["fluentd", "--fluentd-label", "@A"], "config fluentd --include"),
+        (["fluent-bit", "--include", "--fluentd-label", "@A"], "config fluentd --include"),
+        (["fluentd", "--include", "--fluentd-label", "@A", *INDEX], "no --destination"),
+        (["fluent-bit", "--arrival-time", *INDEX], "Leave out --arrival-time"),
+        (["fluent-bit", "--destination-tenant", "a", *INDEX], "which is for loki"),
+        (["fluent-bit", "--forward-tls"], "needs --forward"),
+        (["fluent-bit", "--bin-dir", "/opt/bin"], "needs --checkpoint-dir"),
+        (["fluent-bit", "--bin-dir", "bin", "--checkpoint-dir", "/a"], "--bin-dir its full path"),
+        (["fluentd", "--bin-dir", "/bin", "--checkpoint-dir", "~/a"], "-dir its full path"),
+        (["fluent-bit", "--bin-dir", "/bin", "--forward", "unix:s"], "--forward its full path"),
         (["fluentd", "--metrics", "9464"], "one poll at a time"),
         (["logstash", "--metrics", "9464", "--include", "--log", "user,admin"], "cannot share"),
         (["vector", "--archive", "a*"], "as a pattern"),

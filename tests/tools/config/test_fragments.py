@@ -87,9 +87,9 @@ def test_nothing_matches_another_programs_events(more):
 def test_the_tags_of_two_logs(world, options, tags):
     stored = world.spread(3, over=HOUR) + world.spread(3, over=HOUR, log="admin")
     options = [*world.common, "--log", "user", "--log", "admin", *options]
-    inputs = fluent_bit(world, *options)["inputs"]
-    assert [source["tag"] for source in inputs] == tags
-    assert sorted(id for source in inputs for id in poll_as(world, source).ids) == sorted(stored)
+    received = poll_as(world, fluent_bit(world, *options)["inputs"][0])
+    assert {tag for tag, _, _ in received.frames} == set(tags)
+    assert sorted(received.ids) == sorted(stored)
     assert re.findall(r"(?m)^ +tag (.*)", world.run("config", "fluentd", *options).text) == tags
 
 
@@ -105,10 +105,10 @@ def test_a_trial_takes_nothing_from_the_real_run_whatever_its_env_file_says(worl
     }
     text = "".join(f"USEREVENTS_{name}={value}\n" for name, value in variables.items())
     (world.home / "a.env").write_text(text)
+    pipeline = fluent_bit(world, "--env-file", "a.env", "--trial", "--archive", "")
+    assert [output["name"] for output in pipeline["outputs"]] == ["stdout"]
     for _ in range(2):
-        pipeline = fluent_bit(world, "--env-file", "a.env", "--trial")
-        assert [output["name"] for output in pipeline["outputs"]] == ["stdout"]
-        assert poll_as(world, *pipeline["inputs"]).ids == stored
+        assert poll_as(world, pipeline["inputs"][0]).ids == stored
     options = ["--env-file", "a.env", "--trial", *FORWARD]
     collector = collector_in(world.run("config", "vector", *options).text)
     assert "--heal '' " in shlex.join(collector) and "--archive ''" in shlex.join(collector)
@@ -122,7 +122,7 @@ def test_a_file_that_only_shows_events_says_so_and_its_command_gets_them_back(wo
         assert ("USES UP EVENTS" in text.partition("\n\n")[0]) == is_to_the_screen
     stored = world.spread(5, over=HOUR)
     text = world.run("config", "fluent-bit", *world.common).text
-    (source,) = yaml.safe_load(text)["pipeline"]["inputs"]
+    source, _ = yaml.safe_load(text)["pipeline"]["inputs"]
     assert poll_as(world, source).ids == stored
     world.run(*shlex.split(re.search("userevents (rewind .*)", text)[1]))
     assert poll_as(world, source).ids == stored
@@ -133,7 +133,7 @@ def test_filters_reach_the_adapter_and_the_collector(world):
     world.add([world.now - HOUR], eventCode="905")
     options = [*world.common, "--exclude-code", "703", "--exclude-code", "900-949"]
     options += ["--omit-field", "userId"]
-    records = poll_as(world, *fluent_bit(world, *options)["inputs"]).records
+    records = poll_as(world, fluent_bit(world, *options)["inputs"][0]).records
     assert ids(records) == kept and "userId" not in records[0]
     text = world.run("config", "fluentd", *options, *FORWARD).text
     assert "--exclude-code 703,900-949 --omit-field userId" in text
@@ -147,7 +147,7 @@ def test_filters_reach_the_adapter_and_the_collector(world):
 def test_the_archive_is_written_on_every_route(world, more, source):
     options = [*world.common, "--archive", "a", "--archive-keep", "400d", "--since", "40d", *more]
     result = world.run("config", "fluent-bit", *options)
-    (found,) = yaml.safe_load(result.out)["pipeline"]["inputs"]
+    found = yaml.safe_load(result.out)["pipeline"]["inputs"][0]
     assert found["name"] == source
     command = found.get("command") or shlex.join(collector_in(result.text))
     assert f"--archive {world.home}/a --archive-keep 400d" in command and "--since 40d" in command
@@ -159,20 +159,22 @@ def test_an_empty_forward_overrides_the_env_file_for_the_adapter_too(world):
     stored = world.spread(3, over=HOUR)
     (world.home / "a.env").write_text("USEREVENTS_FORWARD=127.0.0.1:1\nUSEREVENTS_FORWARD_TLS=1\n")
     options = [*world.common, "--env-file", "a.env", "--forward", ""]
-    assert poll_as(world, *fluent_bit(world, *options)["inputs"]).ids == stored
+    assert poll_as(world, fluent_bit(world, *options)["inputs"][0]).ids == stored
     sources = yaml.safe_load(world.run("config", "vector", *options).out)["sources"]
     words = sources["collector"]["command"]
     given = [value for flag, value in pairwise(words) if flag == "--forward"]
     assert given == ["", sources["userevents"]["address"]]
 
 
-@pytest.mark.parametrize(
-    ("given", "address"), [("mylocalhost:5", "mylocalhost:5"), ("localhost:5", "127.0.0.1:5")]
-)
-def test_vector_listens_where_it_is_told(world, given, address):
-    result = world.run("config", "vector", "--forward", given)
-    assert yaml.safe_load(result.out)["sources"]["userevents"]["address"] == address
-    assert ("only on an IP address" in result.err) == (given == address)
+@pytest.mark.parametrize("shipper", ["fluent-bit", "fluentd", "vector", "otelcol"])
+@pytest.mark.parametrize("host", ["fluent-bit.logging.svc", "localhost", "127.0.0.2"])
+def test_a_receiver_listens_on_an_address_that_it_can_bind(world, shipper, host):
+    result = world.run("config", shipper, "--include", "--forward", f"{host}:5")
+    is_a_name = host.endswith("svc")
+    assert ("0.0.0.0" in without_comments(result.text)) == is_a_name
+    assert ("every address" in result.err) == is_a_name
+    assert f"{host}:5" in collector_in(result.text) and "svc" not in without_comments(result.text)
+    assert "already" in result.text
 
 
 def test_a_secret_in_the_wrong_place_is_not_printed(world):
@@ -215,7 +217,7 @@ def test_each_log_has_its_own_indices_except_on_the_days_of_an_earlier_configura
 def test_root_gives_a_new_folder_to_the_service_or_says_what_to_do(world):
     (parent := world.home / "service").mkdir()
     os.chown(parent, 4242, 4242)
-    config = ["config", "fluent-bit", "--classic", "--key-file", world.key_file, "--checkpoint-dir"]
-    assert world.run(*config, parent / "a/b").err == ""
+    config = ["config", "fluent-bit", "--include", "--key-file", world.key_file, "--checkpoint-dir"]
+    assert world.run(*config, parent / "a/b", env={"HOME": "/nonexistent"}).err == ""
     assert {path.stat().st_uid for path in parent.rglob("*")} == {4242}
     assert f"chown -R USER {world.home}/roots" in world.run(*config, "roots").err

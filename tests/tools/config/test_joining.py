@@ -17,7 +17,7 @@ OWN_LOGS = 5
 EXISTING = {
     "fluent-bit": """\
 JOIN
-service: {storage.path: HOME/storage, storage.sync: full, grace: 1}
+service: {storage.path: HOME/storage, storage.sync: full}
 pipeline:
   inputs:
     - {name: dummy, tag: app, dummy: '{"own": "mine"}', samples: 1, copies: 5}
@@ -31,7 +31,6 @@ JOIN
 [SERVICE]
     Storage.Path HOME/storage
     Storage.Sync full
-    Grace 1
     Parsers_File HOME/checkpoint/fluent-bit-parsers-raw.conf
 [INPUT]
     Name dummy
@@ -134,7 +133,10 @@ def joined(live, kind, *options):
         comment = re.findall(r"^#   (.*\n)", fragment.read_text(), re.M)
         lines = "".join(comment if name == "syslog-ng" else comment[:1])
         lines = lines.replace("/PATH/TO/THIS/FILE", str(fragment))
-    shipper.file.write_text(EXISTING[kind].replace("HOME", str(live.home)).replace("JOIN", lines))
+    text = EXISTING[kind].replace("HOME", str(live.home)).replace("JOIN", lines)
+    if "parsers_file" not in fragment.read_text():
+        text = re.sub(".*Parsers_File.*\n", "", text)
+    shipper.file.write_text(text)
     return shipper
 
 
@@ -160,8 +162,11 @@ def test_a_trial_and_then_one_line_deliver_every_event_once(live, kind):
     options = [*live.common, "--log", "user,admin"]
     name, *syntax = kind.split()
     with RealShipper(name, live, *options, *syntax, "--trial") as trial:
-        trial.start()
-        trial.wait_for(stored, seconds=40)
+        for _ in range(2):
+            trial.start()
+            trial.wait_for(stored, seconds=40)
+            trial.stop()
+            trial.records.clear()
     assert not live.directory.exists()
     with joined(live, kind, *options) as shipper:
         shipper.start()
@@ -175,12 +180,28 @@ def test_a_fragment_and_the_collector_that_it_names(live, kind, route):
     live.spread(30, over=HOUR, log="admin")
     where = f"127.0.0.1:{free_port()}" if route == "forward" else live.home / "archive"
     with joined(live, kind, *live.common, "--log", "user,admin", f"--{route}", where) as shipper:
-        if kind.endswith("--classic") and route == "forward":  # It needs no parser.
-            shipper.file.write_text(re.sub(".*Parsers_File.*\n", "", shipper.file.read_text()))
         shipper.start()
         collector = shipper.start_collector()
         assert_each_arrives_once(live, shipper)
         collector.kill()
+
+
+@pytest.mark.parametrize("name", ["fluent-bit", "fluentd", "vector"])
+@pytest.mark.parametrize("route", ["forward", "archive"])
+def test_a_trial_beside_a_collector_shows_events_each_time(live, name, route):
+    stored, archive = live.spread(30, over=HOUR), live.home / "real archive"
+    options = ["--forward", f"127.0.0.1:{free_port()}"] if route == "forward" else []
+    with RealShipper(name, live, *live.common, "--archive", archive, *options, "--trial") as trial:
+        assert "real archive" not in trial.text and str(live.directory) not in trial.text
+        for _ in range(2):
+            trial.start()
+            collector = trial.start_collector()
+            trial.wait_for(stored, seconds=40)
+            collector.terminate()
+            collector.wait()
+            trial.stop()
+            trial.records.clear()
+    assert not archive.exists() and not live.directory.exists()
 
 
 @pytest.mark.slow

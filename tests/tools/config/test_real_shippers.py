@@ -27,6 +27,7 @@ FORWARD_SHIPPERS = ["fluent-bit", "fluentd", "vector"]
 EXEC_SHIPPERS = [*FORWARD_SHIPPERS, "syslog-ng", "logstash"]
 EXEC_ROUTES = cases(*(f"{shipper} exec" for shipper in EXEC_SHIPPERS))
 FORWARD_ROUTES = [f"{shipper} forward" for shipper in FORWARD_SHIPPERS]
+BESIDE = "forward", "archive"  # The routes with a collector beside the shipper.
 TEXT = 'José 佐藤 😀 "q" \\ \t \u2028 ${HOME}'
 
 
@@ -133,7 +134,7 @@ def test_shipper_and_adapter_killed_together(live, route):
         lambda: live.state.health.last_success and not is_provisional(live), "all to become final"
     )
     resent = live.state.counters.resent
-    assert (resent > 0) == (shipper.name != "vector")  # Vector acknowledges, and the others do not.
+    assert (resent == 0) == (shipper.name in ("fluent-bit", "vector"))  # These two acknowledge.
     if shipper.name != "logstash":  # Its queue stalls the pipe, which reopens a minute's lines.
         assert resent <= 2 * 1800
     shipper.kill_together()
@@ -194,6 +195,26 @@ def test_the_time_key_follows_the_format_and_nothing_is_added(live, route, forma
     assert first == expected
 
 
+@pytest.mark.parametrize(
+    "route", [*EXEC_ROUTES, *(f"{name} {how}" for name in FORWARD_SHIPPERS for how in BESIDE)]
+)
+def test_arrival_time_leaves_the_events_own_time_in_its_field(live, route):
+    name, how = route.split()
+    stored, started = live.spread(20, over=HOUR, ago=HOUR), live.now
+    options = {"forward": f"127.0.0.1:{free_port()}", "archive": live.home / "archive"}
+    options = [f"--{how}", options[how]] if how in options else []
+    options += ["--arrival-time", "--format", "ocsf"]  # Its field `time` tempts a parser.
+    with RealShipper(name, live, *live.common, *options) as shipper:
+        shipper.start()
+        collector = how != "exec" and shipper.start_collector()
+        shipper.wait_for(stored, seconds=30)
+        if collector:
+            collector.kill()
+    for record in shipper.records:
+        assert milliseconds(record["time_dt"]) < started - HOUR
+        assert started <= milliseconds(record["held"]) <= live.now
+
+
 @pytest.mark.parametrize("name", cases(*EXEC_SHIPPERS))
 def test_awkward_paths_survive_the_shipper_and_its_shell(live, name):
     home = live.home / """it's a "dir" $HOME $(touch pwned) `touch pwned` #{1} é %s"""
@@ -213,7 +234,7 @@ def test_a_failure_shows_and_is_not_an_event(live, name):
     with RealShipper(name, live, *live.common, "--interval", "1s") as shipper:
         live.key_file.write_text("not a key")
         shipper.start()
-        discards_stderr = name in ("fluentd", "syslog-ng", "logstash")
+        discards_stderr = name in ("syslog-ng", "logstash")
         shown = live.directory / "userevents.log" if discards_stderr else shipper.log
         wait_until(lambda: shown.exists() and "is not a key" in shown.read_text(), "it", 240)
     assert shipper.records == []
@@ -256,7 +277,6 @@ def test_fluent_bit_on_a_unix_socket(live, tmp_path_factory):
 def test_fluent_bits_classic_example(live):
     stored = live.add([live.now - HOUR], userId=TEXT)
     with RealShipper("fluent-bit", live, *live.common) as shipper:
-        shutil.copy(EXAMPLES / "fluent-bit-classic-parsers.conf", live.home)
         text = (EXAMPLES / "fluent-bit-classic.conf").read_text()
         for example, ours in {
             "/opt/userevents/bin": PROGRAMS,

@@ -1,4 +1,4 @@
-"""Configurations that release 1.2 generated, in the real shippers, and the move to a new one."""
+"""Configurations that releases 1.2 and 1.3 generated, in the real shippers, and the move to a new one."""
 
 import re
 from pathlib import Path
@@ -11,11 +11,9 @@ from fluent_input_userevents.times import HOUR
 
 pytestmark = pytest.mark.integration
 
-RELEASED = Path(__file__).with_name("release-1.2")
 
-
-def released_configuration(live, file_name):
-    text = (RELEASED / file_name).read_text()
+def released_configuration(live, file_name, release="1.2"):
+    text = (Path(__file__).with_name(f"release-{release}") / file_name).read_text()
     for example, ours in {
         "/opt/userevents/bin": PROGRAMS,
         "/etc/userevents": live.home,
@@ -44,3 +42,20 @@ def test_an_old_file_runs_and_a_new_one_delivers_what_it_left_in_the_buffer(live
         new.start()
         assert len(set(left) - old.ids) > 500
         new.wait_for({*left, *live.add([live.now])} - old.ids, seconds=40)
+
+
+@pytest.mark.parametrize("name", ["fluent-bit", "fluentd"])
+def test_a_new_file_sends_again_what_the_old_files_pipe_left_provisional(live, name):
+    stored = live.spread(3000, over=HOUR)
+    with RealShipper(name, live, *live.common) as old:
+        old.file.write_text(released_configuration(live, old.file.name, "1.3"))
+        old.flowing.clear()
+        old.start()
+        wait_until(lambda: recorded(live) >= 2000, "the buffer")
+        old.kill_together()
+    assert is_provisional(live)
+    with RealShipper(name, live, *live.common) as new:
+        new.start()
+        new.wait_for(set(stored) - old.ids, seconds=40)
+        wait_until(lambda: live.state.counters.resent and not is_provisional(live), "the resend")
+        assert "warning" not in new.log.read_text()
