@@ -1,31 +1,31 @@
-# Needs Fluent Bit 5.1.0 or later. An older one discards events while it stops.
+# Needs Fluent Bit 3.2.0 or later. An older one acknowledges events that it failed to store.
 #
 # Add this line to your configuration:
 #   includes: [/PATH/TO/THIS/FILE]
 # Events reach your outputs with these tags: rsa.user.
-# To lose nothing, your service section needs these. Fluent Bit does not start without a
-# storage.path, and one that you have already will do.
+# Your service section needs these. Any storage.path will do, but Fluent Bit must have one.
 #   storage.path: /var/lib/userevents/fluent-bit  (Survives a restart.)
 #   storage.sync: full  (And a power cut.)
-#   grace: 1  (While it stops, it reads lines and drops them. Keep this short.)
 # Each of your outputs that takes these events needs:
 #   retry_limit: no_limits  (By default a chunk is dropped after one retry.)
-
-parsers:
-  - name: userevents
-    format: json
-    time_key: timestamp  # The event's own time, not that of its arrival.
-    time_format: "%Y-%m-%dT%H:%M:%S.%L%z"
-    time_keep: true
+#   no storage.total_limit_size below a backlog's size  (It drops, even with a healthy output.)
+# With those retries, a hot reload stops all your logs until an outage ends, unless service has:
+#   hot_reload.ensure_thread_safety: off
+#
+# For Loki or CloudWatch Logs, which drop old events, generate it with --arrival-time.
+#
+# The shipper needs our folder to start. On another host, create it for its USER:
+#   install -d -m 700 -o USER /var/lib/userevents
 
 pipeline:
   inputs:
-    - name: exec
-      tag: "rsa.user"
-      command: "exec /opt/userevents/bin/fluent-input-userevents --shipper fluent-bit --interval 30s --log user --key-file /etc/userevents/rsa.key --format raw --checkpoint-dir /var/lib/userevents"
-      interval_sec: 0  # Start it again as soon as it ends. It waits for --interval itself.
+    - name: exec  # It only starts the adapter. Keep it first, or a stop can hang.
+      command: "exec /opt/userevents/bin/fluent-input-userevents --shipper fluent-bit --interval 30s --log user --key-file /etc/userevents/rsa.key --format raw --checkpoint-dir /var/lib/userevents --forward unix:/var/lib/userevents/rsa.sock --tag 'rsa.{log}'"
+      interval_sec: 0  # Start it again as soon as it ends.
       interval_nsec: 200000000
-      threaded: true  # Otherwise a poll holds up every other input, and a reload.
-      buf_size: 1000001  # A longer line is dropped.
-      parser: userevents
+      threaded: true  # Otherwise it holds up every other input.
+
+    - name: forward  # Not threaded, so that an ack means a stored chunk.
+      unix_path: /var/lib/userevents/rsa.sock
       storage.type: filesystem  # Buffer on disk. A mem_buf_limit would drop.
+      unix_perm: "0600"

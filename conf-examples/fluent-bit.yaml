@@ -1,33 +1,28 @@
-# Needs Fluent Bit 5.1.0 or later. An older one discards events while it stops.
+# Needs Fluent Bit 3.2.0 or later. An older one acknowledges events that it failed to store.
 #
 # THIS FILE USES UP EVENTS. Its only output is the screen, and what it shows counts as delivered,
 # so an output that you add later does not get it. To look first, generate it with --trial.
 # To get them back while RSA still has them, run this:
 #   userevents rewind --to 40d --checkpoint-dir /var/lib/userevents
+#
+# For Loki or CloudWatch Logs, which drop old events, generate it with --arrival-time.
 
 service:
   storage.path: /var/lib/userevents/fluent-bit  # Survives a restart.
   storage.sync: full  # And a power cut.
-  grace: 1  # While it stops, it reads lines and drops them. Keep this short.
-
-parsers:
-  - name: userevents
-    format: json
-    time_key: timestamp  # The event's own time, not that of its arrival.
-    time_format: "%Y-%m-%dT%H:%M:%S.%L%z"
-    time_keep: true
 
 pipeline:
   inputs:
-    - name: exec
-      tag: "rsa.user"
-      command: "exec /opt/userevents/bin/fluent-input-userevents --shipper fluent-bit --interval 30s --key-file /etc/userevents/rsa.key --format raw --checkpoint-dir /var/lib/userevents"
-      interval_sec: 0  # Start it again as soon as it ends. It waits for --interval itself.
+    - name: exec  # It only starts the adapter. Keep it first, or a stop can hang.
+      command: "exec /opt/userevents/bin/fluent-input-userevents --shipper fluent-bit --interval 30s --key-file /etc/userevents/rsa.key --format raw --checkpoint-dir /var/lib/userevents --forward unix:/var/lib/userevents/rsa.sock --tag rsa.user"
+      interval_sec: 0  # Start it again as soon as it ends.
       interval_nsec: 200000000
-      threaded: true  # Otherwise a poll holds up every other input, and a reload.
-      buf_size: 1000001  # A longer line is dropped.
-      parser: userevents
+      threaded: true  # Otherwise it holds up every other input.
+
+    - name: forward  # Not threaded, so that an ack means a stored chunk.
+      unix_path: /var/lib/userevents/rsa.sock
       storage.type: filesystem  # Buffer on disk. A mem_buf_limit would drop.
+      unix_perm: "0600"
 
   outputs:
     - name: stdout  # Replace this output with yours, and keep retry_limit.

@@ -188,7 +188,9 @@ def test_it_ends_when_fluent_bit_removes_the_socket(live, own_socket, state):
     if mistake:
         assert b"error" in process.stderr.readline()
     else:
-        wait_until(lambda: live.tenant.requests if state == "asking RSA" else own_socket.sizes, "it")
+        wait_until(
+            lambda: live.tenant.requests if state == "asking RSA" else own_socket.sizes, "it"
+        )
     assert process.poll() is None
     own_socket.path.unlink()
     process.communicate(timeout=9)
@@ -203,6 +205,8 @@ def test_without_its_socket_it_asks_for_nothing_and_says_why(world):
 
 @pytest.mark.parametrize("mistake", [["--key-file", "absent"], ["--absent"]])
 def test_a_failure_is_written_for_fluentds_log_only_on_request(world, mistake):
-    (record,) = world.run(*world.common, *mistake, "--failure-field", "at", code=2, **FLUENT).records
+    (record,) = world.run(
+        *world.common, *mistake, "--failure-field", "at", code=2, **FLUENT
+    ).records
     assert mistake[0] in record["userevents"] and record["at"] == "none"
     assert world.run(*world.common, *mistake, code=2, **FLUENT).out == b""

@@ -92,6 +92,7 @@ class RealShipper:
         is_yaml = name in ("fluent-bit", "vector", "otelcol") and "--classic" not in arguments
         self.file = world.home / f"{name}.{'yaml' if is_yaml else 'conf'}"
         self.more_arguments = []
+        self.is_supervised = False  # Fluentd needs its supervisor for workers and reloads.
         self.text = text = world.run("config", name, *arguments, env=self.env).text
         if name == "logstash":  # its file begins with what must go into another
             settings = re.findall(r"^#   (\S*queue\S*: .*\n)", text, re.M)
@@ -109,9 +110,10 @@ class RealShipper:
         print(self.log.read_text(errors="replace")[-3000:] if self.log.exists() else "")
 
     def start(self):
+        arguments = ["-c", self.file] if self.is_supervised else COMMANDS[self.name](self.file)
         with self.log.open("ab") as log:
             self.process = subprocess.Popen(
-                [self.program, *COMMANDS[self.name](self.file), *self.more_arguments],
+                [self.program, *arguments, *self.more_arguments],
                 stdin=subprocess.DEVNULL,
                 stdout=subprocess.PIPE,
                 stderr=log,

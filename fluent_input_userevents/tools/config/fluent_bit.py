@@ -153,7 +153,7 @@ Your service section needs these. Any storage.path will do, but Fluent Bit must 
 Each of your outputs that takes these events needs:
   retry_limit{separator}no_limits  (By default a chunk is dropped after one retry.)
   no storage.total_limit_size below a backlog's size  (It drops, even with a healthy output.)
-With those retries, a hot reload during an outage stops all your logs until it ends, unless you set:
+With those retries, a hot reload stops all your logs until an outage ends, unless service has:
   hot_reload.ensure_thread_safety{separator}off
 {_YOUR_OWN_INPUT if plan.listener else ""}"""
 

@@ -144,6 +144,8 @@ class Plan(NamedTuple):
 
     def timing(self) -> list[str]:
         """Return the options that say which time a record has in a Forward frame."""
+        if self.shipper == "fluent-bit" and self.destination and self.destination.kind == "loki":
+            return ["--arrival-time", "--arrival-hour"]
         return ["--arrival-time"] if self.arrival_time else []
 
     def command(self, program: str, *more: str) -> list[str]:

@@ -71,7 +71,9 @@ def test_a_file_for_another_host_depends_on_nothing_here(world):
             continue
         seen.add(shipper)
         assert world.run(*arguments, cwd="/", env={"HOME": "/nonexistent"}).text == text
-        assert "/opt/ue/bin/" in text and f"--env-file {there}/a.env" in re.sub(r'"\s+- "', " ", text)
+        assert "/opt/ue/bin/" in text and f"--env-file {there}/a.env" in re.sub(
+            r'"\s+- "', " ", text
+        )
     assert seen == set(SHIPPERS) and not there.exists()
 
 

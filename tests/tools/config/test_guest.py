@@ -8,6 +8,7 @@ import time
 from collections import Counter
 
 import pytest
+from support.faults import answer
 from support.mock_siems import mock_server
 from support.shippers import RealShipper, recorded
 from support.world import World, wait_until
@@ -143,7 +144,10 @@ def host(live, tmp_path):
         tag = request.headers["Tag"]
         return 200, None, [{"tag": tag, **json.loads(line)} for line in body.splitlines()]
 
-    with World(tmp_path / "b", Clock(), "globex", 2, https=True) as second, mock_server(slowly) as server:
+    with (
+        World(tmp_path / "b", Clock(), "globex", 2, https=True) as second,
+        mock_server(slowly) as server,
+    ):
         server.waiting, worlds, hosts = 0, {"rsa": live, "globex": second}, []
         for world in worlds.values():
             world.spread(12_000, over=20 * HOUR)
@@ -225,8 +229,8 @@ def test_fluentd_logs_why_no_events_come(live, problem, more):
     if problem == "no adapter":
         options, said = [*options, "--bin-dir", "/absent"], "cannot run /absent/fluent-input-"
     elif problem == "a refused key":
-        live.tenant.authority.revoke_all()
-        said = "refused"
+        live.tenant.fault_for = lambda request: answer(403)
+        said = "403"
     elif "--trial" in more:
         pytest.skip("A trial has a folder of its own.")
     else:

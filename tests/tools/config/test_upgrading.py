@@ -1,4 +1,4 @@
-"""Configurations that releases 1.2 and 1.3 generated, in the real shippers, and the move to a new one."""
+"""Configurations of releases 1.2 and 1.3 in the real shippers, and the move to a new one."""
 
 import re
 from pathlib import Path
