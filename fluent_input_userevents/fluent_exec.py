@@ -14,7 +14,7 @@ from itertools import pairwise
 
 from .cli import options
 from .cli.arguments import Arguments
-from .cli.commands import Command
+from .cli.commands import TRIAL_RUN, Command
 from .cli.process import run_program, show
 from .clock import ChildLifetime, Clock, Lifetime, orphaned
 from .errors import OutputError
@@ -38,6 +38,7 @@ COMMAND = Command(
         options.SHIPPER,
         options.INTERVAL._replace(help="with --shipper: the time from one poll to the next"),
         options.METRICS,
+        TRIAL_RUN,
         options.Option(
             "failure-field",
             "NAME",

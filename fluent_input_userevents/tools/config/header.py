@@ -6,7 +6,7 @@ from .plan import Plan, shell
 
 _TRIAL = """\
 This is a trial. It shows events on the screen, and uses up none of the real run's, because it
-keeps its position in a throwaway folder. Delete that afterwards:
+starts afresh each time. Delete its folder afterwards:
   {directory}
 """
 _USES_UP_EVENTS = """\

@@ -164,7 +164,9 @@ def _adapter_options(arguments: Arguments, plan: Plan) -> list[str]:
     placed = _PLACED_BY_THE_PLAN | ({"log"} if plan.separates_logs else set())
     options = [each for each in (*POLL, TIME_LIMIT, METRICS) if each.name not in placed]
     words = _passed_on(arguments, plan, options)
-    if arguments.get("archive") and not plan.is_trial:
+    if plan.is_trial:
+        words += ["--trial"]
+    elif arguments.get("archive"):
         # An adapter reads no variable for these, not even in an --env-file.
         for setting in (arguments.settings[option.attribute] for option in ARCHIVE):
             words += _as_arguments(setting) if setting.origin != "default" else []
@@ -187,7 +189,10 @@ def _collector_command(arguments: Arguments, plan: Plan) -> list[str]:
             each for each in options if each not in ARCHIVE and each.name != "checkpoint-dir"
         ]
         more += ["--checkpoint-dir", str(plan.directory)]
-        more += ["--archive", plan.archive] if plan.archive else _unset(arguments, "archive")
+        if plan.archive:  # The shipper reads it from the start each time.
+            more += ["--archive", plan.archive]
+        else:
+            more += [*_unset(arguments, "archive"), "--trial"]
     program = str(plan.programs / "userevents") if plan.is_for_another_host else "userevents"
     return [program, "collect", "--follow", *_passed_on(arguments, plan, options), *more]
 
