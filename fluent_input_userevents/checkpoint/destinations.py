@@ -30,10 +30,6 @@ class Destination(NamedTuple):
     is_left_behind: bool = False  # It is no longer fed, while another one is.
 
     @property
-    def is_current(self) -> bool:  # TEMPORARY
-        return self.is_watched
-
-    @property
     def kind(self) -> str:
         return self.target.destination if self.target else ""
 

@@ -7,7 +7,6 @@ from contextlib import closing, contextmanager
 from functools import partial
 from pathlib import Path
 
-from ..checkpoint.checkpoint import Checkpoint
 from ..checkpoint.files import explained
 from ..clock import Lifetime
 from ..collector.delivery import Batches
@@ -50,11 +49,6 @@ class Runner:
             with collector.reporting():
                 self.output.attach(source, collector.checkpoint)
             yield collector
-
-    @contextmanager
-    def open_checkpoint(self, directory: Path, source: Source) -> Iterator[Checkpoint]:  # TEMPORARY
-        with self.open(directory, source, None) as collector:
-            yield collector.checkpoint
 
     def deliver_new(self, collector: LogCollector, since: Moment) -> None:
         """Pump one poll into the output."""
