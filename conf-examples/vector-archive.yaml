@@ -4,6 +4,8 @@
 # so an output that you add later does not get it. To look first, generate it with --trial.
 # To read the archive again, stop the shipper and delete the offsets in /var/lib/userevents/vector
 #
+# For Loki or CloudWatch Logs, which drop old events, generate it with --arrival-time.
+#
 # Run the collector beside it:
 #   userevents collect --follow --archive /var/log/rsa --key-file rsa.key
 

@@ -5,6 +5,8 @@
 # To get them back while RSA still has them, run this, with the collector's --checkpoint-dir or --env-file:
 #   userevents rewind --to 90d
 #
+# For Loki or CloudWatch Logs, which drop old events, generate it with --arrival-time.
+#
 # Run the collector beside it:
 #   userevents collect --follow --forward 127.0.0.1:24224 --key-file rsa.key
 

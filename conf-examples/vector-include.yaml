@@ -14,6 +14,8 @@
 #   acknowledgements.enabled: true  (An event then counts as delivered once the sink has sent it.)
 #   buffer.type: memory             (The default. Vector 0.57 can lose events from a disk buffer.)
 #   buffer.when_full: block         (The default. The other choice drops.)
+#
+# For Loki or CloudWatch Logs, which drop old events, generate it with --arrival-time.
 
 sources:
   userevents:

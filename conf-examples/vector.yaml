@@ -6,6 +6,8 @@
 # so an output that you add later does not get it. To look first, generate it with --trial.
 # To get them back while RSA still has them, run this:
 #   userevents rewind --to 40d --checkpoint-dir /var/lib/userevents
+#
+# For Loki or CloudWatch Logs, which drop old events, generate it with --arrival-time.
 
 # Must exist, and be writable by Vector.
 data_dir: "/var/lib/userevents/vector"

@@ -4,7 +4,7 @@ import sys
 
 from fluent_input_userevents.cli import options
 from fluent_input_userevents.cli.arguments import Arguments
-from fluent_input_userevents.cli.commands import Command
+from fluent_input_userevents.cli.commands import TRIAL_RUN, Command
 from fluent_input_userevents.cli.process import run_program
 from fluent_input_userevents.clock import Lifetime
 from fluent_input_userevents.outputs.route import Route, open_output
@@ -22,6 +22,7 @@ COMMAND = Command(
         options.METRICS,
         options.TIME_LIMIT,
         options.TAKE_BACK,
+        TRIAL_RUN,
         options.switch(
             "once", f"scheduled mode: one poll, by default of {SCHEDULED_LIMIT}s at most"
         ),

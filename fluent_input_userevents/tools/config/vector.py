@@ -9,8 +9,7 @@ from textwrap import indent
 
 from ...errors import UsageError
 from . import vector_sinks as sinks
-from .header import _how_to_get_events_back as how_to_get_events_back
-from .header import header
+from .header import header, how_to_get_events_back
 from .plan import LONGEST_ARCHIVED_LINE, Listener, Plan, archive_glob
 from .vector_sinks import own_id, quoted
 
