@@ -31,7 +31,7 @@ logger = logging.getLogger(__name__)
 # Vector acknowledges when its sink has sent a batch, which by default is after a second. A
 # receiver that is as slow as that gets many pages in each frame.
 SLOW_ACK = 0.25  # seconds
-SLOW_BATCH = 5000  # events
+SLOW_BATCH = 8000  # events
 LARGEST_SLOW_FRAME = 12_000_000  # bytes
 
 LONG_WAIT = 10.0  # seconds without an ack before the first warning

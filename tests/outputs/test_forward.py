@@ -117,12 +117,12 @@ def frame_sizes(receiver):
 
 @pytest.mark.parametrize(("log", "format"), [("user", "raw"), ("user", "ecs"), ("admin", "raw")])
 def test_a_slow_receiver_gets_many_pages_in_each_frame(world, slow_acks, log, format):
-    stored = world.spread(12_000, over=20 * HOUR, log=log)
+    stored = world.spread(16_000, over=20 * HOUR, log=log)
     with Receiver() as receiver:
         world.collect("--forward", receiver.address, "--log", log, "--format", format)
     assert ids(each.get("rsa", each) for each in receiver.records) == stored
     assert frame_sizes(receiver)[0] == LOGS[log].page_size
-    assert len(receiver.frames) <= 5 and 4000 < max(frame_sizes(receiver)) <= forward.SLOW_BATCH
+    assert len(receiver.frames) <= 5 and 6000 < max(frame_sizes(receiver)) <= forward.SLOW_BATCH
 
 
 def test_a_unix_socket_gets_one_page_at_a_time(world, slow_acks, tmp_path_factory):
