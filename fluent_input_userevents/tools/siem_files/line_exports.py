@@ -16,6 +16,10 @@ from .text_blocks import whole_lines
 from .text_records import TextRecord, records_in
 
 _JSON_LINE = re.compile(rb"\{[^\r\n]+\}(?=[ \t]*[\r\n])")
+# logcli's time and labels, in colour or not. After `| json`, a label may hold any text of an event.
+_LOGCLI_PREFIX = re.compile(
+    rb'(?m)^\S+ (?:\x1b\[[\d;]+m)?\{(?:\w+="(?:[^"\\\n]|\\.)*"(?:, )?)*\} *(?:\x1b\[0m)? (?=\{")'
+)
 
 
 class _Rsa(msgspec.Struct, rename="camel", gc=False):
@@ -44,6 +48,8 @@ def from_lines(blocks: Iterator[bytes], export: JsonExport) -> Iterator[FoundIds
     """Yield the ids of each block of lines. A broken line is noted as a doubt."""
     caveats = export.caveats
     for block in whole_lines(blocks):
+        if _LOGCLI_PREFIX.match(block):
+            block = _LOGCLI_PREFIX.sub(b"", block)
         if (quick := _in_one_of_our_formats(block, export.finder)) is not None:
             yield quick
             continue

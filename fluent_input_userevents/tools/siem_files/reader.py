@@ -23,8 +23,9 @@ from .line_exports import from_lines, starts_with_a_json_line
 from .table_exports import find_header, from_table
 from .text_blocks import Unreadable, utf8_blocks
 
-# ES|QL, an index, Sentinel, Splunk and Log Analytics stop at these by default, and may not say so.
-USUAL_LIMITS = 1000, 10_000, 30_000, 50_000, 500_000
+# The default limits of logcli, ES|QL, Loki, an index, Sentinel, Splunk and Log Analytics. None of
+# them need say that it has stopped there.
+USUAL_LIMITS = 30, 1000, 5000, 10_000, 30_000, 50_000, 500_000
 
 _JSON_VALUE = re.compile(rb'\{\s*["}]|\[\s*[{\["0-9\]]')
 _BRACKETED_PREFIX = re.compile(rb'\[\d+(?:[-/:.][^\]{"\r\n]*)?\] +\S')  # Such as [0] or a time.
@@ -137,7 +138,7 @@ class Files:
         if found + without in USUAL_LIMITS:
             self.caveats.hint(
                 f"{name} has exactly {found + without:,} records, which is where many searches "
-                "stop by default. Check that it is whole."
+                "stop by default. Check that it is whole. With logcli, give --limit 0."
             )
 
 

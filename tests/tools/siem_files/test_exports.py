@@ -118,6 +118,10 @@ SHAPES = {
     "QRadar": json.dumps({"events": [{"qid": 7, "utf8_payload": cef(id_)} for id_ in IDS]}),
     "Wazuh": lines(lambda id_: {"id": "1778689799.1", "full_log": f"May 13 host {cef(id_)}"}),
     "OpenTelemetry": lines(lambda id_: {"body": raw(id_)}),
+    "logcli": text_lines('2026-05-13T16:29:59+02:00 {log="user"}   RAW'),
+    "logcli in colour": text_lines("\x1b[34m2026-05-13T16:29:59Z\x1b[0m \x1b[31m{} \x1b[0m RAW"),
+    "logcli after | json": text_lines(r'2026-05-13T16:29:59Z {a="{", b="\"}", log="x"} RAW'),
+    "logcli's jsonl": lines(lambda id_: {"labels": {"log": "user"}, "line": raw(id_)}),
     "a rounded id beside the exact one": lines(lambda id_: {"eventId": 4e18, "_raw": raw(id_)}),
     "rows before columns": json.dumps({"schema": COLUMNS, "datarows": ROWS}, sort_keys=True),
 }
