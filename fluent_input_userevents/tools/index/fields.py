@@ -31,7 +31,7 @@ class Fields(NamedTuple):
     ids: tuple[str, ...] = ()  # These hold an id, and can be searched.
     exact: tuple[str, ...] = ()  # The index can list the values of these `ids`, unrounded.
     texts: tuple[str, ...] = ()  # These may hold a whole record as text.
-    times: tuple[str, ...] = ()  # These are dates, of the event or of its arrival.
+    times: tuple[str, ...] = ()  # dates, of the event or of its arrival
     own_times: tuple[str, ...] = ()  # These hold RSA's eventLogDate, as any type.
 
     @property

@@ -22,7 +22,7 @@ _PARAMETERS = "ignore_unavailable=true&request_cache=false"
 
 class Histogram(NamedTuple):
     by_hour: Counter[int]  # The keys are each hour's first millisecond.
-    oldest: int | None  # This is the time of the first document.
+    oldest: int | None  # the time of the first document
 
 
 class IndexLookup:

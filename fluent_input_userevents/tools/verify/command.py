@@ -33,10 +33,10 @@ FROM_ARCHIVE = (
 
 
 def run(arguments: Arguments, lifetime: Lifetime) -> int:
+    if arguments.get("offline") or arguments.get("accept"):
+        return archive_command.run(arguments, lifetime)
     if arguments.get("from_archive"):
         _check_from_archive(arguments)
-    elif arguments.get("offline") or arguments.get("accept"):
-        return archive_command.run(arguments, lifetime)
     if not (arguments.get("deep") or arguments.get("against")):
         arguments.ignore_variables("since", "until")  # They are usually set for `collect`.
     scope = arguments.read(Scope)
@@ -61,7 +61,7 @@ def run(arguments: Arguments, lifetime: Lifetime) -> int:
 
 
 def _check_from_archive(arguments: Arguments) -> None:
-    if not arguments.get("against") or arguments.get("offline") or arguments.get("accept"):
+    if not arguments.get("against"):
         raise UsageError(
             "--from-archive compares an archive with the SOURCE of --against, so give that. To "
             "check the archive by itself, give --archive DIR --offline instead."

@@ -33,7 +33,11 @@ def feeding_store(known: list[Destination]) -> Destination | None:
 
 
 def rank(destination: Destination) -> int:
-    return _FEEDS_A_STORE.index(destination.kind or "pipeline")  # 1.0 and 1.1 noted no kind.
+    return _FEEDS_A_STORE.index(_kind(destination))
+
+
+def _kind(destination: Destination) -> str:
+    return destination.kind or "pipeline"  # Releases 1.0 and 1.1 noted none.
 
 
 def logs_to_repair(directory: Path, logs: list[Log], output: Output) -> list[Log]:
@@ -44,7 +48,7 @@ def logs_to_repair(directory: Path, logs: list[Log], output: Output) -> list[Log
         if target.kind == "archive":
             found = feeding_archive(Path(target.place), log.name, known)
         else:
-            found = next((each for each in known if each.kind == target.destination), None)
+            found = next((each for each in known if _kind(each) == target.destination), None)
         if found and found.is_watched:
             refuse_if_in_use(found.path)  # The repair would fail only after the long comparison.
             _refuse_other_records(found, output)

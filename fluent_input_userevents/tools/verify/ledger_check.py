@@ -243,7 +243,7 @@ class _LedgerCheck:
         carry_over(source, checkpoint)
         claim(checkpoint, self._tenant, source)
         span, omissions = scope.narrow(source.log, now := source.now())
-        # These come first, since a running collector moves on while this copy does not.
+        # The counts come first, since a running collector moves on while this copy does not.
         waiting = count_waiting(source, checkpoint, scope, is_fed=is_fed)
         omissions += count_earlier(source, checkpoint, span)
         archive = self._archive_of(checkpoint)
@@ -252,6 +252,7 @@ class _LedgerCheck:
         take_missing(verification.batches())
         result = self._results[path] = verification.result(log, now)
         result.waiting, result.omissions = waiting, omissions
+        result.names_destination = len(survey(self._directory, log)) > 1
         if archive and damages:
             result.damages, result.damage_remedy = damages, remedy(archive, damages, path.parent)
         return result

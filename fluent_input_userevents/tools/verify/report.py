@@ -45,7 +45,7 @@ class LogResult:
     span: Span
     days: Sequence[LedgerDay | StoreDay] = ()
     total: LedgerDay | StoreDay = field(default=StoreDay("total"))
-    compared: str = "ids"  # Or "counts".
+    compared: str = "ids"  # or "counts"
     is_unreached: bool = False  # The checkpoint covers none of the range that was asked for.
     omissions: Sequence[Omission] = ()
     gaps: Sequence[Span] = ()
@@ -147,14 +147,13 @@ class Report:
 
         `remedy` follows "N missing". `rewind` is that command, with the options for this tenant.
         """
-        has_several = bool(self.others) or len({r.log for r in self.results}) < len(self.results)
         heading = "at RSA" if self.reference == "RSA" else "archived"
         lines: list[str] = []
         for result in self.results:
-            lines += [*([""] if lines else []), *_log_lines(result, heading, has_several)]
+            lines += [*([""] if lines else []), *_log_lines(result, heading)]
             lines += self._omission_lines(result, rewind)
         if self.extras and (count := self.extras.records_without_id):
-            lines.append(f"Not counted: {count} records that hold no event id.")
+            lines.append(f"Not counted: {count} rows that hold no event id.")
         if self.extras and (count := self.extras.not_at_rsa):
             lines.append(
                 f"Not counted: {count} ids that {self.reference} does not hold in this range."
@@ -246,9 +245,9 @@ def _backlog_json(name: str, backlog: Backlog) -> dict[str, object]:
     return {name: backlog.events, f"{name}_since": since}
 
 
-def _log_lines(result: LogResult, heading: str, has_several: bool) -> list[str]:
+def _log_lines(result: LogResult, heading: str) -> list[str]:
     target, joined = result.route.feeds, result.route.joined
-    is_named = target and (has_several or result.names_destination)
+    is_named = target and result.names_destination
     name = f"{result.log} log to {target}" if is_named else f"{result.log} log"
     if result.is_unreached:
         lines = [f"{name}: nothing was compared. The checkpoint covers none of this range."]

@@ -91,7 +91,7 @@ def test_events_that_the_archive_holds_twice_need_one_copy(world):
     stored = world.spread(10, over=HOUR)
     (archive := Archive(world)).collect()
     world.run("rewind", *world.common, "--to", "2h")
-    archive.collect()
+    archive.collect(format="ocsf")
     assert len(archive.held) == 20
     assert verify(archive, export(world, stored), "--json").json["logs"][0]["at_rsa"] == 10
 
