@@ -24,6 +24,7 @@ pipeline:
       interval_sec: 0  # Start it again as soon as it ends.
       interval_nsec: 200000000
       threaded: true  # Otherwise it holds up every other input.
+      storage.type: filesystem  # Otherwise what an earlier exec input buffered is not sent.
 
     - name: forward  # Not threaded, so that an ack means a stored chunk.
       unix_path: /var/lib/userevents/rsa.sock

@@ -27,6 +27,7 @@ def for_exec(plan: Plan) -> str:
         Key("interval_sec", 0, "Start it again as soon as it ends."),
         Key("interval_nsec", 200_000_000),
         Key("threaded", "true", "Otherwise it holds up every other input."),
+        _ON_DISK._replace(why="Otherwise what an earlier exec input buffered is not sent."),
     ]
     private = Key("unix_perm", "0600")
     return _file(plan, [starter, [*_forward_input(plan.adapter_listener), private]])

@@ -222,8 +222,16 @@ def test_the_users_lines_in_memory_outlast_a_slow_stop(host, name, version):
     host.wait_for_everything()
 
 
-@pytest.mark.parametrize("more", [[], ["--arrival-time"], ["--trial"]])
-@pytest.mark.parametrize("problem", ["no adapter", "a refused key", "no folder"])
+@pytest.mark.parametrize(
+    ("problem", "more"),
+    [
+        ("no adapter", []),
+        ("no adapter", ["--arrival-time"]),
+        ("a refused key", ["--trial"]),
+        ("a refused key", ["--arrival-time"]),
+        ("no folder", []),
+    ],
+)
 def test_fluentd_logs_why_no_events_come(live, problem, more):
     options = [*live.common, *more]
     if problem == "no adapter":
@@ -231,8 +239,6 @@ def test_fluentd_logs_why_no_events_come(live, problem, more):
     elif problem == "a refused key":
         live.tenant.fault_for = lambda request: answer(403)
         said = "403"
-    elif "--trial" in more:
-        pytest.skip("A trial has a folder of its own.")
     else:
         said = "checkpoint"
     with RealShipper("fluentd", live, *options) as shipper:

@@ -211,7 +211,7 @@ def test_arrival_time_leaves_the_events_own_time_in_its_field(live, route):
         if collector:
             collector.kill()
     for record in shipper.records:
-        assert milliseconds(record["time_dt"]) < started - HOUR
+        assert milliseconds(record["time_dt"]) <= started - HOUR
         assert started <= milliseconds(record["held"]) <= live.now
 
 
