@@ -6,22 +6,23 @@ sends there, since a Forward input acknowledges and a pipe does not.
 
 import json
 import logging
+import math
 import os
 import sys
 import time
 from contextlib import suppress
 from itertools import pairwise
+from pathlib import Path
 
 from .cli import options
 from .cli.arguments import Arguments
 from .cli.commands import TRIAL_RUN, Command
 from .cli.process import run_program, show
-from .clock import ChildLifetime, Clock, Lifetime, orphaned
+from .clock import ChildLifetime, Clock, Lifetime
 from .errors import OutputError
 from .outputs.route import LINE_LIMIT, SHARED_KEY_VARIABLE, Route, open_output
 
-# Every restart pauses a backlog for about four seconds, and these shippers signal their child when
-# they stop, so its runs may be longer than the usual 25 seconds.
+# Seconds. Every restart pauses a backlog, and a named shipper signals its child when it stops.
 LIMIT_WITH_SHIPPER = 300
 _NO_SOCKET = "userevents: {} is gone. Unless Fluent Bit is stopping, restart it."
 
@@ -78,7 +79,7 @@ def main() -> int:
     to restart the adapter at once, and the pause is made here, where a backlog can skip it.
     """
     started, words = time.monotonic(), sys.argv[1:]
-    # These stand if the arguments cannot be read, so that a mistake shows and causes no loop.
+    # These serve even if the arguments have a mistake, so that it shows and causes no loop.
     given = dict(pairwise(words))
     interval: float = options.INTERVAL.parse(options.INTERVAL.default or "")
     lifetime: Lifetime = ChildLifetime(Clock())
@@ -88,7 +89,7 @@ def main() -> int:
         lifetime.shippers_socket = address.removeprefix("unix:")
         if lifetime.stopped():
             print(_NO_SOCKET.format(address), file=sys.stderr)
-            lifetime.clock.sleep(0.5, orphaned)
+            time.sleep(0.5)  # Fluent Bit starts it again as soon as it ends.
             return 0
         _close_inherited_files()
     failures = _Failures()
@@ -112,11 +113,10 @@ def main() -> int:
 
 def _close_inherited_files() -> None:
     """Close Fluent Bit's connections and tailed files, which a long run would keep open."""
-    with suppress(OSError):
-        for descriptor in map(int, os.listdir("/dev/fd")):
-            with suppress(OSError):
-                if descriptor > 2 and os.get_inheritable(descriptor):
-                    os.close(descriptor)
+    for path in Path("/dev/fd").glob("*"):
+        with suppress(OSError):
+            if (descriptor := int(path.name)) > 2 and os.get_inheritable(descriptor):
+                os.close(descriptor)
 
 
 def _is_parent_ruby() -> bool:
@@ -138,12 +138,8 @@ def _run(arguments: Arguments, lifetime: Lifetime) -> int:
         os.environ.pop(SHARED_KEY_VARIABLE, None)
     # A trial starts afresh with each run, so it must not be a run for each poll.
     follow = bool(lifetime.shippers_socket or arguments.get("trial"))
-    if (
-        arguments.get("shipper")
-        and not follow
-        and arguments.settings["time_limit"].origin == "default"
-    ):
-        lifetime.limit(LIMIT_WITH_SHIPPER)
+    if arguments.get("shipper") and arguments.settings["time_limit"].origin == "default":
+        lifetime.limit(math.inf if follow else LIMIT_WITH_SHIPPER)
     is_fluentd = arguments.get("shipper") == "fluentd" or _is_parent_ruby()
     shipper = FLUENTD if is_fluentd else FLUENT_BIT
     routes = arguments.read(Route).each(keeps_stdout=True)

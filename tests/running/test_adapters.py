@@ -197,6 +197,15 @@ def test_it_ends_when_fluent_bit_removes_the_socket(live, own_socket, state):
     assert mistake or live.state.counters.delivered == 0
 
 
+def test_with_the_socket_it_has_no_time_limit(world, own_socket):
+    started = world.now
+    world.tenant.before_page = lambda query: (
+        world.now > started + HOUR and own_socket.path.unlink(missing_ok=True)
+    )
+    result = world.run(*world.common, *own_socket.options, "--interval", "4m", **FLUENT)
+    assert not own_socket.path.exists() and result.err.count("caught up") == 1
+
+
 def test_without_its_socket_it_asks_for_nothing_and_says_why(world):
     options = ["--shipper", "fluent-bit", "--forward", f"unix:{world.home}/absent"]
     assert "restart it" in world.run(*world.common, *options, **FLUENT).err

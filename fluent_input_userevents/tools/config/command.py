@@ -156,10 +156,9 @@ def _out_of_reach(arguments: Arguments, plan: Plan) -> Iterator[str]:
     if is_root() and (plan.is_fragment or plan.shipper == "fluentd"):
         paths = {"--checkpoint-dir": plan.directory, "installation": plan.programs}
         paths |= {"--key-file": arguments.get("key_file"), "--env-file": env_file}
-        home = os.path.join(os.path.expanduser("~"), "")
-        if hidden := [
-            name for name, path in paths.items() if path and os.path.abspath(path).startswith(home)
-        ]:
+        home = os.path.expanduser("~/")
+        hidden = [name for name in paths if os.path.abspath(paths[name] or "/").startswith(home)]
+        if hidden:
             yield (
                 f"Other users cannot enter root's home, {home}. If {plan.shipper} runs as another "
                 f"user, choose another place for the {', '.join(hidden)}."
@@ -171,6 +170,8 @@ def _cautions(arguments: Arguments, plan: Plan) -> Iterator[str]:
     to, env_file = plan.destination, arguments.get("env_file")
     if plan.runs_adapter and not (arguments.get("key_file") or env_file):
         yield "The key is not in the file: give the shipper USEREVENTS_KEY as well."
+    if env_file and plan.is_for_another_host:
+        yield f"{env_file} is not read here. Repeat its --log, --format, --tag and --interval."
     if env_file:
         for variable in plan.secret_variables:
             yield (

@@ -55,6 +55,3 @@ def how_to_get_events_back(plan: Plan) -> str:
         rewind += ["--checkpoint-dir", str(plan.directory)]
     whose = ", with the collector's --checkpoint-dir or --env-file" if plan.collector else ""
     return f"To get them back while RSA still has them, run this{whose}:\n  {shell(rewind)}"
-
-
-_how_to_get_events_back = how_to_get_events_back

@@ -18,12 +18,7 @@ from .destination import LOKI_LINE_LIMIT, DestinationOptions, Endpoint, make_end
 from .plan import DEFAULT_TAG, Listener, Plan
 from .shippers import SHIPPERS
 
-_NOT_IN_A_TRIAL = (
-    "include",
-    "heal",
-    "fluentd_label",
-    *(option.attribute for option in DESTINATION),
-)
+_NOT_IN_A_TRIAL = ("include", "heal", *(option.attribute for option in DESTINATION))
 # The plan adds these to the adapter's command itself.
 _PLACED_BY_THE_PLAN = {"checkpoint-dir", "format", "line-limit", "log-file", "tag", "arrival-time"}
 _LOCAL_OTLP = DestinationOptions("otlp", "http://localhost:4318")
@@ -33,23 +28,12 @@ _LONGEST_SOCKET = 103  # bytes; Linux takes 107, and macOS 103
 
 
 def plan_for(arguments: Arguments, directory: Path, programs: Path) -> Plan:
-    shipper, route = arguments.get("shipper"), arguments.read(Route)
-    if arguments.get("trial"):
+    shipper, is_trial = arguments.get("shipper"), arguments.get("trial")
+    if is_trial:
         _leave_only_the_screen(arguments)
     destination = _destination(arguments)
     is_loki = bool(destination and destination.kind == "loki")
-    if is_loki:
-        limit = min(route.line_limit or LOKI_LINE_LIMIT, LOKI_LINE_LIMIT)
-        route = route._replace(arrival_time=True, line_limit=limit)
-    is_index = bool(destination and destination.is_index)
-    if route.arrival_time and is_index:
-        raise UsageError(
-            "An index takes old events, and needs each one's own day so that a repeat replaces "
-            "its first copy. Leave out --arrival-time."
-        )
-    is_tag_chosen = arguments.settings["tag"].origin != "default"
-    if not is_tag_chosen:
-        route = route._replace(tag=f"{arguments.get('name')}.{{log}}")
+    route = _route(arguments, destination)
     # A tailed archive can be neither healed nor cut for Loki, so it is then written on the side.
     is_beside = route.forward or route.heal or is_loki
     tails = route.archive and SHIPPERS[shipper].for_archive and not is_beside
@@ -63,19 +47,17 @@ def plan_for(arguments: Arguments, directory: Path, programs: Path) -> Plan:
     listener = _listener(route, *map(arguments.get, ("receiver_cert_file", "receiver_key_file")))
     if runs_adapter and shipper == "fluent-bit":
         listener = Listener(_socket(directory, arguments.get("name")))
-    archive = str(directory / "archive") if arguments.get("trial") else _absolute(route.archive)
-    format_ = _format(arguments, route, destination, runs_adapter)
+    archive = str(directory / "archive") if is_trial else _absolute(route.archive)
     # One tag serves all logs, with one process, unless something tells them apart by their tags.
-    is_received = listener and not runs_adapter
-    needs_tags = bool(
-        arguments.get("include") or is_tag_chosen or is_received or is_index or is_loki
-    )
+    is_tag_chosen = arguments.settings["tag"].origin != "default"
+    is_sorted = is_loki or (destination and destination.is_index) or arguments.get("forward")
+    needs_tags = bool(arguments.get("include") or is_tag_chosen or is_sorted)
     plan = Plan(
         shipper=shipper,
         name=arguments.get("name"),
         is_for_another_host=bool(arguments.get("bin_dir")),
         is_fragment=arguments.get("include"),
-        is_trial=arguments.get("trial"),
+        is_trial=is_trial,
         is_classic=arguments.get("classic"),
         programs=programs,
         directory=directory,
@@ -85,7 +67,7 @@ def plan_for(arguments: Arguments, directory: Path, programs: Path) -> Plan:
         logs=[log.name for log in arguments.get("log")],
         separates_logs=needs_tags and "{log}" in route.tag,
         tag=route.tag,
-        format=format_,
+        format=_format(arguments, route, destination, runs_adapter),
         arrival_time=route.arrival_time,
         destination=destination,
         archive=archive if tails else None,
@@ -99,6 +81,22 @@ def plan_for(arguments: Arguments, directory: Path, programs: Path) -> Plan:
     # The collector may be given more logs later, and the shipper must not drop those.
     logs = [*LOGS] if plan.separates_logs else plan.logs
     return plan._replace(logs=logs, collector=_collector_command(arguments, plan))
+
+
+def _route(arguments: Arguments, to: Endpoint | None) -> Route:
+    """Return the route's options, with those that --name and the store imply."""
+    route = arguments.read(Route)
+    if arguments.settings["tag"].origin == "default":
+        route = route._replace(tag=f"{arguments.get('name')}.{{log}}")
+    if to and to.is_index and route.arrival_time:
+        raise UsageError(
+            "An index takes old events, and needs each one's own day so that a repeat replaces "
+            "its first copy. Leave out --arrival-time."
+        )
+    if to and to.kind == "loki":
+        limit = min(route.line_limit or LOKI_LINE_LIMIT, LOKI_LINE_LIMIT)
+        return route._replace(arrival_time=True, line_limit=limit)
+    return route
 
 
 def _socket(directory: Path, name: str) -> Address:
@@ -115,9 +113,7 @@ def _label(arguments: Arguments, to: Endpoint | None) -> str | None:
     if arguments.get("shipper") == "fluentd" and arguments.get("include") and not to:
         return f"@{label.removeprefix('@')}"
     if arguments.typed("fluentd_label"):
-        raise UsageError(
-            "--fluentd-label is for `config fluentd --include`, with no --destination."
-        )
+        raise UsageError("--fluentd-label needs `config fluentd --include` and no --destination.")
     return None
 
 
@@ -185,9 +181,7 @@ def _collector_command(arguments: Arguments, plan: Plan) -> list[str]:
         more += plan.timing()
     if plan.is_trial:
         # The trial's collector must take nothing from the real one's checkpoint or archive.
-        options = [
-            each for each in options if each not in ARCHIVE and each.name != "checkpoint-dir"
-        ]
+        options = [each for each in options if not each.name.startswith(("archive", "checkpoint"))]
         more += ["--checkpoint-dir", str(plan.directory)]
         if plan.archive:  # The shipper reads it from the start each time.
             more += ["--archive", plan.archive]
