@@ -10,22 +10,11 @@ from contextlib import ExitStack, closing, suppress
 from datetime import date, datetime, time, timedelta, timezone
 from typing import TYPE_CHECKING, Any
 
+from . import times
 from .clock import Clock, Lifetime
 from .errors import Stopped, UsageError
 from .text import holds_a_key
-from .times import (
-    HOUR,
-    SECOND,
-    Moment,
-    epoch_ms,
-    format_time,
-    parse_duration,
-    parse_moment,
-    parse_since,
-    span_between,
-    warn_if_empty,
-    warn_if_months_were_meant,
-)
+from .times import HOUR, SECOND, Moment, format_time
 
 if TYPE_CHECKING:
     from .rsa.events import Event
@@ -67,7 +56,7 @@ def read_events(
 
     found, range_ = find_log(_text(log, "log")), (_moment(since, "since"), _moment(until, "until"))
     records = _converter(format, found.name)
-    warn_if_empty(*range_)
+    times.warn_if_empty(*range_)
     with _session(key_file, key, ca_file, client_id, issuer, url, key_id) as session:
         for batch in read_range(Source(session, found), *range_):
             yield from records(batch)
@@ -108,16 +97,16 @@ class Collector:
         from .run.choosing import choose_checkpoint
         from .run.log_collector import LogCollector
 
-        found, storage = (
-            find_log(_text(log, "log")),
-            Storage(_path(checkpoint_dir, "checkpoint_dir")),
-        )
+        found = find_log(_text(log, "log"))
+        storage = Storage(_path(checkpoint_dir, "checkpoint_dir"))
         self._since, self._until = _moment(since, "since"), _moment(until, "until")
         self._records = _converter(format, found.name)
         if (start := self._since.at(now := Clock().now())) > now + HOUR:
             raise UsageError(f"since is in the future: {format_time(start)}. Give an earlier time.")
         if self._until.at(now) < now:
-            span_between(self._since, self._until, now)  # This refuses a range that is backwards.
+            times.span_between(
+                self._since, self._until, now
+            )  # It checks their order.
         program = Output()
         program.target = Target("python")
         with ExitStack() as stack:
@@ -126,7 +115,7 @@ class Collector:
             tenant = Tenant.of(session.credentials, None)
             refuse_other_tenants(directory := storage.directory(tenant), tenant)
             path = choose_checkpoint(directory, source, [program])
-            self._collector = stack.enter_context(LogCollector(source, path))
+            self._collector = stack.enter_context(closing(LogCollector(source, path)))
             with self._collector.reporting():
                 self._collector.note_run(program.target, {"format": format})
             self._open: ExitStack | None = stack.pop_all()
@@ -151,20 +140,17 @@ class Collector:
         if self._open is None:
             raise UsageError("This Collector is closed. Make a new one.")
         seconds = _seconds(time_limit)
-        self._end_poll()
+        if self._polling:
+            self._polling.close()
         self._polling = self._batches(seconds)
         return self._polling
 
     def close(self) -> None:
         """Unlock the checkpoint and end the connections. A batch in hand is not recorded."""
-        if self._open:
-            with self._open:
-                self._open = None
-                self._end_poll()
-
-    def _end_poll(self) -> None:
-        if self._polling:
-            self._polling.close()
+        stack, self._open = self._open, None
+        with stack or ExitStack():
+            if self._polling:
+                self._polling.close()
 
     def _batches(self, seconds: float) -> Generator[_Records, None, None]:
         collector, source = self._collector, self._collector.source
@@ -231,7 +217,7 @@ def _path(value: object, name: str) -> str | None:
 
 def _seconds(limit: object) -> float:
     if isinstance(limit, str):
-        return parse_duration(limit)
+        return times.parse_duration(limit)
     seconds = limit.total_seconds() if isinstance(limit, timedelta) else limit
     if seconds is None or (isinstance(seconds, int | float) and seconds > 0):
         return seconds or math.inf
@@ -240,8 +226,8 @@ def _seconds(limit: object) -> float:
 
 def _moment(value: object, name: str) -> Moment:
     if isinstance(value, str):
-        moment = parse_since(value) if name == "since" else parse_moment(value)
-        warn_if_months_were_meant(value, name)
+        moment = times.parse_since(value) if name == "since" else times.parse_moment(value)
+        times.warn_if_months_were_meant(value, name)
         return moment
     if isinstance(value, timedelta):
         if value < timedelta(0):
@@ -252,4 +238,4 @@ def _moment(value: object, name: str) -> Moment:
         raise UsageError(f"{name} must be text, a datetime, a date or a timedelta, and not {kind}.")
     instant = value if isinstance(value, datetime) else datetime.combine(value, time())
     aware = instant if instant.tzinfo else instant.replace(tzinfo=timezone.utc)
-    return Moment(epoch_ms(aware), relative=False)
+    return Moment(times.epoch_ms(aware), relative=False)

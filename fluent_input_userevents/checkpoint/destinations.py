@@ -4,19 +4,36 @@ An event is delivered to an archive, to the pipeline (a shipper or a Forward rec
 program or to standard output. Each has a checkpoint of its own, so none takes events from another.
 A destination exists from its first run until its owner retires it. A move and a mistake leave the
 same data, so nothing here asks which run came last.
+
+The register says whose each checkpoint is and whether it is retired, even when that file is damaged
+or gone. If the register is lost, it is made again from the files, and nothing is retired.
 """
 
+import os
 import shlex
+from collections.abc import Iterator
+from contextlib import contextmanager, suppress
 from pathlib import Path
 from typing import NamedTuple
 
+import msgspec
+
+from ..disk import lock, private, sync, sync_directory
 from ..errors import CheckpointError
 from ..times import DAY
-from .files import checkpoint_paths, is_in_use, log_of, read_checkpoint
-from .register import Entry, Register, read_register
+from .files import checkpoint_paths, explained, is_in_use, log_of, make_directory, read_checkpoint
 from .state import State, Target
 
 LEFT_LONG_AGO = 7 * DAY
+REGISTER = "destinations.json"
+
+
+class Entry(msgspec.Struct):
+    target: Target | None = None
+    retired: bool = False
+
+
+Register = dict[str, Entry]  # by the checkpoint file's name
 
 
 class Destination(NamedTuple):
@@ -120,3 +137,33 @@ def _is_left_behind(destination: Destination, watched: list[Destination]) -> boo
     fed = (health.last_success or health.created) if health.failure else state.last_active
     latest = max(each.state.health.last_success or 0 for each in watched)
     return latest - fed > health.longest_usual_pause
+
+
+def read_register(directory: Path) -> Register:
+    with suppress(OSError, ValueError, msgspec.DecodeError, RecursionError):
+        return msgspec.json.decode((directory / REGISTER).read_bytes(), type=Register)
+    return {}
+
+
+@contextmanager
+def editing(directory: Path) -> Iterator[Register]:
+    """Yield the register, locked against other commands. Changes are saved even after an error."""
+    make_directory(directory)
+    with explained(directory), open(directory / "destinations.lock", "ab", opener=private) as file:
+        lock(file.fileno(), wait=True)
+        register = read_register(directory)
+        before = msgspec.json.encode(register)
+        try:
+            yield register
+        finally:
+            if (text := msgspec.json.encode(register)) != before:
+                _write(directory / REGISTER, msgspec.json.format(text) + b"\n")
+
+
+def _write(path: Path, text: bytes) -> None:
+    with open(draft := f"{path}.new", "wb", opener=private) as file:
+        file.write(text)
+        file.flush()
+        sync(file.fileno())
+    os.replace(draft, path)
+    sync_directory(path.parent)

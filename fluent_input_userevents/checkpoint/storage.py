@@ -10,8 +10,8 @@ from typing import NamedTuple
 from ..auth.credentials import Access, load_credentials
 from ..errors import CheckpointError, UsageError
 from ..rsa.logs import LOGS, Log
+from .destinations import read_register
 from .files import checkpoint_paths, read_checkpoint
-from .register import read_register
 from .tenant import Tenant, slug
 
 # Our systemd units keep checkpoints here, in directories that match these patterns. The last is

@@ -26,9 +26,7 @@ _KINDS = "pipeline", "archive", "stdout", "python"
 # A service's variables name what it collects now, and not what is to be retired.
 _RETIRED_FOLDER = o.ARCHIVE[0]._replace(help="which archive, of several", reads_variable=False)
 _RETIRED_LOG = o.KEPT_LOG._replace(reads_variable=False)
-TRIAL_RUN = o.switch(
-    "trial", "for `config --trial`: start afresh, and keep no checkpoint"
-)._replace(reads_variable=False)
+TRIAL_RUN = o.switch("trial", "start afresh, and keep no checkpoint")._replace(reads_variable=False)
 
 
 def _parse_destination(text: str) -> str:

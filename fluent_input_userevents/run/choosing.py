@@ -6,7 +6,7 @@ from contextlib import suppress
 from itertools import count
 from pathlib import Path
 
-from ..checkpoint.destinations import Destination, survey
+from ..checkpoint.destinations import Destination, Entry, Register, editing, survey
 from ..checkpoint.files import (
     InUse,
     checkpoint_path,
@@ -15,7 +15,6 @@ from ..checkpoint.files import (
     scratch_checkpoint,
     write_copy,
 )
-from ..checkpoint.register import Entry, Register, editing
 from ..checkpoint.state import Target
 from ..errors import CheckpointError, UsageError
 from ..outputs import Output
@@ -83,10 +82,12 @@ class _Files:
         """Refuse a run by hand that has probably forgotten its output."""
         for each in self._known:
             if each.target and each.kind in ("archive", "pipeline") and not each.is_retired:
+                option = "--archive" if each.kind == "archive" else "--forward"
+                how = f"add {option} {shlex.quote(each.target.place or 'DIR')}"
                 raise UsageError(
                     f"The checkpoint {each.path} feeds {each}, but this run would print its events "
                     f"on a terminal. To look at events, run `userevents export`. To deliver them, "
-                    f"{_how_to_reach(each.target)}."
+                    f"{'start the shipper' if each.target.kind == 'shipper' else how}."
                 )
 
     def _fit(self, output: Output, known: Destination) -> int:
@@ -125,7 +126,7 @@ class _Files:
         """Return the destination that a new one carries on from, if there is one."""
         kinds, oldest = _CARRIES_ON_FROM[target.destination], self._now - self._log.retention
         # One that was retired before all that RSA holds has nothing to hand over.
-        known = [each for each in self._known if not each.is_retired or _is_past(each, oldest)]
+        known = [d for d in self._known if not d.is_retired or d.state.progress.position > oldest]
         groups = [[each for each in known if each.kind == kind] for kind in kinds]
         groups += [[each for each in known if each.kind == "stdout" and each.is_retired]]
         last = max(
@@ -152,14 +153,3 @@ class _Files:
             if (path := checkpoint_path(self._directory, name)).name not in self._register:
                 break
         return path
-
-
-def _is_past(destination: Destination, time: int) -> bool:
-    return destination.state.progress.position > time
-
-
-def _how_to_reach(target: Target) -> str:
-    if target.kind == "shipper":
-        return "start the shipper"
-    option = "--archive" if target.kind == "archive" else "--forward"
-    return f"add {option} {shlex.quote(target.place or 'DIR')}"

@@ -3,6 +3,7 @@
 import logging
 from contextlib import ExitStack, suppress
 from functools import partial
+from pathlib import Path
 from typing import TYPE_CHECKING, NamedTuple
 
 from ..checkpoint.storage import Storage, refuse_other_tenants
@@ -22,6 +23,8 @@ if TYPE_CHECKING:
     from ..tools.heal.connection import HealOptions
 
 logger = logging.getLogger(__name__)
+
+_STAY_THE_SAME = "archive", "shipper"  # One may be moved, and the other fed by another route.
 
 
 class Schedule(NamedTuple):
@@ -52,48 +55,38 @@ def collect(
         from ..tools.heal.output import HealingOutput
 
         outputs = HealingOutput(outputs[0], heal, is_following=schedule.follow), *outputs[1:]
-    run = _Run(session, storage, schedule, outputs, bool(heal), has_since, explains_since)
+    tenant = Tenant.of(session.credentials, storage.tenant)
+    refuse_other_tenants(directory := storage.directory(tenant), tenant)
+    runners = [Runner(session, each, [o for o in outputs if o is not each]) for each in outputs]
+    is_failing = {runner.name(log): False for runner in runners for log in schedule.log}
+    # An archive that is added beside a pipeline is filled from --since, and repeats nothing.
+    fills, explains = has_since and len(outputs) > 1, explains_since and len(outputs) == 1
+    run = _Run(directory, storage.tenant, schedule, bool(heal), fills, explains, is_failing, set())
     with session, ExitStack() as stack:
         if schedule.metrics:
             from ..tools.status.metrics import serve
 
-            serving = serve(schedule.metrics, run.directory, schedule.log, session.lifetime)
-            stack.enter_context(serving)
+            stack.enter_context(serve(schedule.metrics, directory, schedule.log, session.lifetime))
         job = run.follow_log if schedule.follow else run.collect_log
-        jobs = [partial(runner.run, schedule.log, partial(job, runner)) for runner in run.runners]
+        jobs = [partial(runner.run, schedule.log, partial(job, runner)) for runner in runners]
         return in_parallel(jobs, session.lifetime)
 
 
-class _Run:
-    """A run has a job for each log and output."""
+class _Run(NamedTuple):
+    """What the jobs of a run share. There is a job for each log and output."""
 
-    def __init__(
-        self,
-        session: Session,
-        storage: Storage,
-        schedule: Schedule,
-        outputs: tuple[Output, ...],
-        heals: bool,
-        has_since: bool,
-        explains_since: bool,
-    ) -> None:
-        tenant = Tenant.of(session.credentials, storage.tenant)
-        self.directory = storage.directory(tenant)
-        refuse_other_tenants(self.directory, tenant)
-        self.runners = [
-            Runner(session, each, [other for other in outputs if other is not each])
-            for each in outputs
-        ]
-        self._tenant, self._schedule, self._heals = storage.tenant, schedule, heals
-        # An archive that is added beside a pipeline is filled from --since, and repeats nothing.
-        self._fills_archive = has_since and len(outputs) > 1
-        self._explains_since = explains_since and len(outputs) == 1
-        self._is_failing = {each.name(log): False for each in self.runners for log in schedule.log}
-        self._opened: set[str] = set()
+    directory: Path
+    tenant: str | None
+    schedule: Schedule
+    heals: bool
+    fills_archive: bool
+    explains_since: bool
+    is_failing: dict[str, bool]  # by the job's name
+    opened: set[str]  # the jobs that have started at least once
 
     def collect_log(self, runner: Runner, source: Source) -> None:
-        schedule, output, name = self._schedule, runner.output, runner.name(source.log)
-        with suppress(Stopped), runner.open(self.directory, source, self._tenant) as collector:
+        schedule, output, name = self.schedule, runner.output, runner.name(source.log)
+        with suppress(Stopped), runner.open(self.directory, source, self.tenant) as collector:
             with collector.reporting():
                 self._start(collector, output, name)
 
@@ -104,7 +97,7 @@ class _Run:
 
             poll = partial(runner.deliver_new, collector, schedule.since)
             if schedule.follow:
-                follow(poll, source, schedule.interval, self._is_failing, name, use_pause)
+                follow(poll, source, schedule.interval, self.is_failing, name, use_pause)
             else:
                 poll()
                 use_pause(schedule.interval)
@@ -116,15 +109,15 @@ class _Run:
             try:
                 return self.collect_log(runner, source)
             except Error as error:
-                self._is_failing[name] = True
-                can_wait = isinstance(error, CheckpointError) and name not in self._opened
+                self.is_failing[name] = True
+                can_wait = isinstance(error, CheckpointError) and name not in self.opened
                 can_wait |= isinstance(error, OutputError) and runner.may_fail_alone
-                if not can_wait or all(self._is_failing.values()):
+                if not can_wait or all(self.is_failing.values()):
                     lifetime.stop()
                     raise
                 logger.error("%s: %s The others go on, and it is tried again.", name, error)
                 with suppress(Stopped):
-                    lifetime.sleep(self._schedule.interval)
+                    lifetime.sleep(self.schedule.interval)
                 if lifetime.over():
                     raise
 
@@ -132,35 +125,32 @@ class _Run:
         """Note the run, and say what a person may not expect of it."""
         checkpoint, source = collector.checkpoint, collector.source
         route, earlier = checkpoint.state.route, checkpoint.state.route.feeds
-        if (
-            earlier
-            and earlier != output.target
-            and earlier.kind == output.target.kind == "receiver"
-        ):
+        has_changed = earlier and earlier != output.target and earlier.kind not in _STAY_THE_SAME
+        if has_changed and output.target.kind not in _STAY_THE_SAME:
             logger.warning(
                 "%s: events now go to %s, and last went to %s. Neither gets what the other got. "
                 "If that is a mistake, `userevents rewind --to TIME` has events sent again.",
                 *(name, output.target, earlier),
             )
-        if checkpoint.healing.record.is_on and not self._heals:
+        if checkpoint.healing.record.is_on and not self.heals:
             message = "%s: this run has no --heal, so %s is no longer checked."
             logger.warning(message, name, checkpoint.healing.record.url)
             checkpoint.healing.record.is_on = False
             checkpoint.healing.store()
         now = source.time.estimate()
-        since = max(self._schedule.since.at(now), now - source.log.retention)
+        since = max(self.schedule.since.at(now), now - source.log.retention)
         is_added = output.target.kind == "archive" and route.joined_from != "archive"
-        if self._fills_archive and is_added and since < (route.joined or 0):
+        if self.fills_archive and is_added and since < (route.joined or 0):
             checkpoint.rewind(since)
             start_logger.info("%s: filling it from %s (--since).", name, format_time(since))
-        elif name not in self._opened:
+        elif name not in self.opened:
             self._explain_start(collector, name, since)
-        self._opened.add(name)
+        self.opened.add(name)
         collector.note_run(output.target, output.options)
 
     def _explain_start(self, collector: LogCollector, name: str, since: int) -> None:
         """Say that earlier events will not come, to a new destination or to whoever asked."""
-        state, typed = collector.checkpoint.state, self._schedule.since
+        state, typed = collector.checkpoint.state, self.schedule.since
         progress, now = state.progress, collector.source.clock.now()
         if state.route.joined == progress.position and not state.health.last_success:
             logger.warning(
@@ -170,7 +160,7 @@ class _Run:
                 *(name, state.route.feeds, format_time(progress.position)),
             )
             return
-        is_past = self._explains_since and progress.begun and progress.position > since
+        is_past = self.explains_since and progress.begun and progress.position > since
         if is_past and not state.health.has_said(notice := f"--since {typed.value}", now):
             state.health.note_said(notice, now)
             rewind = (

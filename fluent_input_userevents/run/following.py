@@ -52,7 +52,7 @@ def follow(
     interval: float,
     is_failing: dict[str, bool],
     name: str,
-    meanwhile: Callable[[float], None],
+    meanwhile: Callable[[float], None] = lambda seconds: None,
 ) -> None:
     """Poll until stopped, through any outage.
 

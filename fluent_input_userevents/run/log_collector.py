@@ -46,12 +46,6 @@ class LogCollector:
                 checkpoint.save()
             self._open = stack.pop_all()
 
-    def __enter__(self) -> "LogCollector":
-        return self
-
-    def __exit__(self, *_: object) -> None:
-        self.close()
-
     def close(self) -> None:
         self._open.close()
 

@@ -45,7 +45,7 @@ class Runner:
     def open(self, directory: Path, source: Source, tenant: str | None) -> Iterator[LogCollector]:
         """Open the output's checkpoint, and bring it into line with what the output holds."""
         path = choose_checkpoint(directory, source, [self.output, *self._beside])
-        with LogCollector(source, path, tenant) as collector, explained(path):
+        with closing(LogCollector(source, path, tenant)) as collector, explained(path):
             with collector.reporting():
                 self.output.attach(source, collector.checkpoint)
             yield collector

@@ -4,9 +4,8 @@ import logging
 import os
 
 from ..auth.credentials import Access
-from ..checkpoint.destinations import Destination, survey
+from ..checkpoint.destinations import Destination, editing, survey
 from ..checkpoint.files import log_of
-from ..checkpoint.register import editing
 from ..checkpoint.storage import Storage, kept_logs
 from ..cli.arguments import Arguments
 from ..clock import Lifetime

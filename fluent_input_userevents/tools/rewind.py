@@ -45,7 +45,7 @@ def _rewind(destination: Destination, destinations: list[Destination], to: int) 
     is_alone = all(each is destination or each.kind == "stdout" for each in destinations)
     forgotten, time = submit(destination.path, [Forget(to, repeats=is_alone)]), format_time(to)
     if destination.kind == "archive" and not is_alone:
-        return f"it repeats nothing. The next poll adds what it lacks after {time}."
+        return f"what it holds is left as it is. The next poll adds what it lacks after {time}."
     if forgotten is None:
         return f"the running collector sends again all after {time} at its next poll."
     return f"forgot {forgotten} deliveries after {time}. The next poll sends them."

@@ -60,7 +60,7 @@ def test_any_other_change_warns_once_and_the_terminal_stays_refused(world, termi
 def test_a_checkpoint_that_only_printed_may_use_a_terminal(world, terminal):
     world.collect()
     world.spread(1, over=HOUR)
-    assert world.collect(stdout=terminal).err == ""
+    assert "now go to a terminal" in world.collect(stdout=terminal).err
     assert world.state.counters.delivered == 1
 
 
@@ -204,7 +204,7 @@ def test_rewind_sends_to_the_pipeline_again_and_repeats_nothing_in_the_archive(r
 def test_rewinding_for_a_new_shipper_leaves_the_archive_alone(routes, world):
     stored = routes.new_events()
     assert routes.archive() == stored and routes.shipper() == []
-    assert "it repeats nothing" in world.run("rewind", *world.common, "--to", "all").err
+    assert "left as it is" in world.run("rewind", *world.common, "--to", "all").err
     assert routes.shipper() == stored
     assert routes.archive() == [] and routes.folder.held == stored
 

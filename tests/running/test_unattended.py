@@ -54,14 +54,7 @@ def test_refusals_that_last_end_the_run_after_some_minutes(world):
         source, started = Source(session, LOGS["user"]), world.now
         source.now()
         world.tenant.fault_for = lambda request: REFUSAL
-        follow(
-            lambda: source.fetcher.get(None, 0, 1),
-            source,
-            30,
-            {"user": False},
-            "user",
-            lambda seconds: None,
-        )
+        follow(lambda: source.fetcher.get(None, 0, 1), source, 30, {"user": False}, "user")
     assert 5 * MINUTE < world.now - started < 7 * MINUTE
     assert len(world.tenant.requests) < 30
 

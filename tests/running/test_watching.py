@@ -215,7 +215,7 @@ def test_a_damaged_file_is_named_and_can_be_retired(routes, world, has_register)
     alarm = run(world, "status", code=1)
     assert f"{world.path} is damaged" in alarm.text and str(routes.folder.path) in alarm.text
     assert str(world.path) in (result := run(world, "verify", code=1)).text + result.err
-    assert "repeats nothing" in run(world, "rewind", "--to", "1d", code=1).err
+    assert "left as it is. The next" in run(world, "rewind", "--to", "1d", code=1).err
     metrics = run(world, "status", "--prometheus").text
     assert re.findall(r"checkpoint_unusable{.*} (.*)", metrics) == ["1.0", "0.0"]
     retire_as_advised(world, alarm.err)

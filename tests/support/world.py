@@ -7,7 +7,7 @@ import subprocess
 import sys
 import threading
 import time
-from contextlib import contextmanager
+from contextlib import closing, contextmanager
 from functools import cache
 from pathlib import Path
 
@@ -181,7 +181,7 @@ class World:
     def collector(self, concurrency=1, limit=None):
         with (
             self.session(concurrency, limit) as session,
-            LogCollector(Source(session, LOGS["user"]), self.path) as collector,
+            closing(LogCollector(Source(session, LOGS["user"]), self.path)) as collector,
         ):
             yield collector
 

@@ -48,7 +48,7 @@ def compare_archive(
                 times = [event.at for event in batch if event.at > end]
                 newer, first = newer + len(times), min([first, *times])
             if newer:
-                is_overdue = now - first >= scope.longest_wait(now)
+                is_overdue = now - first >= scope.longest_wait
                 result.newer_than_source = Backlog(newer, first, now - first, is_overdue)
             result.damages, result.damage_remedy = reader.damages, remedy(directory, reader.damages)
     matching.settle()

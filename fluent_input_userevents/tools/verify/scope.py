@@ -3,6 +3,7 @@
 "Complete" says nothing about the rest, so the report names it, and counts the events there.
 """
 
+import math
 from collections.abc import Iterator
 from typing import NamedTuple
 
@@ -61,11 +62,12 @@ class Scope(NamedTuple):
             omissions.append(Omission(Span(now, end), "future", FUTURE))
         return Span(max(start, held.start), min(end, now)), omissions
 
-    def longest_wait(self, now: int) -> float:
-        """Return how long an event may wait. One in a range that has ended must have arrived."""
+    @property
+    def longest_wait(self) -> float:
+        """How old an event beyond the range may be. With --until, any age is meant to pass."""
         if self.max_lag:
             return self.max_lag * SECOND
-        return 0 if self.until and self.until.at(now) < now else USUAL_MAX_LAG
+        return math.inf if self.until else USUAL_MAX_LAG
 
 
 def no_verdict(log: str, why: str, held: Span) -> UsageError:
@@ -88,7 +90,7 @@ def count_waiting(
     now = source.now()
     end = scope.until.at(now) if scope.until and not scope.max_lag else now
     unread = Span(checkpoint.state.progress.reached, min(end, now))
-    longest_wait = scope.longest_wait(now) if is_fed or scope.max_lag else 0
+    longest_wait = scope.longest_wait if is_fed or scope.max_lag else 0
     return count_backlog(source, unread, longest_wait, checkpoint.ledger)
 
 

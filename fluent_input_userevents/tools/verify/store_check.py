@@ -211,7 +211,7 @@ class StoreCheck:
                 result.waiting = count_waiting(source, checkpoint, scope, is_fed=is_fed)
         if self._store.saved_at is not None and not scope.until:
             newer = Span(result.span.end, reached)
-            result.newer_than_source = count_backlog(source, newer, scope.longest_wait(result.now))
+            result.newer_than_source = count_backlog(source, newer, scope.longest_wait)
         if result.waiting.is_overdue or leader is not feeder or not is_fed:
             result.stalled = feeder
         runner.pump(source.log, comparison.read(source))

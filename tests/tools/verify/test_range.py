@@ -96,14 +96,13 @@ def test_the_future_is_no_failure_but_an_empty_range_has_no_verdict(world, verif
 
 
 @pytest.mark.parametrize("depth", LEDGER, ids=str)
-def test_a_range_that_ends_after_the_position_needs_its_events_delivered(world, verify, depth):
+def test_a_range_that_ends_after_the_position_names_the_events_that_wait(world, verify, depth):
     world.collect()
     world.wait(3 * HOUR)
     world.add([world.now - HOUR])
     assert "Complete" in verify(*depth, "--until", "2h").text
-    text = verify(*depth, "--until", "10m", code=1).text
-    assert "Waiting for the collector: 1 event" in text and "Complete" not in text
-    verify(*depth, "--until", "10m", "--max-lag", "2h")
+    assert "Waiting for the collector: 1 event" in verify(*depth, "--until", "10m").text
+    verify(*depth, "--until", "10m", "--max-lag", "30m", code=1)
     verify(*depth, "--until", "now")
 
 

@@ -188,6 +188,5 @@ def test_how_long_an_event_may_wait(world):
     world.add([world.now - 49 * HOUR, world.now - HOUR])
     world.tenant.order = lambda query, rows: rows[::-1]
     world.run("verify", *world.common, code=1)
-    world.run("verify", *world.common, "--until", "10m", code=1)
-    world.run("verify", *world.common, "--until", "10m", "--max-lag", "3d")
+    world.run("verify", *world.common, "--until", "10m")
     world.run("verify", *world.common, "--until", "10m", "--max-lag", "2d", code=1)
