@@ -104,9 +104,7 @@ class Collector:
         if (start := self._since.at(now := Clock().now())) > now + HOUR:
             raise UsageError(f"since is in the future: {format_time(start)}. Give an earlier time.")
         if self._until.at(now) < now:
-            times.span_between(
-                self._since, self._until, now
-            )  # It checks their order.
+            times.span_between(self._since, self._until, now)  # It checks their order.
         program = Output()
         program.target = Target("python")
         with ExitStack() as stack:

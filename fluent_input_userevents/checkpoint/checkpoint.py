@@ -5,6 +5,7 @@ import os
 import sqlite3
 import time
 from collections.abc import Iterable, Sequence
+from contextlib import suppress
 from pathlib import Path
 
 import msgspec
@@ -69,10 +70,10 @@ class FileGuard:
 
 def free_bytes(path: Path) -> float:
     """Return the room on a path's disk, which is none if it can take no further file."""
-    if not hasattr(os, "statvfs"):
-        return math.inf
-    disk = os.statvfs(path)
-    return 0 if disk.f_files and not disk.f_favail else disk.f_bavail * disk.f_frsize
+    with suppress(OSError, AttributeError):  # Windows has no statvfs.
+        disk = os.statvfs(path)
+        return 0 if disk.f_files and not disk.f_favail else disk.f_bavail * disk.f_frsize
+    return math.inf
 
 
 class Checkpoint:

@@ -21,7 +21,15 @@ import msgspec
 from ..disk import lock, private, sync, sync_directory
 from ..errors import CheckpointError
 from ..times import DAY
-from .files import checkpoint_paths, explained, is_in_use, log_of, make_directory, read_checkpoint
+from .files import (
+    Unwritable,
+    checkpoint_paths,
+    explained,
+    is_in_use,
+    log_of,
+    make_directory,
+    read_checkpoint,
+)
 from .state import State, Target
 
 LEFT_LONG_AGO = 7 * DAY
@@ -61,6 +69,8 @@ class Destination(NamedTuple):
 
     @property
     def how_to_retire(self) -> str:
+        if isinstance(self.error, Unwritable):
+            return ""  # It would only silence the alarm.
         words = ["userevents", "retire", self.kind or self.path.name]
         words += ["--archive", self.folder] if self.folder else []
         words += ["--log", log_of(self.path), "--checkpoint-dir", str(self.path.parent)]

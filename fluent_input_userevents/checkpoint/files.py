@@ -13,7 +13,7 @@ from .. import disk
 from ..disk import is_locked, private, refuse_planted_links, sync_directory, try_lock
 from ..errors import CheckpointError
 from . import schema
-from .checkpoint import Checkpoint, FileGuard
+from .checkpoint import ROOM, Checkpoint, FileGuard, free_bytes
 from .schema import APPLICATION_ID, FORMAT_VERSION
 
 logger = logging.getLogger(__name__)
@@ -36,6 +36,10 @@ class InUse(CheckpointError):
             "leaves. Wait for it or stop it. `status`, `rewind` and `verify` without --repair work "
             "beside it."
         )
+
+
+class Unwritable(CheckpointError):
+    """The fault is the disk's or the permissions', and the checkpoint itself may be sound."""
 
 
 def is_in_use(path: Path) -> bool:
@@ -249,12 +253,12 @@ def explained(path: Path) -> Iterator[None]:
 def unwritable(path: Path, reason: str | None) -> CheckpointError:
     if "lock" in str(reason).replace(str(path), "") or "not supported" in str(reason):
         remedy = "Its file system refuses a lock, as SMB and NFS may, or another program holds one"
-    elif any(word in str(reason) for word in ("space", "full", "quota")):
+    elif re.search("space|full|quota", str(reason)) or free_bytes(path) < ROOM:
         remedy = "Its disk is full, so free some space"
     else:
         remedy = "Fix the permissions, or free some space on its disk"
     # An empty directory elsewhere would start from --since, and skip events.
-    return CheckpointError(
+    return Unwritable(
         f"Cannot write the checkpoint at {path}: {reason}. {remedy}. To use another local disk, "
         "stop the collector and move the whole checkpoint directory there."
     )

@@ -117,7 +117,7 @@ def _lines(status: Status) -> list[str]:
         where = f"whose {each.path.name} cannot be read" if each.error else f"at {_position(each)}"
         rows.append(("retired" if each.is_retired else "not watched", f"{each}, {where}"))
     return [
-        f"{status.name} of {status.tenant}",
+        f"{status.name} of {status.tenant}".removesuffix(" of "),
         *(f"  {name:14}{text}" for name, text in rows if text),
     ]
 

@@ -99,8 +99,8 @@ def verdict(statuses: list[Status]) -> str:
 
 
 def _unusable(status: Status) -> str | None:
-    retire = f" {status.destination.how_to_retire}" if status.destination.error else ""
-    return f"Failing: {status.fault}{retire}" if status.fault else None
+    retire = status.destination.how_to_retire if status.destination.error else ""
+    return f"Failing: {status.fault} {retire}".rstrip() if status.fault else None
 
 
 def _stopped_or_failing(status: Status) -> str | None:
