@@ -23,7 +23,7 @@ pipeline:
 
   outputs:
     - name: stdout  # Replace this output with yours, and keep retry_limit.
-      match: "rsa.*"  # Any other tag is dropped, so give `config` the --tag of `collect`.
+      match: "rsa.*"  # Any other tag is dropped, so `collect` needs the same --tag.
       format: json_lines
       json_date_key: false
       retry_limit: no_limits  # By default a chunk is dropped after one retry.

@@ -15,7 +15,7 @@
 # For Loki or CloudWatch Logs, which drop old events, generate it with --arrival-time.
 #
 # The shipper needs our folder to start. On another host, create it for its USER:
-#   install -d -m 700 -o USER /var/lib/userevents
+#   install -dm700 -o USER /var/lib/userevents
 
 pipeline:
   inputs:

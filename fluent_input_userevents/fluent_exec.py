@@ -24,7 +24,9 @@ from .outputs.route import LINE_LIMIT, SHARED_KEY_VARIABLE, Route, open_output
 
 # Seconds. Every restart pauses a backlog, and a named shipper signals its child when it stops.
 LIMIT_WITH_SHIPPER = 300
-_NO_SOCKET = "userevents: {} is gone. Unless Fluent Bit is stopping, restart it."
+FAILURE_FIELD = options.Option(
+    "failure-field", "NAME", "for Fluentd's log: print errors as records with a bad time in NAME"
+)
 
 COMMAND = Command(
     "fluent-input-userevents",
@@ -40,12 +42,7 @@ COMMAND = Command(
         options.INTERVAL._replace(help="with --shipper: the time from one poll to the next"),
         options.METRICS,
         TRIAL_RUN,
-        options.Option(
-            "failure-field",
-            "NAME",
-            "for Fluentd's log: write each error to stdout, as a record with no time in this field",
-            reads_variable=False,
-        ),
+        FAILURE_FIELD._replace(reads_variable=False),
         options.TAKE_BACK,
     ),
     ("fluent-input-userevents --key-file rsa.key --log-file /var/log/userevents.log",),
@@ -57,19 +54,13 @@ class _Failures(logging.Handler):
 
     def __init__(self) -> None:
         super().__init__(logging.ERROR)
-        self._messages: list[str] = []
+        self.messages: list[str] = []
         self.ends: Lifetime | None = None  # A run that would not end by itself.
 
     def emit(self, record: logging.LogRecord) -> None:
-        self._messages.append(record.getMessage())
+        self.messages.append(record.getMessage())
         if self.ends:
             self.ends.limit(0)
-
-    def write(self, time_field: str) -> None:
-        """Write them. No event may be on its way, since the two would mix."""
-        for message in dict.fromkeys(self._messages):
-            with suppress(OutputError):  # The spaces push it through Fluentd's parser.
-                show(json.dumps({"userevents": message, time_field: "none"}) + " " * 8192)
 
 
 def main() -> int:
@@ -88,7 +79,7 @@ def main() -> int:
         # Before 5.1, Fluent Bit never signals its child. It does remove the socket as it stops.
         lifetime.shippers_socket = address.removeprefix("unix:")
         if lifetime.stopped():
-            print(_NO_SOCKET.format(address), file=sys.stderr)
+            sys.stderr.write(f"userevents: no {address}. If Fluent Bit goes on, restart it.\n")
             time.sleep(0.5)  # Fluent Bit starts it again as soon as it ends.
             return 0
         _close_inherited_files()
@@ -104,7 +95,9 @@ def main() -> int:
         return _run(arguments, lifetime)
 
     code = run_program(COMMAND.name, COMMAND, words, run, adapter=True)
-    failures.write(given.get("--failure-field", ""))
+    for message in dict.fromkeys(failures.messages):  # No event can now mix with them.
+        with suppress(OutputError):  # The spaces push it through Fluentd's parser.
+            show(json.dumps({"userevents": message, given["--failure-field"]: "none"}) + " " * 8192)
     is_restarted = any(word.partition("=")[0] == "--shipper" for word in words)
     if is_restarted and not lifetime.is_backlog_left and not os.isatty(1):
         lifetime.clock.sleep(started + interval - time.monotonic(), lifetime.stopped)

@@ -20,7 +20,7 @@ from ...clock import Lifetime
 from ...disk import is_root, make_directory, private
 from ...errors import UsageError
 from ...outputs.address import Address
-from ...outputs.route import Route
+from ...outputs.route import PASSWORD_VARIABLE, Route
 from ...text import read_text
 from ...times import DAY, format_time
 from ..index.access import CREDENTIALS_VARIABLE, WHERE_CREDENTIALS_GO
@@ -37,10 +37,9 @@ _PROXY = r"(?im)^\s*(export\s+)?https_proxy\s*="
 
 
 def run(arguments: Arguments, lifetime: Lifetime) -> int:
-    if bin_dir := arguments.get("bin_dir"):
-        plan = plan_for(arguments, _directory_on_another_host(arguments), Path(bin_dir))
-    else:
-        plan = plan_for(arguments, _directory(arguments), _programs())
+    bin_dir = arguments.get("bin_dir")
+    directory = _directory_on_another_host(arguments) if bin_dir else _directory(arguments)
+    plan = plan_for(arguments, directory, Path(bin_dir or _programs()))
     files = fluent_bit.parsers_file(plan)
     if plan.logs_with_own_index and not bin_dir:
         if os.path.exists(path := plan.directory / _FIRST_DAY_FILE):
@@ -90,10 +89,7 @@ def _directory_on_another_host(arguments: Arguments) -> Path:
     if arguments.get("trial"):
         return Path("/tmp", f"userevents-trial-{arguments.get('name')}")
     if not (directory := arguments.get("checkpoint_dir")):
-        raise UsageError(
-            "--bin-dir reads neither the key nor the --env-file, so it needs --checkpoint-dir, "
-            "as in /var/lib/userevents."
-        )
+        raise UsageError("--bin-dir reads no key and no --env-file, so it needs --checkpoint-dir.")
     return Path(os.path.normpath(directory))
 
 
@@ -159,10 +155,8 @@ def _out_of_reach(arguments: Arguments, plan: Plan) -> Iterator[str]:
         home = os.path.expanduser("~/")
         hidden = [name for name in paths if os.path.abspath(paths[name] or "/").startswith(home)]
         if hidden:
-            yield (
-                f"Other users cannot enter root's home, {home}. If {plan.shipper} runs as another "
-                f"user, choose another place for the {', '.join(hidden)}."
-            )
+            who = f"Unless {plan.shipper} runs as root, it cannot enter root's home"
+            yield f"{who}, {home}. Choose another place for the {', '.join(hidden)}."
 
 
 def _cautions(arguments: Arguments, plan: Plan) -> Iterator[str]:
@@ -172,12 +166,14 @@ def _cautions(arguments: Arguments, plan: Plan) -> Iterator[str]:
         yield "The key is not in the file: give the shipper USEREVENTS_KEY as well."
     if env_file and plan.is_for_another_host:
         yield f"{env_file} is not read here. Repeat its --log, --format, --tag and --interval."
-    if env_file:
-        for variable in plan.secret_variables:
-            yield (
-                f"The shipper does not read {env_file}. Put {variable} in its own environment, "
-                "as with EnvironmentFile= in its unit."
-            )
+    secrets = [to and to.secret_variable]
+    if listener := plan.listener:
+        secrets += [listener.shared_key_variable, listener.user and PASSWORD_VARIABLE]
+    for variable in filter(None, secrets) if env_file else ():
+        yield (
+            f"The shipper does not read {env_file}. Put {variable} in its own environment, "
+            "as with EnvironmentFile= in its unit."
+        )
     can_read = arguments.get("against_credentials_file") or os.environ.get(CREDENTIALS_VARIABLE)
     if arguments.get("heal") and to and to.secret_variable and not can_read:
         yield f"--heal needs credentials that may read the index, {WHERE_CREDENTIALS_GO}."
@@ -194,10 +190,7 @@ def _cautions(arguments: Arguments, plan: Plan) -> Iterator[str]:
     if to and not arguments.get("destination"):
         yield f"Events go to {to.origin}. To change that, give --destination otlp and its URL."
     if to and to.is_index and plan.name != DEFAULT_NAME:
-        yield (
-            f"The index template, the roles and --heal must name {plan.name}-*, and not rsa-*. "
-            'See "A second tenant" in docs/shippers.md.'
-        )
+        yield f"The index template, the roles and --heal must name {plan.name}-*, and not rsa-*."
     if to and to.kind == "loki" and plan.runs_adapter and arguments.get("archive"):
         yield "A tailed line cannot be cut for Loki, so the shipper's adapter writes the archive."
     forward = arguments.get("forward")

@@ -18,6 +18,7 @@ filesystem, and must set no tag, threaded or workers.
 
 
 def for_exec(plan: Plan) -> str:
+    """Have the adapter send to a Forward input, since Fluent Bit drops its pipe while it stops."""
     assert plan.adapter_listener
     tagged = plan if plan.separates_logs else plan._replace(tag=plan.shared_tag)
     command = plan.command("fluent-input-userevents", "--shipper", "fluent-bit")
@@ -94,16 +95,14 @@ def parsers_file(plan: Plan) -> dict[Path, str]:
     """Return the path and text of a parsers file, if the syntax allows a parser nowhere else."""
     if not (plan.is_classic and plan.archive):
         return {}
-    return {_parsers_path(plan): as_classic(parsers=[_parser(plan)])}
+    path = plan.directory / f"fluent-bit-parsers-{plan.format}.conf"
+    return {path: as_classic(parsers=[_parser(plan)])}
 
 
 def _file(plan: Plan, inputs: list[Section]) -> str:
     service = [] if plan.is_fragment else [_service(plan)]
-    pipeline = {
-        "inputs": inputs,
-        "filters": outputs.filters(plan),
-        "outputs": outputs.outputs(plan),
-    }
+    filters = outputs.filters(plan)
+    pipeline = {"inputs": inputs, "filters": filters, "outputs": outputs.outputs(plan)}
     if plan.is_classic:
         body = as_classic(service=service, **pipeline)
     else:
@@ -123,10 +122,6 @@ def _parser(plan: Plan) -> Section:
     return keys if plan.arrival_time else [*keys, *own_time]
 
 
-def _parsers_path(plan: Plan) -> Path:
-    return plan.directory / f"fluent-bit-parsers-{plan.format}.conf"
-
-
 def _service(plan: Plan) -> Section:
     """Return the global settings. A fragment asks for the same ones in its comment."""
     keys = [
@@ -134,8 +129,8 @@ def _service(plan: Plan) -> Section:
         Key("storage.sync", "full", "And a power cut."),
         *outputs.service(plan),
     ]
-    if parsers_file(plan):
-        keys += [Key("parsers_file", literal(str(_parsers_path(plan))), "It defines the parser.")]
+    for path in parsers_file(plan):
+        keys += [Key("parsers_file", literal(str(path)), "It defines the parser.")]
     return keys
 
 
@@ -160,12 +155,11 @@ With those retries, a hot reload stops all your logs until an outage ends, unles
 
 
 def _needs(plan: Plan) -> str:
+    version, why = "3.2.0", "An older one acknowledges events that it failed to store."
     if plan.listener and plan.listener.client_ca:
         version, why = "5.0.0", "An older one cannot check a client's certificate."
     elif plan.destination and plan.destination.has_api_key:
         version, why = "4.1.0", "An older one takes no API key."
     elif plan.archive:
-        version, why = "3.2.0", "An older one cannot read a parser from a YAML file."
-    else:
-        version, why = "3.2.0", "An older one acknowledges events that it failed to store."
+        why = "An older one cannot read a parser from a YAML file."
     return f"Needs Fluent Bit {version} or later. {why}"

@@ -36,17 +36,9 @@ def filters(plan: Plan) -> list[Section]:
     sections = []
     if plan.own_indices_from:
         why = "These days' events may be in that index already."
-        sections += [
-            [
-                Key("name", "modify"),
-                _match(plan, without=[plan.tag_of("user")]),
-                Key(
-                    "condition",
-                    f"key_value_matches {plan.time_key} {_before(plan.own_indices_from)}",
-                ),
-                Key("add", f"rsa_index {plan.index_prefix()}", why),
-            ]
-        ]
+        is_old = f"key_value_matches {plan.time_key} {_before(plan.own_indices_from)}"
+        move = [Key("condition", is_old), Key("add", f"rsa_index {plan.index_prefix()}", why)]
+        sections += [[Key("name", "modify"), _match(plan, without=[plan.tag_of("user")]), *move]]
     if not plan.destination or plan.time_key != "@timestamp":
         return sections
     if plan.destination.is_index:
@@ -79,11 +71,7 @@ def service(plan: Plan) -> Section:
 
 def _match(plan: Plan, without: list[str]) -> Key:
     """Match our own events, including those that an earlier configuration left in the buffer."""
-    why = (
-        "Any other tag is dropped, so give `config` the --tag of `collect`."
-        if plan.listener
-        else ""
-    )
+    why = "Any other tag is dropped, so `collect` needs the same --tag." if plan.listener else ""
     if plan.tag == DEFAULT_TAG and not plan.is_fragment and not without:
         return Key("match", plan.tag_of("*"), why)
     tags = [tag for tag in plan.possible_tags if tag not in without]
@@ -95,12 +83,12 @@ def _match(plan: Plan, without: list[str]) -> Key:
 def _output(plan: Plan, log: str, match: Key) -> Section:
     to = plan.destination
     if to is None:
-        name, *keys = _stdout()
+        name = Key("name", "stdout", "Replace this output with yours, and keep retry_limit.")
+        keys = [Key("format", "json_lines"), Key("json_date_key", "false")]
     else:
-        if to.is_index or to.kind == "loki":
-            name, *keys = (_index if to.is_index else _loki)(plan, to, log)
-        else:
-            name, *keys = _OTHER_OUTPUTS[to.kind](plan, to)
+        name, *keys = (_index if to.is_index else _OUTPUTS[to.kind])(plan, to, log)
+        if to.kind != "sentinel":
+            keys = [Key("host", to.host), Key("port", to.port), *keys]
         if to.user:
             password = Key("http_passwd", variable(PASSWORD_VARIABLE), _FROM_ENVIRONMENT)
             keys += [Key("http_user", literal(to.user)), password]
@@ -112,21 +100,13 @@ def _output(plan: Plan, log: str, match: Key) -> Section:
     return [name, match, *keys, retries]
 
 
-def _stdout() -> Section:
-    return [
-        Key("name", "stdout", "Replace this output with yours, and keep retry_limit."),
-        Key("format", "json_lines"),
-        Key("json_date_key", "false"),
-    ]
-
-
 def _index(plan: Plan, to: Endpoint, log: str) -> Section:
     first, *rest = plan.id_path
     id_key = f"${first}" + "".join(f"['{name}']" for name in rest)
+    plugin = [Key("name", "opensearch", "Also for Elasticsearch: `es` drops what is rejected.")]
+    plugin += [Key("path", to.path)] if to.path else []
     settings = [
-        *(_es_plugin(to) if to.has_api_key else _opensearch_plugin(to)),
-        Key("host", to.host),
-        Key("port", to.port),
+        *(_es_plugin(to) if to.has_api_key else plugin),
         Key("logstash_format", "on", "An index for each day, by the event's own time."),
         Key("logstash_prefix", plan.index_prefix(log), LOAD_THE_TEMPLATE),
         Key("id_key", id_key, "So a repeat replaces its first copy."),
@@ -138,11 +118,6 @@ def _index(plan: Plan, to: Endpoint, log: str) -> Section:
     if plan.own_indices_from and log != "user":
         settings += [Key("logstash_prefix_key", "rsa_index", "If an event has it, it wins.")]
     return settings
-
-
-def _opensearch_plugin(to: Endpoint) -> Section:
-    name = Key("name", "opensearch", "Also for Elasticsearch: `es` drops what is rejected.")
-    return [name, Key("path", to.path)] if to.path else [name]
 
 
 def _es_plugin(to: Endpoint) -> Section:
@@ -165,28 +140,24 @@ def _loki(plan: Plan, to: Endpoint, log: str) -> Section:
     why = "Retries come in any order, and Loki drops what is an hour behind its stream."
     return [
         Key("name", "loki"),
-        Key("host", to.host),
-        Key("port", to.port),
         Key("uri", to.path + LOKI_PUSH_PATH),
         Key("labels", f"job=userevents, name={plan.name}, log={log}, hour=$arrival_hour", why),
-        Key("remove_keys", "arrival_hour"),
+        Key("remove_keys", "arrival_hour, arrival_padding"),
         *([Key("tenant_id", to.tenant_id)] if to.tenant_id else []),
     ]
 
 
-def _splunk(plan: Plan, to: Endpoint) -> Section:
+def _splunk(plan: Plan, to: Endpoint, log: str) -> Section:
     channel = str(uuid.uuid5(uuid.NAMESPACE_URL, str(plan.directory)))
     return [
         Key("name", "splunk", "It drops what gets a 4xx, as with a wrong token."),
-        Key("host", to.host),
-        Key("port", to.port),
         Key("splunk_token", variable(SPLUNK_TOKEN_VARIABLE), _FROM_ENVIRONMENT),
         Key("event_sourcetype", SOURCETYPE),
         Key("channel", channel, "A token with indexer acknowledgement demands one."),
     ]
 
 
-def _sentinel(plan: Plan, to: Endpoint) -> Section:
+def _sentinel(plan: Plan, to: Endpoint, log: str) -> Section:
     rule, table = to.rule_and_table or (variable("AZURE_DCR_ID"), "RSAIDPlus_CL")
     own_time = plan.time_key.removeprefix("@")
     return [
@@ -202,11 +173,9 @@ def _sentinel(plan: Plan, to: Endpoint) -> Section:
     ]
 
 
-def _syslog(plan: Plan, to: Endpoint) -> Section:
+def _syslog(plan: Plan, to: Endpoint, log: str) -> Section:
     return [
         Key("name", "syslog", "Syslog gives no receipt: see docs/destinations.md."),
-        Key("host", to.host),
-        Key("port", to.port),
         Key("mode", "tcp", "The default is UDP."),
         Key("syslog_format", "rfc3164", "With rfc5424, a byte order mark precedes CEF:0."),
         Key("syslog_hostname_preset", SYSLOG_HOST),
@@ -216,4 +185,4 @@ def _syslog(plan: Plan, to: Endpoint) -> Section:
     ]
 
 
-_OTHER_OUTPUTS = {"splunk": _splunk, "sentinel": _sentinel, "syslog": _syslog}
+_OUTPUTS = {"loki": _loki, "splunk": _splunk, "sentinel": _sentinel, "syslog": _syslog}

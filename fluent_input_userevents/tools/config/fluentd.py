@@ -5,7 +5,6 @@ import re
 import shlex
 from collections.abc import Iterable
 from contextlib import suppress
-from pathlib import Path
 from textwrap import indent
 
 from ...errors import UsageError
@@ -18,7 +17,7 @@ _OURS, _REJECTED = "@USEREVENTS", "@USEREVENTS_REJECTED"  # labels
 _HOW_TO_INCLUDE = """\
 Add this line to your configuration:
   @include /PATH/TO/THIS/FILE
-Events reach {where} with these tags: {tags}.
+Events reach your <match> sections with these tags: {tags}.
 To lose nothing, a <match> must take each tag, and its <buffer> needs:
   @type file             (Survives a restart.)
   overflow_action block  (By default a full buffer drops.)
@@ -73,9 +72,8 @@ _NO_EMPTY_ID = """\
 
 
 def section(name: str, lines: list[str]) -> str:
-    return "\n".join(
-        [f"<{name}>", *(f"  {line}".rstrip() for line in lines), f"</{name.split()[0]}>", ""]
-    )
+    body = "".join(f"  {line}".rstrip() + "\n" for line in lines)
+    return f"<{name}>\n{body}</{name.split()[0]}>\n"
 
 
 def from_environment(variable: str) -> str:
@@ -125,9 +123,7 @@ def _exec_source(plan: Plan) -> str:
     command += ["--failure-field", field]
     failure = json.dumps({"userevents": f"This user cannot run {command[0]}", field: "none"})
     # The trap runs only if exec fails. Its spaces push the record through the parser.
-    report = (
-        f"""failure={shlex.quote(failure)}; trap 'printf %s%8192s "$failure"; exec sleep 30' EXIT"""
-    )
+    trap = """trap 'printf %s%8192s "$failure"; exec sleep 30' EXIT"""
     return f"""\
 <source>
   @type exec
@@ -136,7 +132,7 @@ def _exec_source(plan: Plan) -> str:
   tag {plan.shared_tag}
   # Fluentd discards stderr and exit codes. So a failure comes as a record with no time,
   # which Fluentd writes to its own log as "exec failed to emit". The --log-file has the rest.
-  command {quoted(f"{report}; exec {shell(command)}")}
+  command {quoted(f"failure={shlex.quote(failure)}; {trap}; exec {shell(command)}")}
   # Start it again as soon as it ends. It waits for --interval itself.
   # Seconds, with no unit because Fluentd would read 0.5s as 5s.
   run_interval 0.5
@@ -157,8 +153,10 @@ def _exec_source(plan: Plan) -> str:
 
 
 def _tail_source(plan: Plan) -> str:
-    path = archive_glob(plan, f"{plan.logs[0]}-*" if plan.separates_logs else "*")
-    offsets = f"  pos_file {quoted(str(_offsets_file(plan)))}\n  pos_file_compaction_interval 24h\n"
+    log = plan.logs[0] if plan.separates_logs else ""
+    path = archive_glob(plan, f"{log}-*" if log else "*")
+    pos_file = plan.buffer / ("tail.pos" if log in ("", "user") else f"tail-{log}.pos")
+    offsets = f"  pos_file {quoted(str(pos_file))}\n  pos_file_compaction_interval 24h\n"
     return f"""\
 <source>
   @type tail
@@ -182,17 +180,10 @@ def _tail_source(plan: Plan) -> str:
 """
 
 
-def _offsets_file(plan: Plan) -> Path:
-    log = plan.logs[0]
-    return plan.buffer / (
-        f"tail-{log}.pos" if plan.separates_logs and log != "user" else "tail.pos"
-    )
-
-
 def _to_our_label(plan: Plan) -> str:
     """A label hides events from the user's own <match>, so only a file with an output has one."""
     label = plan.own(_OURS) if _labels(plan) else plan.label
-    return f"  @label {label}\n" if label else ""
+    return f"  @label @{label.lstrip('@')}\n" if label else ""
 
 
 def _head(plan: Plan) -> str:
@@ -200,9 +191,7 @@ def _head(plan: Plan) -> str:
     if plan.destination:
         how_to = _HOW_TO_INCLUDE_WITH_OUTPUT.format(error_label=indent(_error_label(plan), "  "))
     else:
-        where = f"your <label {plan.label}>" if plan.label else "your <match> sections"
-        tags = ", ".join(plan.tags)
-        how_to = _HOW_TO_INCLUDE.format(where=where, tags=tags, chunk=_chunk_size(plan))
+        how_to = _HOW_TO_INCLUDE.format(tags=", ".join(plan.tags), chunk=_chunk_size(plan))
     if not plan.listener:
         how_to += _RELOAD
     elif not plan.destination:
@@ -292,20 +281,13 @@ def _own_index(plan: Plan, log: str) -> str:
 
 
 def _error_label(plan: Plan) -> str:
-    tags = "**" if _has_untagged_chunks(plan) else " ".join(plan.possible_tags)
-    return _label(
-        "@ERROR", section(f"match {tags}", ["@type relabel", f"@label {plan.own(_REJECTED)}"])
-    )
-
-
-def _has_untagged_chunks(plan: Plan) -> bool:
-    """Say whether release 1.2 left events in the buffer. They have no tag, so only ** matches."""
-    if plan.is_for_another_host:
-        return False
+    tags = " ".join(plan.possible_tags)
+    # Events that release 1.2 left in the buffer have "tag": nil, which only ** matches.
+    left = () if plan.is_for_another_host else plan.directory.glob("fluentd*/*.meta")
     with suppress(OSError):
-        no_tag = b"\xa3tag\xc0"  # "tag": nil, in MessagePack
-        return any(no_tag in path.read_bytes() for path in plan.directory.glob("fluentd*/*.meta"))
-    return False
+        tags = "**" if any(b"\xa3tag\xc0" in path.read_bytes() for path in left) else tags
+    relabel = ["@type relabel", f"@label {plan.own(_REJECTED)}"]
+    return _label("@ERROR", section(f"match {tags}", relabel))
 
 
 def _chunk_size(plan: Plan) -> str:

@@ -14,6 +14,7 @@ THIS FILE USES UP EVENTS. Its only output is the screen, and what it shows count
 so an output that you add later does not get it. To look first, generate it with --trial.
 """
 _OLD_EVENTS = "For Loki or CloudWatch Logs, which drop old events, generate it with --arrival-time."
+_OUR_FOLDER = "The shipper needs our folder to start. On another host, create it for its USER:\n  "
 
 
 def header(plan: Plan, needs: str, how_to_include: str) -> str:
@@ -32,10 +33,7 @@ def header(plan: Plan, needs: str, how_to_include: str) -> str:
     if plan.folder and (plan.is_for_another_host or has_socket):
         # Each folder is named, since `install` leaves the parents that it makes to root.
         folders = dict.fromkeys(map(str, (plan.directory, plan.folder)))
-        paragraphs.append(
-            "The shipper needs our folder to start. On another host, create it for its USER:"
-            f"\n  {shell(['install', '-d', '-m', '700', '-o', 'USER', *folders])}"
-        )
+        paragraphs.append(_OUR_FOLDER + shell(["install", "-dm700", "-o", "USER", *folders]))
     if plan.collector:
         paragraphs.append(f"Run the collector beside it:\n  {shell(plan.collector)}")
     return comment("\n\n".join(paragraph.rstrip() for paragraph in paragraphs if paragraph))

@@ -8,12 +8,11 @@ from typing import NamedTuple
 from ...errors import UsageError
 from ...formats import ID_PATHS, TIME_KEYS
 from ...outputs.address import Address
-from ...outputs.route import PASSWORD_VARIABLE
 from ...rsa.logs import LOGS
 from .destination import Endpoint
 
 DEFAULT_NAME, DEFAULT_TAG = "rsa", "rsa.{log}"
-# In bytes. The archive never cuts a line, but no reply from RSA is this large.
+# Bytes. The archive never cuts a line, but no reply from RSA is this large.
 LONGEST_ARCHIVED_LINE = 100_000_000
 
 
@@ -87,16 +86,6 @@ class Plan(NamedTuple):
     def seconds(self) -> int:
         return max(round(self.interval), 1)
 
-    @property
-    def secret_variables(self) -> list[str]:
-        """The variables that the shipper itself must find in its environment."""
-        names = [self.destination.secret_variable] if self.destination else []
-        if self.listener:
-            names.append(self.listener.shared_key_variable)
-            if self.listener.user:
-                names.append(PASSWORD_VARIABLE)
-        return [name for name in names if name]
-
     def tag_of(self, log: str) -> str:
         return self.tag.replace("{log}", log)
 
@@ -127,9 +116,7 @@ class Plan(NamedTuple):
 
     def inputs(self) -> list["Plan"]:
         """Return a plan for each exec input. A pipe has one tag, so each tag needs a process."""
-        if not self.separates_logs:
-            return [self]
-        return [self._replace(logs=[log]) for log in self.logs]
+        return [self._replace(logs=[log]) for log in self.logs] if self.separates_logs else [self]
 
     def with_log_file(self) -> "Plan":
         """Give the adapter a log file, for a shipper that discards its child's stderr."""
@@ -137,16 +124,8 @@ class Plan(NamedTuple):
 
     def forwarding(self) -> list[str]:
         """Return the options that make the adapter send to `adapter_listener`."""
-        if not self.adapter_listener:
-            return []
-        words = ["--forward", str(self.adapter_listener.address), "--tag", self.tag]
-        return [*words, *self.timing()]
-
-    def timing(self) -> list[str]:
-        """Return the options that say which time a record has in a Forward frame."""
-        if self.shipper == "fluent-bit" and self.destination and self.destination.kind == "loki":
-            return ["--arrival-time", "--arrival-hour"]
-        return ["--arrival-time"] if self.arrival_time else []
+        assert self.adapter_listener
+        return ["--forward", str(self.adapter_listener.address), "--tag", self.tag]
 
     def command(self, program: str, *more: str) -> list[str]:
         words = [str(self.programs / program), *more, "--interval", f"{self.seconds}s"]

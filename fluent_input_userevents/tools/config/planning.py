@@ -1,8 +1,7 @@
 """Turns the options of `config` into a plan, and into the command that collects the events."""
 
-import hashlib
-import ipaddress
 import os
+import re
 import zlib
 from collections.abc import Iterable
 from pathlib import Path
@@ -15,16 +14,15 @@ from ...outputs.address import Address
 from ...outputs.route import SHARED_KEY_VARIABLE, Route
 from ...rsa.logs import LOGS
 from .destination import LOKI_LINE_LIMIT, DestinationOptions, Endpoint, make_endpoint
-from .plan import DEFAULT_TAG, Listener, Plan
+from .plan import DEFAULT_NAME, Listener, Plan
 from .shippers import SHIPPERS
 
-_NOT_IN_A_TRIAL = ("include", "heal", *(option.attribute for option in DESTINATION))
+_NOT_IN_A_TRIAL = ("include", "heal", "fluentd_label", *(each.attribute for each in DESTINATION))
 # The plan adds these to the adapter's command itself.
-_PLACED_BY_THE_PLAN = {"checkpoint-dir", "format", "line-limit", "log-file", "tag", "arrival-time"}
+_PLACED_BY_THE_PLAN = {"checkpoint-dir", "format", "line-limit", "log-file", "tag"}
 _LOCAL_OTLP = DestinationOptions("otlp", "http://localhost:4318")
 # Below the ephemeral ports, so that no outgoing connection takes one by chance.
 _VECTOR_PORTS = range(25_000, 30_000)
-_LONGEST_SOCKET = 103  # bytes; Linux takes 107, and macOS 103
 
 
 def plan_for(arguments: Arguments, directory: Path, programs: Path) -> Plan:
@@ -33,7 +31,14 @@ def plan_for(arguments: Arguments, directory: Path, programs: Path) -> Plan:
         _leave_only_the_screen(arguments)
     destination = _destination(arguments)
     is_loki = bool(destination and destination.kind == "loki")
-    route = _route(arguments, destination)
+    if arguments.get("name") != DEFAULT_NAME and arguments.settings["tag"].origin == "default":
+        _imply(arguments, "tag", f"{arguments.get('name')}.{{log}}")
+    if is_loki:
+        limit = min(arguments.get("line_limit") or LOKI_LINE_LIMIT, LOKI_LINE_LIMIT)
+        _imply(arguments, "line_limit", str(limit))
+        _imply(arguments, "arrival_time", "true")
+        _imply(arguments, "arrival_hour", str(shipper == "fluent-bit"))
+    route = arguments.read(Route)
     # A tailed archive can be neither healed nor cut for Loki, so it is then written on the side.
     is_beside = route.forward or route.heal or is_loki
     tails = route.archive and SHIPPERS[shipper].for_archive and not is_beside
@@ -46,12 +51,12 @@ def plan_for(arguments: Arguments, directory: Path, programs: Path) -> Plan:
         each.validate()
     listener = _listener(route, *map(arguments.get, ("receiver_cert_file", "receiver_key_file")))
     if runs_adapter and shipper == "fluent-bit":
-        listener = Listener(_socket(directory, arguments.get("name")))
+        listener = Listener(_socket(directory / f"{arguments.get('name')}.sock"))
     archive = str(directory / "archive") if is_trial else _absolute(route.archive)
     # One tag serves all logs, with one process, unless something tells them apart by their tags.
     is_tag_chosen = arguments.settings["tag"].origin != "default"
-    is_sorted = is_loki or (destination and destination.is_index) or arguments.get("forward")
-    needs_tags = bool(arguments.get("include") or is_tag_chosen or is_sorted)
+    goes_by_tag = is_loki or (destination and destination.is_index) or arguments.get("forward")
+    needs_tags = bool(arguments.get("include") or is_tag_chosen or goes_by_tag)
     plan = Plan(
         shipper=shipper,
         name=arguments.get("name"),
@@ -73,7 +78,7 @@ def plan_for(arguments: Arguments, directory: Path, programs: Path) -> Plan:
         archive=archive if tails else None,
         listener=None if runs_adapter else listener,
         adapter_listener=listener if runs_adapter else None,
-        label=_label(arguments, destination),
+        label=arguments.get("fluentd_label"),
     )
     if runs_adapter:
         _check_metrics(arguments, plan)
@@ -83,38 +88,17 @@ def plan_for(arguments: Arguments, directory: Path, programs: Path) -> Plan:
     return plan._replace(logs=logs, collector=_collector_command(arguments, plan))
 
 
-def _route(arguments: Arguments, to: Endpoint | None) -> Route:
-    """Return the route's options, with those that --name and the store imply."""
-    route = arguments.read(Route)
-    if arguments.settings["tag"].origin == "default":
-        route = route._replace(tag=f"{arguments.get('name')}.{{log}}")
-    if to and to.is_index and route.arrival_time:
-        raise UsageError(
-            "An index takes old events, and needs each one's own day so that a repeat replaces "
-            "its first copy. Leave out --arrival-time."
-        )
-    if to and to.kind == "loki":
-        limit = min(route.line_limit or LOKI_LINE_LIMIT, LOKI_LINE_LIMIT)
-        return route._replace(arrival_time=True, line_limit=limit)
-    return route
+def _imply(arguments: Arguments, name: str, text: str) -> None:
+    """Set an option as if it had been typed, so that the adapter or the collector gets it too."""
+    option = arguments.settings[name].option
+    arguments.settings[name] = Setting(option, option.parse(text), text, "argument")
 
 
-def _socket(directory: Path, name: str) -> Address:
-    """Return Fluent Bit's socket. If its path would be too long, it goes where a folder exists."""
-    path = bytes(directory / f"{name}.sock")
-    if len(path) > _LONGEST_SOCKET:
-        return Address(f"/tmp/userevents-{hashlib.sha256(path).hexdigest()[:16]}.sock", None)
-    return Address(os.fsdecode(path), None)
-
-
-def _label(arguments: Arguments, to: Endpoint | None) -> str | None:
-    if not (label := arguments.get("fluentd_label")):
-        return None
-    if arguments.get("shipper") == "fluentd" and arguments.get("include") and not to:
-        return f"@{label.removeprefix('@')}"
-    if arguments.typed("fluentd_label"):
-        raise UsageError("--fluentd-label needs `config fluentd --include` and no --destination.")
-    return None
+def _socket(path: Path) -> Address:
+    """Return Fluent Bit's socket. If its path is too long, it goes where a folder always exists."""
+    if len(bytes(path)) > 103:  # Linux takes 107 bytes, and macOS 103.
+        path = Path(f"/tmp/userevents-{zlib.crc32(bytes(path)):08x}.sock")
+    return Address(str(path), None)
 
 
 def _leave_only_the_screen(arguments: Arguments) -> None:
@@ -171,14 +155,9 @@ def _adapter_options(arguments: Arguments, plan: Plan) -> list[str]:
 
 
 def _collector_command(arguments: Arguments, plan: Plan) -> list[str]:
-    placed = ("follow", "arrival-time", *(("tag", "line-limit") if plan.listener else ()))
-    options = [option for option in COLLECT if option.name not in placed]
+    options = [option for option in COLLECT if option.name != "follow"]
     has_key = arguments.read(Access).has_key() or arguments.get("env_file")
     more = [] if has_key else ["--key-file", "rsa.key"]
-    if plan.listener:
-        more += ["--tag", plan.tag] if plan.tag != DEFAULT_TAG else []
-        more += ["--line-limit", str(plan.line_limit)] if plan.line_limit else []
-        more += plan.timing()
     if plan.is_trial:
         # The trial's collector must take nothing from the real one's checkpoint or archive.
         options = [each for each in options if not each.name.startswith(("archive", "checkpoint"))]
@@ -186,7 +165,7 @@ def _collector_command(arguments: Arguments, plan: Plan) -> list[str]:
         if plan.archive:  # The shipper reads it from the start each time.
             more += ["--archive", plan.archive]
         else:
-            more += [*_unset(arguments, "archive"), "--trial"]
+            more += ["--archive", "", "--trial"] if arguments.get("env_file") else ["--trial"]
     program = str(plan.programs / "userevents") if plan.is_for_another_host else "userevents"
     return [program, "collect", "--follow", *_passed_on(arguments, plan, options), *more]
 
@@ -201,16 +180,12 @@ def _passed_on(arguments: Arguments, plan: Plan, options: Iterable[Option]) -> l
         if is_wanted and setting.value and _must_be_repeated(setting):
             words += _as_arguments(setting)
         elif setting.text == "" or (plan.is_trial and option.name == "heal"):
-            words += _unset(arguments, option.name)
+            # An empty value keeps that command from finding the option in the --env-file.
+            words += [f"--{option.name}", ""] if arguments.get("env_file") else []
     ca_file = plan.destination and plan.destination.ca_file
     if heals and ca_file and not arguments.get("ca_file"):
         words += ["--ca-file", ca_file]  # Healing connects to the index too.
     return words
-
-
-def _unset(arguments: Arguments, name: str) -> list[str]:
-    """Return the arguments that keep another command from finding an option in the --env-file."""
-    return [f"--{name}", ""] if arguments.get("env_file") else []
 
 
 def _must_be_repeated(setting: Setting) -> bool:
@@ -247,7 +222,9 @@ def _listener(route: Route, certificate: str | None, key: str | None) -> Listene
     if route.forward_cert_file and not route.forward_ca_file:
         raise UsageError("To check client certificates, the receiver needs --forward-ca-file.")
     keyed = route.forward_shared_key_file or os.environ.get(SHARED_KEY_VARIABLE)
-    host = _bindable(address.host) if address.port else os.path.abspath(address.host)
+    host = address.host if address.port else os.path.abspath(address.host)
+    if address.port and not re.fullmatch(r"localhost|[\d.]+|.*:.*", host):
+        host = "0.0.0.0"  # A name may lead to a service's address, which no host can bind.
     return Listener(
         address._replace(host=host),
         certificate=_absolute(certificate),
@@ -256,15 +233,6 @@ def _listener(route: Route, certificate: str | None, key: str | None) -> Listene
         shared_key_variable=SHARED_KEY_VARIABLE if keyed or route.forward_user else None,
         user=route.forward_user,
     )
-
-
-def _bindable(host: str) -> str:
-    """Return where a receiver listens. A name may lead to a service's address, and not its own."""
-    try:
-        ipaddress.ip_address(host)
-    except ValueError:
-        return host if host == "localhost" else "0.0.0.0"
-    return host
 
 
 def _absolute(path: str | None) -> str | None:

@@ -38,6 +38,10 @@ def generate(plan: Plan) -> str:
     name, shipper = plan.shipper, SHIPPERS[plan.shipper]
     if plan.is_classic and name != "fluent-bit":
         raise UsageError(f"--classic is a syntax of Fluent Bit. Leave it out for {name}.")
+    if plan.label and (name != "fluentd" or plan.destination or not plan.is_fragment):
+        raise UsageError("--fluentd-label needs `config fluentd --include` and no --destination.")
+    if plan.arrival_time and plan.destination and plan.destination.is_index:
+        raise UsageError("An index needs the events' own times. Leave out --arrival-time.")
     if plan.is_trial and not (shipper.for_exec or shipper.for_forward):
         raise UsageError(f"There is no --trial for {name}. The archive's files show the events.")
     if plan.listener and shipper.for_forward:
@@ -57,13 +61,8 @@ def generate(plan: Plan) -> str:
 
 def _refuse_unprintable(plan: Plan) -> None:
     paths = plan.programs, plan.directory, plan.log_file, plan.archive
-    for value in (
-        *plan.arguments,
-        *plan.collector,
-        *paths,
-        *(plan.listener or plan.adapter_listener or ()),
-        *(plan.destination or ()),
-    ):
+    records = *(plan.listener or plan.adapter_listener or ()), *(plan.destination or ())
+    for value in (*plan.arguments, *plan.collector, *paths, *records):
         if not str(value).isprintable():
             raise UsageError(
                 f"{str(value)!r} has a character that no configuration can hold. Rename it."

@@ -180,14 +180,16 @@ def test_stops_reloads_and_kills_lose_nothing(host, name, version):
     host = host(name, version)
     shipper = host.shipper
 
+    def log():
+        return shipper.log.read_text(errors="replace")
+
+    def starts():
+        return len(re.findall(r"\[output:http.*#0 started|#1 .*now running", log()))
+
     def reload():
-        starts = lambda: len(re.findall(r"\[output:http.*#0 started|#1 .*now running", log()))  # noqa: E731
         before = starts()
         shipper.process.send_signal(signal.SIGHUP)
         wait_until(lambda: starts() > before, "the reload", 90)
-
-    def log():
-        return shipper.log.read_text(errors="replace")
 
     shipper.start()
     for end in (shipper.stop, reload, shipper.kill_together):
@@ -248,3 +250,36 @@ def test_fluentd_logs_why_no_events_come(live, problem, more):
         shipper.start()
         wait_until(lambda: re.search(rf"\[error\].*{said}", shipper.log.read_text()), "it", 25)
     assert shipper.records == []
+
+
+def test_fluentds_second_worker_lives_beside_a_fragment_with_an_index(live):
+    stored = live.spread(50, over=HOUR)
+    to = ["--destination", "opensearch", "--destination-url", "http://127.0.0.1:1"]
+    with RealShipper("fluentd", live, *live.common, "--include", *to) as shipper:
+        # The screen stands in for the index, whose plugin is a gem of its own.
+        screen = "@type stdout\n<format>\n@type json\n</format>"
+        error_label = re.search(r"(?ms)^#   <label @ERROR>.*</label>\n(?=# A)", shipper.text)[0]
+        own = "<system>\nworkers 2\n</system>\n" + error_label.replace("#", "")
+        shipper.file.write_text(own + shipper.text.replace("@type opensearch", screen))
+        shipper.is_supervised = True
+        shipper.start()
+        shipper.wait_for(stored, seconds=40)
+        wait_until(lambda: "running worker=1" in shipper.log.read_text(), "the second worker")
+        assert "[error]" not in shipper.log.read_text()
+
+
+@pytest.mark.parametrize("more", [[], ["--classic"]])
+def test_fluent_bit_with_a_long_path_an_archive_and_several_logs(live, more):
+    stored = live.spread(30, over=HOUR) + live.spread(30, over=HOUR, log="admin")
+    options = [*live.common, "--checkpoint-dir", "long" * 30, "--log", "all", *more]
+    # An index that is down must hold up neither the events nor the archive.
+    options += ["--archive", "archive", "--heal", "http://127.0.0.1:1/rsa-*"]
+
+    def archived():
+        return sum(path.read_text().count("\n") for path in live.home.glob("archive/*.ndjson"))
+
+    with RealShipper("fluent-bit", live, *options) as shipper:
+        shipper.start()
+        shipper.wait_for(stored, seconds=30)
+        wait_until(lambda: archived() == len(stored), "the archive")
+    assert shipper.process.returncode == 0
