@@ -1,6 +1,5 @@
 # Needs Vector 0.31 or later.
-# Any local program can send events to 127.0.0.1:27160. To prevent that, require a client
-# certificate with the Forward TLS options: see docs/vector.md.
+# Any local program can send events to this file's port, unless you close it: see docs/vector.md.
 #
 # Give this file to Vector beside your own:
 #   vector --config YOURS --config /PATH/TO/THIS/FILE

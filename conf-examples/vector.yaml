@@ -1,6 +1,5 @@
 # Needs Vector 0.31 or later.
-# Any local program can send events to 127.0.0.1:27160. To prevent that, require a client
-# certificate with the Forward TLS options: see docs/vector.md.
+# Any local program can send events to this file's port, unless you close it: see docs/vector.md.
 #
 # THIS FILE USES UP EVENTS. Its only output is the screen, and what it shows counts as delivered,
 # so an output that you add later does not get it. To look first, generate it with --trial.

@@ -22,7 +22,6 @@ from ..net.tls import Trust
 from ..text import read_text
 from . import GRACE
 from .address import Address
-from .frames import Frame, make_frame
 
 logger = logging.getLogger(__name__)
 
@@ -117,14 +116,16 @@ class Connection:
             rest = rest[self._retry_until(self._socket.send, rest, deadline) :]
         return self._expect(deadline)
 
-    def await_reply(self, frame: Frame, warn_after: float, warn: Callable[[str], None]) -> Any:
+    def await_reply(
+        self, frame: bytes, probe: bytes, warn_after: float, warn: Callable[[str], None]
+    ) -> Any:
         """Send a frame, and wait for the reply while the connection and the run last.
 
         A receiver may hold the frame for hours, and would deliver each copy that it was sent. Or
         it may have dropped the frame in silence, as Fluentd does with one that is over its limit.
-        An empty frame tells the two apart, since receivers answer frames in order.
+        The probe, an empty frame, tells the two apart, since receivers answer frames in order.
         """
-        started, rest, probe = time.monotonic(), memoryview(frame.data), make_frame(frame.tag)
+        started, rest = time.monotonic(), memoryview(frame)
         while True:
             try:
                 while rest:
@@ -139,10 +140,9 @@ class Connection:
                 "waiting. Its store may be down: see its own log."
             )
             warn_after *= 2
-            if not (rest or self.was_probed):
-                rest, self.was_probed = memoryview(probe.data), True
-        if probe.is_confirmed_by(reply):
-            raise TimeoutError("it dropped a frame, which may be over its limit on size")
+            # Fluent Bit, on its Unix socket, drops no frame and would log the probe as an error.
+            if self._receiver.address.port and not (rest or self.was_probed):
+                rest, self.was_probed = memoryview(probe), True
         if self.was_probed:  # The receiver would log an error if its last reply had no reader.
             with suppress(OSError, Stopped):
                 self._receive(time.monotonic() + GRACE)

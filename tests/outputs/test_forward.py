@@ -3,6 +3,7 @@
 import json
 import socket
 import threading
+import time
 
 import pytest
 import trustme
@@ -19,7 +20,7 @@ from fluent_input_userevents.outputs.address import parse_address
 from fluent_input_userevents.outputs.route import Route, receiver_of
 from fluent_input_userevents.rsa.events import Event
 from fluent_input_userevents.rsa.logs import LOGS
-from fluent_input_userevents.times import DAY, HOUR, MINUTE, SECOND
+from fluent_input_userevents.times import DAY, HOUR, MINUTE, SECOND, format_time
 
 NOT_AN_ACK = ["close", "silence", {}, {"ack": "another"}, {"ack": None}, [], b"\xc1", b"HTTP/1.1"]
 
@@ -29,7 +30,13 @@ def output_to(receiver, lifetime=None, **options):
     target = receiver_of(route, route.forward)
     lifetime = lifetime or Lifetime(VirtualClock())
     output = forward.ForwardOutput(
-        target, "rsa.{log}", converter("raw"), lifetime, route.line_limit, route.arrival_time
+        target,
+        "rsa.{log}",
+        converter("raw"),
+        lifetime,
+        route.line_limit,
+        route.arrival_time,
+        route.arrival_hour,
     )
     output.timeout = 0.3
     return output
@@ -121,8 +128,16 @@ def test_a_slow_receiver_gets_many_pages_in_each_frame(world, slow_acks, log, fo
     with Receiver() as receiver:
         world.collect("--forward", receiver.address, "--log", log, "--format", format)
     assert ids(each.get("rsa", each) for each in receiver.records) == stored
-    assert frame_sizes(receiver)[0] == LOGS[log].page_size
-    assert len(receiver.frames) <= 5 and 6000 < max(frame_sizes(receiver)) <= forward.SLOW_BATCH
+    assert frame_sizes(receiver)[:2] == [LOGS[log].page_size] * 2
+    assert len(receiver.frames) <= 6 and 6000 < max(frame_sizes(receiver)) <= forward.SLOW_BATCH
+
+
+def test_one_slow_ack_changes_nothing(world):
+    world.spread(1000, over=HOUR)
+    with Receiver() as receiver:
+        receiver.before_reply = lambda size: time.sleep(0 if receiver.frames else 0.6)
+        world.collect("--forward", receiver.address)
+    assert frame_sizes(receiver) == [200] * 5
 
 
 def test_a_unix_socket_gets_one_page_at_a_time(world, slow_acks, tmp_path_factory):
@@ -145,9 +160,9 @@ def test_a_slow_receiver_with_a_limit_gets_smaller_frames(world, slow_acks, monk
 def test_gathered_pages_are_not_recorded_until_they_are_confirmed(world, slow_acks):
     stored = world.spread(3000, over=HOUR)
     with Receiver() as receiver:
-        receiver.replies.extend([None, *[{}] * 100])
+        receiver.replies.extend([None, None, *[{}] * 100])
         world.collect("--forward", receiver.address, code=5)
-    assert world.collect().ids == stored[200:]
+    assert world.collect().ids == stored[400:]
 
 
 def test_gathered_pages_are_delivered_when_rsa_fails(world, slow_acks):
@@ -248,6 +263,16 @@ def test_arrival_times_differ_and_are_fresh_at_each_try():
     assert receiver.times == pytest.approx([clock.now()] * 3, abs=1)
     assert len({stamp for stamp, _ in receiver.frames[0][1]}) == 3
     assert receiver.records == [event.record for event in events]
+
+
+def test_the_fields_for_fluent_bits_loki_output():
+    with Receiver() as receiver:
+        output = output_to(receiver, arrival_time=True, arrival_hour=True)
+        output.write("user", [Event(1, 1000, {"a": text * 100}) for text in ("x", "\x01")])
+        output.close()
+    plain, escaped = receiver.records
+    assert plain == {"a": "x" * 100, "arrival_hour": format_time(int(receiver.times[0]))[:13]}
+    assert len(escaped["arrival_padding"]) > 400
 
 
 @pytest.mark.parametrize("character", ["x", "é", "😀", "\x01", "\x7f", '"'])

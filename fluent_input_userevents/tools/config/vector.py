@@ -11,7 +11,7 @@ from ...errors import UsageError
 from . import vector_sinks as sinks
 from .header import header, how_to_get_events_back
 from .plan import LONGEST_ARCHIVED_LINE, Listener, Plan, archive_glob
-from .vector_sinks import own_id, quoted
+from .vector_sinks import quoted
 
 Components = dict[str, str]  # The settings of each source, transform or sink, by its name.
 
@@ -33,8 +33,7 @@ A `fluent` source that you already have will do in place of this file, if it lis
 its sinks have those settings.
 """
 _OPEN_PORT = """\
-Any local program can send events to {address}. To prevent that, require a client
-certificate with the Forward TLS options: see docs/vector.md.
+Any local program can send events to this file's port, unless you close it: see docs/vector.md.
 """
 _FRAGMENT_SOURCE = """\
 # Your global settings must not change where an event's fields are.
@@ -89,8 +88,8 @@ encoding:
 acknowledgements:
   enabled: false
 """
-    sources = {own_id(plan): _forward_source(listener), _name(plan, "collector"): collector}
-    return _file(plan, sources, {_name(plan, "diagnostics"): diagnostics})
+    more = {_name(plan, "collector"): collector}, {_name(plan, "diagnostics"): diagnostics}
+    return _file(plan, _forward_source(listener), *more)
 
 
 def for_archive(plan: Plan) -> str:
@@ -105,9 +104,7 @@ max_line_bytes: {LONGEST_ARCHIVED_LINE}
 fingerprint:
   strategy: device_and_inode
 """
-    if plan.is_trial:
-        source += "ignore_checkpoints: true\n"
-    return _file(plan, {own_id(plan): source}, {})
+    return _file(plan, source + ("ignore_checkpoints: true\n" if plan.is_trial else ""), {}, {})
 
 
 def for_forward(plan: Plan, listener: Listener) -> str:
@@ -115,12 +112,13 @@ def for_forward(plan: Plan, listener: Listener) -> str:
         raise UsageError("Vector never acknowledges on a Unix socket. Give --forward HOST:PORT.")
     if listener.shared_key_variable:
         raise UsageError(_NO_HANDSHAKE)
-    return _file(plan, {own_id(plan): _forward_source(listener)}, {})
+    return _file(plan, _forward_source(listener), {}, {})
 
 
-def _file(plan: Plan, sources: Components, more_sinks: Components) -> str:
-    events = f"{plan.name}_events"
-    transforms = {events: _remap(own_id(plan), _event_preparation(plan))}
+def _file(plan: Plan, source: str, more_sources: Components, more_sinks: Components) -> str:
+    own, events = plan.own("userevents"), f"{plan.name}_events"
+    sources = {own: source + (_FRAGMENT_SOURCE if plan.is_fragment else ""), **more_sources}
+    transforms = {events: _remap(own, _event_preparation(plan))}
     outputs: Components = {}
     if plan.destination or not plan.is_fragment:
         inputs = [events]
@@ -136,8 +134,6 @@ def _file(plan: Plan, sources: Components, more_sinks: Components) -> str:
     if _has_old_buffer(plan):
         transforms["no_events"] = f"type: filter\ninputs: [{events}]\ncondition: 'false'\n"
         outputs["output"] = sinks.draining_sink(plan, ["no_events"])
-    if plan.is_fragment:
-        sources[own_id(plan)] += _FRAGMENT_SOURCE
     sections = {"sources": sources, "transforms": transforms, "sinks": outputs | more_sinks}
     return _head(plan) + "".join(_section(*each) for each in sections.items())
 
@@ -145,7 +141,7 @@ def _file(plan: Plan, sources: Components, more_sinks: Components) -> str:
 def _head(plan: Plan) -> str:
     needs = "Needs Vector 0.31 or later.\n"
     if plan.adapter_listener and not plan.adapter_listener.client_ca:
-        needs += _OPEN_PORT.format(address=plan.adapter_listener.address)
+        needs += _OPEN_PORT
     how_to_include = _HOW_TO_INCLUDE.format(name=plan.name, remedy=how_to_get_events_back(plan))
     text = header(plan, needs, how_to_include + (_OWN_SOURCE if plan.listener else ""))
     if not plan.is_fragment:
@@ -167,7 +163,8 @@ def _section(title: str, components: Components) -> str:
 
 def _name(plan: Plan, component: str) -> str:
     """Return a name that neither the user's own components nor an old buffer's sink has."""
-    return f"{own_id(plan)}_{component}" if plan.is_fragment or _has_old_buffer(plan) else component
+    is_shared = plan.is_fragment or _has_old_buffer(plan)
+    return plan.own(f"userevents_{component}") if is_shared else component
 
 
 def _has_old_buffer(plan: Plan) -> bool:
@@ -179,7 +176,13 @@ def _forward_source(listener: Listener) -> str:
     address = listener.address
     if address.host == "localhost":  # Vector takes an IP address, and not a name.
         address = address._replace(host="127.0.0.1")
-    return f"type: fluent\naddress: {quoted(str(address))}\n" + _tls(listener)
+    lines = ["type: fluent", f"address: {quoted(str(address))}"]
+    if listener.certificate and listener.key:
+        lines += ["tls:", "  enabled: true", f"  crt_file: {quoted(listener.certificate)}"]
+        lines += [f"  key_file: {quoted(listener.key)}"]
+    if listener.client_ca:
+        lines += [f"  ca_file: {quoted(listener.client_ca)}", "  verify_certificate: true"]
+    return "\n".join(lines) + "\n"
 
 
 def _event_preparation(plan: Plan) -> list[str]:
@@ -189,11 +192,13 @@ def _event_preparation(plan: Plan) -> list[str]:
         lines += ["# Two logs may share an id, so each has its own indices."]
         lines += ['%index_suffix = ""']
     for log in plan.logs_with_own_index:
-        lines += [f'if {_is_from(plan, log)} {{ %index_suffix = "-{log}" }}']
+        in_file = f"match(string!(.file), r'/{log}-[^/]*$')"
+        condition = in_file if plan.archive else f'.tag == "{plan.tag_of(log)}"'
+        lines += [f'if {condition} {{ %index_suffix = "-{log}" }}']
     if plan.destination and plan.destination.kind == "loki":
         lines += [f'%log = "{plan.logs[0] if len(plan.logs) == 1 else "events"}"']
         for log in plan.logs if plan.separates_logs and len(plan.logs) > 1 else ():
-            lines += [f'if {_is_from(plan, log)} {{ %log = "{log}" }}']
+            lines += [f'if .tag == "{plan.tag_of(log)}" {{ %log = "{log}" }}']
     if plan.archive:
         lines += [". = object!(parse_json!(.message))"]
     elif plan.format != "raw":  # In raw, one of these could be RSA's own field.
@@ -210,23 +215,5 @@ def _event_preparation(plan: Plan) -> list[str]:
     return lines
 
 
-def _is_from(plan: Plan, log: str) -> str:
-    if plan.archive:
-        return f"match(string!(.file), r'/{log}-[^/]*$')"
-    return f'.tag == "{plan.tag_of(log)}"'
-
-
 def _remap(source: str, lines: list[str]) -> str:
-    return f"type: remap\ninputs: [{source}]\nsource: |\n" + "".join(
-        f"  {line}\n" for line in lines
-    )
-
-
-def _tls(listener: Listener) -> str:
-    if not (listener.certificate and listener.key):
-        return ""
-    lines = ["enabled: true", f"crt_file: {quoted(listener.certificate)}"]
-    lines += [f"key_file: {quoted(listener.key)}"]
-    if listener.client_ca:
-        lines += [f"ca_file: {quoted(listener.client_ca)}", "verify_certificate: true"]
-    return "tls:\n" + "".join(f"  {line}\n" for line in lines)
+    return "\n  ".join([f"type: remap\ninputs: [{source}]\nsource: |", *lines]) + "\n"

@@ -4,8 +4,10 @@ import json
 from pathlib import Path
 
 from .destination import LOAD_THE_TEMPLATE, SOURCETYPE, SYSLOG_HOST, SYSLOG_PROGRAM, Endpoint
-from .plan import DEFAULT_NAME, Plan
+from .plan import Plan
 
+# This goes in a block scalar, so that no character of the secret can be taken for YAML.
+_SECRET = "SECRET[userevents.value]"
 _CONSOLE = """\
 # Replace this sink with yours, and keep its buffer. Sinks retry without limit by default.
 type: console
@@ -46,11 +48,6 @@ def quoted(text: str) -> str:
     )
 
 
-def own_id(plan: Plan) -> str:
-    """Return the id of the tenant's source and secret backend. Its other ids begin with it."""
-    return "userevents" if plan.name == DEFAULT_NAME else f"{plan.name}_userevents"
-
-
 def preparation(plan: Plan) -> list[str]:
     """Return the program that adds what the sink relies on, if it relies on anything."""
     to = plan.destination
@@ -82,15 +79,10 @@ def secrets(plan: Plan) -> str:
     return f"""
 # Reads {name} from Vector's environment. Since 0.57 it expands no variables.
 secret:
-  {own_id(plan)}:
+  {plan.own("userevents")}:
     type: exec
     command: [sh, -c, {quoted(script)}]
 """
-
-
-def _secret(plan: Plan) -> str:
-    """Return a reference to the secret. In a block scalar, none of it can be taken for YAML."""
-    return f"SECRET[{own_id(plan)}.value]"
 
 
 def sink(plan: Plan, inputs: list[str]) -> str:
@@ -124,6 +116,7 @@ def _settings(plan: Plan, added: list[str]) -> str:
         text = _index(plan, to) + _encoding(plan, added, None)
     else:
         text = (_loki if to.kind == "loki" else _splunk)(plan, to) + _encoding(plan, added, "json")
+    text = text.replace(_SECRET, f"SECRET[{plan.own('userevents')}.value]")
     return text + _tls(to) + ("" if plan.archive else _PROMPTLY)
 
 
@@ -166,16 +159,15 @@ id_key: sink_key
 distribution:
   # Otherwise it may pause for an hour after an outage.
   retry_max_duration_secs: 30
-{_credentials(plan, to)}"""
+{_credentials(to)}"""
 
 
-def _credentials(plan: Plan, to: Endpoint) -> str:
-    secret = _secret(plan)
+def _credentials(to: Endpoint) -> str:
     if to.has_api_key:
-        return f"request:\n  headers:\n    Authorization: |-\n      ApiKey {secret}\n"
+        return f"request:\n  headers:\n    Authorization: |-\n      ApiKey {_SECRET}\n"
     if to.user:
         user = quoted(to.user)
-        return f"auth:\n  strategy: basic\n  user: {user}\n  password: |-\n    {secret}\n"
+        return f"auth:\n  strategy: basic\n  user: {user}\n  password: |-\n    {_SECRET}\n"
     return ""
 
 
@@ -190,7 +182,7 @@ labels:
   # This gives the label `log`. Vector 0.57 refuses a template that begins with a field.
   "*": '{{"log": "{{{{ sink_log }}}}"}}'
 remove_timestamp: false
-{tenant}{_credentials(plan, to)}"""
+{tenant}{_credentials(to)}"""
 
 
 def _splunk(plan: Plan, to: Endpoint) -> str:
@@ -203,7 +195,7 @@ request:
 type: splunk_hec_logs
 endpoint: {quoted(to.origin)}
 default_token: |-
-  {_secret(plan)}
+  {_SECRET}
 sourcetype: "{SOURCETYPE}"
 timestamp_key: sink_key
 acknowledgements:

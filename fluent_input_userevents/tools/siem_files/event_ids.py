@@ -88,7 +88,7 @@ def refuse_if_mostly_rounded(ids: list[int]) -> None:
 class IdSet:
     """A multiset of ids that takes eight bytes for each.
 
-    Add every id of a destination, seal the set, and then claim the id of each event at RSA.
+    Add every id of a store, seal the set, and then claim the id of each event at RSA.
     """
 
     def __init__(self) -> None:

@@ -3,6 +3,7 @@
 import json
 import re
 import subprocess
+import time
 from base64 import b64encode
 from collections import Counter
 from contextlib import contextmanager
@@ -40,6 +41,7 @@ def export(loki, form, query=OURS):
 
 def wait_for(loki, stored):
     def arrived():
+        time.sleep(0.5)  # A query costs Loki much CPU.
         records = parse_lines(export(loki, "raw"))
         return {original(each)["eventId"] for each in records} >= set(stored) and records
 
@@ -49,7 +51,8 @@ def wait_for(loki, stored):
 @contextmanager
 def shipping(live, loki, name, *options):
     options = [*live.common, "--interval", "1s", *options, "--destination", *to(loki)]
-    with RealShipper(name, live, *options) as shipper:
+    env = {"VECTOR_GRACEFUL_SHUTDOWN_LIMIT_SECS": "3"}
+    with RealShipper(name, live, *options, env=env) as shipper:
         shipper.start()
         yield shipper
 
@@ -118,6 +121,17 @@ def test_labels_times_and_each_form_of_logcli(live, loki, name, route, format):
 
 def route_options(route):
     return ["--forward", f"127.0.0.1:{free_port()}"] if route == "forward" else []
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("name", SHIPPERS)
+def test_a_backlog_gets_through_the_rate_limit(live, name):
+    """The limit is lowered, so that a busy machine reaches it too."""
+    stored = live.spread(8000, over=20 * HOUR)
+    limits = {"ingestion_rate_mb": 0.2, "ingestion_burst_size_mb": 3}
+    with Loki(live.home / "loki", **limits) as loki, shipping(live, loki, name):
+        wait_for(loki, stored)
+        assert 'reason="rate_limited"' in requests.get(f"{loki.url}/metrics", timeout=60).text
 
 
 @pytest.mark.parametrize("name", SHIPPERS)
