@@ -99,7 +99,7 @@ def cpu_seconds(pid: int) -> float:
 def idle_cost(shipper: str) -> str:
     with tenant(100, hours=1) as bench, running(bench, shipper) as process:
         list(arrivals(process, bench.events))
-        time.sleep(10)  # The first run has ended by then.
+        time.sleep(10)  # The first poll has ended by then.
         requests, cpu = bench.counts()["served"], cpu_seconds(process.pid)
         time.sleep(IDLE_SECONDS)
         requests, cpu = bench.counts()["served"] - requests, cpu_seconds(process.pid) - cpu

@@ -51,7 +51,7 @@ ENDINGS = {
 
 
 def measure(route: str, ending: str, home: Path) -> tuple[int, int, int]:
-    """Events lost, events that came out twice, and events that the collector sent again."""
+    """Return the events lost, those that came out twice, and those that a pipe had to resend."""
     name, mode = route.split()
     with World(home, Clock(), https=True) as world:
         stored = world.spread(EVENTS, over=20 * HOUR)
