@@ -15,6 +15,8 @@ from fluent_input_userevents.tools.demo.activity import Store
 from fluent_input_userevents.tools.demo.server import Handler
 from fluent_input_userevents.tools.demo.simulator import ApiRequest, SimulatedTenant
 
+from .oauth import OAuthAuthority
+
 
 def _no_fault(request):
     return None
@@ -23,6 +25,7 @@ def _no_fault(request):
 class FaultyTenant(SimulatedTenant):
     def __init__(self, clock):
         super().__init__(clock)
+        self.authority = OAuthAuthority(lambda: self.clock.now() / 1000)
         self.requests = []  # every one, in order
         self.queries = []  # those for a log that were answered with a page
         self.faults = deque()  # for the next requests; None lets one through
