@@ -56,9 +56,8 @@ class Provisional:
         ]
 
     def last(self) -> int:
-        return int(
-            self._db.execute("SELECT coalesce(max(number), 0) FROM provisional").fetchone()[0]
-        )
+        query = "SELECT coalesce(max(number), 0) FROM provisional"
+        return int(self._db.execute(query).fetchone()[0])
 
     def release(self, final: int, written_before: float) -> None:
         """Delete the rows of final batches that are old enough to have survived a power cut."""

@@ -13,7 +13,7 @@ from ...formats.codes import UNKNOWN, meaning_of
 from ...rsa.entries import AdminEntry, UserEntry, entry_type
 from .recorder import RecordedPage, Recorder, RequestFailed, Row
 from .sample import require
-from .table import TOO_FEW, EventsChanged, Finding, Undecided, as_assumed, differs
+from .table import EventsChanged, Finding, Undecided, as_assumed, differs
 
 MOST_NAMED = 40
 # A name with more than one digit could hold an id, so it is withheld.
@@ -124,7 +124,7 @@ class FieldChecks:
         return differs("envelope-unusable", f"It has {self._listed(set(types), types)}.")
 
     def unknown(self) -> Finding:
-        self._require_events()
+        require(self._rows, 1)
         if self._log.name not in _REQUIRED:
             seen = self._listed(set(self._types), self._types)
             raise Undecided(f"This log's fields are not documented. Seen: {seen}.")
@@ -158,36 +158,28 @@ class FieldChecks:
 
     def codes(self) -> Finding:
         """List unknown event codes. They are no difference, since RSA has more than we know."""
-        self._require_events()
+        require(self._rows, 1)
         name = "activityCode" if self._log.name == "admin" else "eventCode"
         values = (row.fields.get(name) for row in self._rows)
         counts = Counter(str(value) for value in values if value is not None)
         if not counts:
             raise Undecided(f"No event has {name}.")
-        unknown = [code for code in counts if not _is_known(self._log.name, code)]
+        kinds = {code: meaning_of(self._log.name, code, None, None).kind for code in counts}
+        unknown = [code for code, kind in kinds.items() if kind == UNKNOWN.kind]
         if not unknown:
             return as_assumed(f"All {len(counts)} that were seen are known.")
         shown = [f"{code} in {counts[code]}" for code in self._redactor.codes(unknown)]
         return as_assumed(f"Unknown codes, and in how many events: {_with_rest(shown, unknown)}.")
 
     def _listed(self, names: set[str], types: dict[str, Counter[str]]) -> str:
-        shown = [
-            f"{name} ({' or '.join(sorted(types[name]))})" for name in self._redactor.names(names)
-        ]
+        allowed = self._redactor.names(names)
+        shown = [f"{name} ({' or '.join(sorted(types[name]))})" for name in allowed]
         return _with_rest(shown, list(names))
 
-    def _require_events(self) -> None:
-        if not self._rows:
-            raise Undecided(TOO_FEW)
-
     def _require_declaration(self) -> None:
-        self._require_events()
+        require(self._rows, 1)
         if self._log.name not in _REQUIRED:
             raise Undecided("This log's fields are not documented.")
-
-
-def _is_known(log: str, code: str) -> bool:
-    return meaning_of(log, code, None, None).kind != UNKNOWN.kind
 
 
 def _types_by_name(objects: list[dict[str, Any]]) -> dict[str, Counter[str]]:
@@ -208,7 +200,7 @@ def stable(recorder: Recorder, sample: RecordedPage) -> Finding:
 
     While its id is tested, an event is recognised by its other fields, and likewise for its date.
     """
-    require(sample, 1)
+    require(sample.rows, 1)
     before, after = recorder.page(*sample.query), recorder.page(*sample.query)
     if _changed(before, after, lambda row: (row.id + row.rest, row.date)):
         return differs("dates-change")
@@ -221,7 +213,7 @@ def stable(recorder: Recorder, sample: RecordedPage) -> Finding:
 
 
 def id_types(recorder: Recorder) -> Finding:
-    rows = _seen(recorder, 1)
+    rows = require(recorder.events, 1)
     types = Counter(type_of(row.fields.get("eventId")) for row in rows)
     counted = ", ".join(f"{count} {name}" for name, count in types.most_common())
     if "null" in types:
@@ -236,7 +228,7 @@ def unique(recorder: Recorder, *, is_stable: bool) -> Finding:
 
     Across replies, only the date can tell two events from one event whose fields have changed.
     """
-    rows = _seen(recorder, 2)
+    rows = require(recorder.events, 2)
     if not any(row.id for row in rows):
         raise Undecided("The events have no ids.")
     shared = _repeated([row.id for row in rows]) if is_stable else set()
@@ -253,18 +245,12 @@ def unique(recorder: Recorder, *, is_stable: bool) -> Finding:
 
 
 def readable_dates(recorder: Recorder) -> Finding:
-    rows = _seen(recorder, 1)
+    rows = require(recorder.events, 1)
     unread = [row.fields.get("eventLogDate") for row in rows if row.at is None]
     if unread:
         types = ", ".join(sorted(set(map(type_of, unread))))
         return differs("dates-unreadable", f"{len(unread)} of {len(rows)}: {types}.")
     return as_assumed()
-
-
-def _seen(recorder: Recorder, fewest: int) -> list[Row]:
-    if len(rows := recorder.events) < fewest:
-        raise Undecided(TOO_FEW)
-    return rows
 
 
 def _repeated(ids: list[str]) -> set[str]:

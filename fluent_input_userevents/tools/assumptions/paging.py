@@ -49,7 +49,7 @@ def pages_add_up(recorder: Recorder, small: RecordedPage) -> Finding:
     """Test that a range which fits on one page gives the same events when read as three."""
     span = small.query.span
     whole = recorder.page(span)
-    require(whole, 5)
+    require(whole.rows, 5)
     size = -(-len(whole.rows) // 3)
     pages = [_rows(recorder, span, number, size) for number in range(3)]
     if len(pages[0]) > size:
@@ -110,22 +110,20 @@ def _rows(recorder: Recorder, span: Span, number: int, size: int = 0) -> list[Ro
         raise
 
 
-def _refusal(
-    recorder: Recorder, failure: RequestFailed, ordinary: Span, difference: str
-) -> Finding:
+def _refusal(recorder: Recorder, failure: RequestFailed, ordinary: Span, name: str) -> Finding:
     """Judge the refusal of an unusual request, once an `ordinary` range has shown to work."""
     if failure.status in (0, 502, 503, 504):  # These come from load, and show no rule.
         raise failure
     recorder.page(ordinary, size=1)  # This raises if RSA refuses every request.
     if failure.status == 400:
         return as_assumed("It got HTTP 400.")
-    return differs(difference, str(failure))
+    return differs(name, str(failure))
 
 
 def count_equals_rows(recorder: Recorder, small: RecordedPage, granted: int) -> Finding:
     span = small.query.span
     before, count = recorder.page(span), recorder.count(span)
-    require(before, 2)
+    require(before.rows, 2)
     rows = len(before.rows)
     if before.total == count == rows:
         return as_assumed(f"{rows} events.")
@@ -156,7 +154,7 @@ def sum_of_halves(
     recorder: Recorder, sample: RecordedPage, shift: int, *, is_long: bool
 ) -> Finding:
     """Test a count against its halves, on a long range, where it might be capped or estimated."""
-    require(sample, 2)
+    require(sample.rows, 2)
     span = _around(recorder, sample) if is_long else sample.query.span
     halves = span.cut(_middle(sample, shift))
     parts = [recorder.page(half, size=1) for half in halves]

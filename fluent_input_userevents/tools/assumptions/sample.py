@@ -2,7 +2,7 @@
 
 from ...rsa.pager import MOST_PAGES
 from ...times import DAY, HOUR, MINUTE, Span
-from .recorder import RecordedPage, Recorder, RequestFailed
+from .recorder import RecordedPage, Recorder, RequestFailed, Row
 from .table import TOO_FEW, Undecided
 
 SETTLED_AFTER = 10 * MINUTE  # Newer events may still be on their way to a replica.
@@ -78,6 +78,7 @@ def narrow(recorder: Recorder, sample: RecordedPage, granted: int, shift: int) -
     return answer
 
 
-def require(answer: RecordedPage, events: int) -> None:
-    if len(answer.rows) < events:
+def require(rows: list[Row], fewest: int) -> list[Row]:
+    if len(rows) < fewest:
         raise Undecided(TOO_FEW)
+    return rows

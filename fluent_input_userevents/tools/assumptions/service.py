@@ -39,9 +39,7 @@ def rate_limit(recorder: Recorder) -> Finding:
     if limits:
         detail += f" Limit: {', '.join(map(str, limits))}."
     if any(each.status == 429 for each in exchanges):
-        return as_assumed(
-            f"Request {recorder.transport.requests} got HTTP 429, at {PAUSE} s apart. {detail}"
-        )
+        detail = f"Request {recorder.transport.requests} got HTTP 429, at {PAUSE} s apart. {detail}"
     return as_assumed(detail)
 
 

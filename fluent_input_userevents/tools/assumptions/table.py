@@ -6,6 +6,7 @@ tested by running the collector against a service with that difference.
 
 from collections.abc import Callable
 from enum import Enum
+from functools import partial
 from typing import NamedTuple
 
 ATTEMPTS = 3
@@ -23,8 +24,8 @@ class Difference(NamedTuple):
 
     name: str
     seen: str
-    effect: Effect
     follows: str
+    effect: Effect
 
 
 class Assumption(NamedTuple):
@@ -36,17 +37,9 @@ class Assumption(NamedTuple):
     is_tested: bool = True
 
 
-def _harmless(name: str, seen: str, follows: str) -> Difference:
-    return Difference(name, seen, Effect.HARMLESS, follows)
-
-
-def _slower(name: str, seen: str, follows: str) -> Difference:
-    return Difference(name, seen, Effect.SLOWER, follows)
-
-
-def _unsafe(name: str, seen: str, follows: str) -> Difference:
-    return Difference(name, seen, Effect.UNSAFE, follows)
-
+_harmless = partial(Difference, effect=Effect.HARMLESS)
+_slower = partial(Difference, effect=Effect.SLOWER)
+_unsafe = partial(Difference, effect=Effect.UNSAFE)
 
 _INEXACT_ENDS = (
     "counts are wrong at the ends of a range. On a busy log an idle poll can cost about 200 "

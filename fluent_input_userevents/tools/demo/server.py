@@ -49,9 +49,8 @@ class Handler(BaseHTTPRequestHandler):
     def _handle(self, encoded: str) -> None:
         origin = f"{self.server.scheme}://{self.headers.get('Host')}"
         token = self.headers.get("Authorization", "").removeprefix("Bearer ")
-        self.respond(
-            ApiRequest(origin, self.path.partition("?")[0], dict(parse_qsl(encoded)), token)
-        )
+        path = self.path.partition("?")[0]
+        self.respond(ApiRequest(origin, path, dict(parse_qsl(encoded)), token))
 
     def log_message(self, format: str, *args: Any) -> None:
         """Log nothing, so that stderr shows only the collector's messages."""
@@ -106,9 +105,8 @@ class Demo:
         self._tenant.logs["user"].add(self._activity.push_bombing(now - 2 * HOUR))
 
     def add_late_event(self, log: str) -> None:
-        self._tenant.logs[log].add(
-            self._activity.entries(log, [self._tenant.clock.now() - 3 * HOUR])
-        )
+        now = self._tenant.clock.now()
+        self._tenant.logs[log].add(self._activity.entries(log, [now - 3 * HOUR]))
 
     def add_events(self) -> None:
         """Add two events that are not late, so that `verify` finds none missing between polls."""

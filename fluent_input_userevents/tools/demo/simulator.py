@@ -11,6 +11,7 @@ from .activity import Store, StoredEvent
 from .authority import Authority, Refused
 
 API_PATH = "/AdminInterface/restapi"
+_PAGE = b'{"totalPages":%d,"totalElements":%d,"pageSize":%d,"currentPage":%d,"%b":[%b]}'
 
 
 class Endpoint(NamedTuple):
@@ -70,13 +71,9 @@ class SimulatedTenant:
         except ValueError as error:
             return _json(400, {"code": "400 BAD_REQUEST", "description": str(error)})
         total, entries = self.select(query)
-        return 200, (
-            b'{"totalPages":%d,"totalElements":%d,"pageSize":%d,"currentPage":%d,"%b":[%b]}'
-            % (
-                *(-(-total // query.size), total, query.size, query.number),
-                *(endpoint.array.encode(), b",".join([body for _, body in entries])),
-            )
-        )
+        counts = -(-total // query.size), total, query.size, query.number
+        events = b",".join([body for _, body in entries])
+        return 200, _PAGE % (*counts, endpoint.array.encode(), events)
 
     def parse(self, endpoint: Endpoint, values: dict[str, str]) -> PageQuery:
         now = self.clock.now()
