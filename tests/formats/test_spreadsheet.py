@@ -109,7 +109,7 @@ def test_filters_by_user_and_code(world, format):
         (["collect", "--user", "a"], "--user is not an option of this command, but of export"),
         (["collect", "--format", "csv"], "export` only"),
         (["export", "--format", "csv", "--log", "user,admin"], "one log"),
-        (["export", "--code", "push"], "such as 703"),
+        (["export", "--code", "push"], "as in 703"),
         (["export", "--user", ""], "is empty"),
     ],
 )
