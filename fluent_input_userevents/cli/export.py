@@ -25,6 +25,7 @@ from .progress_bar import ProgressBar
 
 logger = logging.getLogger(__name__)
 
+# What a service's variables do to an export, which is said since nobody typed them.
 _SURPRISING = {
     "forward": "sends these events, in place of printing them, to",
     "exclude_code": "leaves out the events with the codes",
@@ -59,7 +60,11 @@ def run(arguments: Arguments, lifetime: Lifetime) -> int:
         events_on_stdout=route.is_stdout(),
     )
     output.is_for_looking = True
-    _warn_of_variables(arguments)
+    for name, effect in _SURPRISING.items():
+        option, value, text, origin = arguments.settings[name]
+        if value and origin != "argument":
+            message = "%s %s %s. To turn that off, add --%s ''"
+            logger.warning(message, option.variable, effect, text, option.name)
     if directory := arguments.get("from_archive"):
         from ..tools.archive.export import run_export
 
@@ -71,15 +76,6 @@ def run(arguments: Arguments, lifetime: Lifetime) -> int:
         message = "For the events that RSA has purged, add --from-archive %s"
         logger.warning(message, shlex.quote(archive))
     return output.finish(code)
-
-
-def _warn_of_variables(arguments: Arguments) -> None:
-    """Say what a service's variables do to this export, since nobody typed them."""
-    for name, effect in _SURPRISING.items():
-        option, value, text, origin = arguments.settings[name]
-        if value and origin != "argument":
-            message = "%s %s %s. To turn that off, add --%s ''"
-            logger.warning(message, option.variable, effect, text, option.name)
 
 
 def _configured_archive(arguments: Arguments, logs: list[str]) -> str | None:

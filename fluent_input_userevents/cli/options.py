@@ -75,11 +75,6 @@ def _networks(text: str) -> Any:
     return parse_networks(text)
 
 
-class _Choices(Choice):
-    def __call__(self, text: str) -> Any:
-        return frozenset(map(super().__call__, text.replace(",", " ").split() or [text]))
-
-
 def _code_ranges(text: str) -> tuple[range, ...]:
     ranges = []
     for word in re.sub(r"\s*-\s*", "-", text).replace(",", " ").split() or [text]:
@@ -273,20 +268,13 @@ FROM_ARCHIVE = Option(
 EXPORT = (
     FROM_ARCHIVE,
     Option("user", "NAME", "only events of these users, or done to them", _names, repeats=True),
-    Option(
-        "source-ip",
-        "ADDRESS",
-        "only events from these addresses or networks, as in 203.0.113.0/24",
-        _networks,
-        repeats=True,
-    ),
+    Option("source-ip", "ADDRESS", "only these addresses or networks", _networks, repeats=True),
     Option("code", "CODE", "only these codes, as in 703,900-949", _code_ranges, repeats=True),
     Option(
         "outcome",
         "OUTCOME",
-        "only events with these outcomes: success, failure or unknown",
-        _Choices("success", "failure", "unknown"),
-        repeats=True,
+        "only events with this outcome: success, failure or unknown",
+        Choice("success", "failure", "unknown"),
     ),
     FORMAT._replace(help="raw, ecs, ocsf, cef or csv", parse=Choice(*TIME_KEYS, "csv")),
     *(option for option in OUTPUT if option != FORMAT),

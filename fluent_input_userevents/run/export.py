@@ -37,7 +37,7 @@ class Selection(NamedTuple):
     user: frozenset[str] | None = None  # normalised by `fold`
     source_ip: tuple[Network, ...] | None = None
     code: tuple[range, ...] | None = None
-    outcome: frozenset[str] | None = None
+    outcome: str | None = None
     exclude_code: tuple[range, ...] | None = None
 
     @property
@@ -69,7 +69,7 @@ class Matcher:
                 and (not wanted.source_ip or has_address_in(str(address), wanted.source_ip))
                 and (not wanted.code or has_code_in(event, wanted.code))
                 and not (wanted.exclude_code and has_code_in(event, wanted.exclude_code))
-                and (not wanted.outcome or outcome_of(event.record, log) in wanted.outcome)
+                and (not wanted.outcome or outcome_of(event.record, log) == wanted.outcome)
             )
             self._rejected[log] += not is_match
             return is_match

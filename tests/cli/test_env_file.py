@@ -3,12 +3,12 @@
 import os
 import re
 import shlex
-import subprocess
 
 import pytest
 import yaml
 from support.receiver import Receiver
-from support.world import REPOSITORY, ids, parse_lines
+from support.shippers import poll_as
+from support.world import REPOSITORY, ids
 
 from fluent_input_userevents import fluent_exec
 from fluent_input_userevents.cli import mistakes
@@ -20,7 +20,12 @@ from vector_exec import adapter
 
 EVERY_COMMAND = [*COMMANDS, fluent_exec.COMMAND, adapter.COMMAND]
 SECRET = "hunter2"
-POSITIONAL = {"config": ["vector"], "examples": ["copy"], "completion": ["bash"]}
+POSITIONAL = {
+    "retire": ["archive"],
+    "config": ["vector"],
+    "examples": ["copy"],
+    "completion": ["bash"],
+}
 
 
 @pytest.fixture
@@ -68,11 +73,10 @@ def test_a_printed_configuration_names_the_file_and_repeats_nothing_from_it(live
     stored = live.spread(3, over=HOUR, ago=48 * HOUR)
     file = write(live, key_file="rsa.key", since="71h", ca_file=live.ca_file)
     generated = live.run("config", "fluent-bit", *file, "--interval", "1s")
-    (source,) = yaml.safe_load(generated.out)["pipeline"]["inputs"]
+    source, _ = yaml.safe_load(generated.out)["pipeline"]["inputs"]
     assert str(live.home / "acme.env") in shlex.split(source["command"])
     assert "71h" not in source["command"]
-    elsewhere = subprocess.run(source["command"], shell=True, cwd="/", env={}, capture_output=True)
-    assert ids(parse_lines(elsewhere.stdout)) == stored
+    assert poll_as(live, source).ids == stored
 
 
 def test_an_adapter_logs_a_mistake_in_the_file(world):

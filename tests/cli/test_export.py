@@ -106,7 +106,6 @@ def test_read_events_takes_a_timedelta_or_a_date(live):
         ["--user", "a, b,", "--user", "doe, john"],
         ["--code", "700-702", "--code", "799"],
         ["--code", "701,702 , 750 - 799"],
-        ["--outcome", "success", "--outcome", "failure,unknown", "--code", "0-800"],
     ],
     ids=" ".join,
 )

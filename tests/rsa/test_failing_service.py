@@ -135,7 +135,7 @@ def test_following_outlasts_an_outage_of_days(world):
             polls.append(source.now())
             source.lifetime.stop()
 
-        follow(poll, source, interval=6 * 3600, refused={"user": False}, name="user")
+        follow(poll, source, interval=6 * 3600, is_failing={"user": False}, name="user")
     assert len(polls) == 1
     assert polls[0] >= outage_ends
 

@@ -10,5 +10,5 @@ Writing it:   `output` is where a collector comes in. It checks the `owner`, has
               the damage `monitor` and `retention`.
 Reading it:   `readback` turns lines into events, and `damage` compares files with the manifest.
               `reader` builds on both, for `export` and for `verify`, and `coverage` says what a
-              range lacks. `command` is `--offline`, and `report` prints it.
+              range lacks. `command` is `--offline`.
 """

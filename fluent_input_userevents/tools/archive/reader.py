@@ -37,10 +37,7 @@ class EventReader:
         try:
             is_empty = not (self._folder.names() or self._folder.manifest.exists())
         except OSError as error:
-            raise UsageError(
-                f"Cannot read the archive {directory}: {error.strerror}. Check the path, and that "
-                "this user may read it."
-            ) from None
+            raise unreadable(directory, error) from None
         if is_empty:
             raise UsageError(
                 f"{directory} holds no archive of the {log.name} log. Give the folder of "
@@ -80,6 +77,13 @@ class EventReader:
                 self.damages.append(Damage.of(manifest, name, problem))
                 logger.warning("Events may be missing: %s", self.damages[-1])
             yield from ((name, path) for path in copies if path != spare)
+
+
+def unreadable(directory: Path, error: OSError) -> UsageError:
+    return UsageError(
+        f"Cannot read the archive at {error.filename or directory}: {error.strerror}. "
+        "Check the path, and that this user may read it."
+    )
 
 
 def days_for(folder: Folder, manifest: Manifest, span: Span) -> list[str]:

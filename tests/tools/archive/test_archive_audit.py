@@ -26,8 +26,9 @@ def reasons(result):
 
 def test_each_event_counts_once_and_on_its_own_day(archive, world, days):
     world.add([world.now - 2 * DAY])
-    submit(world.path, [Forget(world.now - 3 * DAY)])
+    submit(world.path, [Forget(world.now - 3 * DAY, repeats=True)])
     archive.collect()
+    assert len(archive.held) > len(archive.at_rsa)
     world.key_file.unlink()
     span = ["--since", days(1), "--until", days(4)]
     result = archive.verify(*span, "--json")

@@ -22,7 +22,7 @@ def test_each_event_once_whatever_format_it_was_stored_in(archive, world):
         world.wait(DAY)
         world.spread(20, over=HOUR)
         archive.collect(format=format, compress_after="1h")
-        submit(world.path, [Forget(world.now - 2 * DAY)])
+        submit(world.path, [Forget(world.now - 2 * DAY, repeats=True)])
     assert len(archive.held) > len(world.stored["user"])
     world.key_file.unlink()
     raw = archive.export()
