@@ -18,6 +18,7 @@ from ..times import DAY, MINUTE, SECOND, Span, format_duration, format_time
 from .logs import Log
 from .pages import Page, decode_page
 from .session import Session
+from .usual_pages import PageDecoder
 
 logger = logging.getLogger(__name__)
 
@@ -44,6 +45,7 @@ class Fetcher:
         self._session = session
         self._lifetime = session.lifetime
         self._log = log
+        self._decoder = PageDecoder(log)
         self._failing = Span(0, 0)  # This range failed, and is being halved.
 
     def use_current_key(self) -> bool:
@@ -70,7 +72,7 @@ class Fetcher:
             try:
                 # The worker does not decode the page, because events that then wait drop out of
                 # the CPU's cache, which doubles their cost.
-                return decode_page(self._body(request, backoff), self._log, span)
+                return self._decoder.decode(self._body(request, backoff), span)
             except Transient as error:
                 if span and self._is_the_ranges_fault(error, span, request, backoff):
                     raise RangeFailed(f"{error}, for the events from {span}") from None
