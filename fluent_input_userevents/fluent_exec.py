@@ -79,9 +79,7 @@ def main() -> int:
         # Before 5.1, Fluent Bit never signals its child. It does remove the socket as it stops.
         lifetime.shippers_socket = address.removeprefix("unix:")
         if lifetime.stopped():
-            sys.stderr.write(f"userevents: no {address}. If Fluent Bit goes on, restart it.\n")
-            time.sleep(0.5)  # Fluent Bit starts it again as soon as it ends.
-            return 0
+            return _without_socket(lifetime.shippers_socket)
         _close_inherited_files()
     failures = _Failures()
     if "--failure-field" in given:
@@ -102,6 +100,16 @@ def main() -> int:
     if is_restarted and not lifetime.is_backlog_left and not os.isatty(1):
         lifetime.clock.sleep(started + interval - time.monotonic(), lifetime.stopped)
     return code
+
+
+def _without_socket(path: str) -> int:
+    """End at once if Fluent Bit is stopping. If it still listens, say that the file was removed."""
+    with suppress(OSError):
+        if os.fsencode(f" {path}\n") in Path("/proc/net/unix").read_bytes():
+            print(f"userevents: error: {path} was removed. Restart Fluent Bit.", file=sys.stderr)
+            time.sleep(2)  # It starts the adapter again as soon as it ends.
+            return OutputError.exit_code
+    return 0
 
 
 def _close_inherited_files() -> None:

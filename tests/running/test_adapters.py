@@ -206,9 +206,14 @@ def test_with_the_socket_it_has_no_time_limit(world, own_socket):
     assert not own_socket.path.exists() and result.err.count("caught up") == 1
 
 
-def test_without_its_socket_it_asks_for_nothing_and_says_why(world):
-    options = ["--shipper", "fluent-bit", "--forward", f"unix:{world.home}/absent"]
-    assert "restart it" in world.run(*world.common, *options, **FLUENT).err
+def test_without_its_socket_it_ends_and_complains_only_if_fluent_bit_still_listens(
+    world, own_socket, monkeypatch
+):
+    monkeypatch.setattr("time.sleep", lambda seconds: None)
+    stopping = ["--shipper", "fluent-bit", "--forward", f"unix:{world.home}/absent"]
+    assert world.run(*world.common, *stopping, **FLUENT).err == ""
+    own_socket.path.unlink()
+    assert "Restart" in world.run(*world.common, *own_socket.options, code=5, **FLUENT).err
     assert not world.tenant.requests
 
 

@@ -52,7 +52,7 @@ SHOW_TIME = {
         "<inject>\ntime_key held\ntime_type string\ntime_format %FT%T.%LZ\nutc true\n</inject>\n"
         "<format>",
     ),
-    "vector": ("?? now()", "?? now()\n      .held = .timestamp"),
+    "vector": ("now()", "now()\n      .held = .timestamp"),
     "logstash": ("\noutput {", 'filter { mutate { copy => { "@timestamp" => "held" } } } output {'),
     "syslog-ng": ("${MESSAGE}", "${MESSAGE}\\t${S_UNIXTIME}.${S_MSEC}"),
 }
