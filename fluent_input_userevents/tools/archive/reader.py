@@ -5,9 +5,6 @@ import os
 from collections.abc import Callable, Iterable, Iterator
 from functools import partial
 from pathlib import Path
-from zlib import adler32, crc32
-
-import msgspec
 
 from ...checkpoint.files import scratch_checkpoint
 from ...errors import OutputError, UsageError
@@ -105,10 +102,8 @@ def distinct_events(
             batch: list[Event] = []
             for number, events in enumerate(blocks, 1):
                 tick()
-                wanted = list(
-                    filter(is_wanted, (each for each in events if start < each.at <= end))
-                )
-                _set_checksums(wanted)
+                in_range = (event for event in events if start < event.at <= end)
+                wanted = list(filter(is_wanted, in_range))
                 for fresh in unknown_to(given.ledger, wanted, by_content=True):
                     given.ledger.add(fresh)
                     batch += fresh
@@ -116,16 +111,6 @@ def distinct_events(
                     yield name, batch
                     batch = []
             yield name, batch
-
-
-def _set_checksums(events: list[Event]) -> None:
-    """Use checksums that ignore the order of the fields, since a repeat may have another order.
-
-    The low half of Adler-32 is the sum of the bytes. Sorting the fields would be ten times slower.
-    """
-    for event in events:
-        line = msgspec.json.encode(event.row)
-        event.checksum = crc32(b"%d %d" % (len(line), adler32(line) & 0xFFFF))
 
 
 def read_ids(

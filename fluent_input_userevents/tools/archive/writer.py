@@ -58,7 +58,7 @@ class Writer:
         self._newest = max((day.last or 0 for day in manifest.files.values()), default=0)
         self._open: _OpenDay | None = None
         self._open_files = ExitStack()
-        self._digest = hashlib.sha256()  # of the file that was last appended to.
+        self._digest = hashlib.sha256()  # of the file that was last appended to
         self._unsynced: set[str] = set()  # days whose .ids file is not synced yet
         self._other_tenants: set[str] = set()  # Their events in the files have been reported.
         self._has_appended = False  # since the position was last noted

@@ -148,13 +148,14 @@ def test_filling_a_receiver(archive, world):
     assert list(map(format_time, receiver.times)) == [r["timestamp"] for r in receiver.records]
 
 
-def test_a_repeat_with_its_fields_in_another_order_is_given_once(archive, world):
+def test_two_events_whose_texts_are_anagrams_are_both_given(archive, world):
     archive.fill(1)
     (archive.path / ".user.record").unlink()
-    records = [dict(reversed(record.items())) for record in archive.export().records]
-    with archive.file().open("ab") as file:
-        file.write(msgspec.json.Encoder().encode_lines(records))
-    assert archive.export().ids == archive.export("--code", "0-99999").ids == world.stored["user"]
+    first = archive.export().records[0]
+    for days, user in ((1, "user12"), (2, "user21")):
+        twin = msgspec.json.encode({**first, "eventId": "7", "userId": user})
+        archive.file(days).write_bytes(twin + b"\n")
+    assert archive.export().ids.count("7") == 2
 
 
 def test_a_line_limit_cuts_nothing_in_the_archive(archive, world):
