@@ -43,9 +43,7 @@ def steps(page):
     for language, text in re.findall(r"```(\w+)\n(.*?)```", page.read_text(), re.S):
         if language == "yaml":
             yield yaml.safe_load(text)
-        elif language == "python":
-            continue
-        else:
+        elif language != "python":  # The README's example is that of docs/python.md.
             yield from re.findall(r"^\$ (.+)" if language == "console" else r".+", text, re.M)
 
 
@@ -174,7 +172,9 @@ class Reader(ExitStack):
                 self._wait_for("user", "screen")
         elif match := re.match(r"fluent-bit -c (\S+)", step):
             self._running_shipper.close()
-            self.demo.add_events()
+            before = self.at_rsa("user")
+            self.demo.add_events()  # Their times are a moment ahead.
+            wait_until(lambda: len(self.at_rsa("user") - before) == 2, "the new events")
             self._running_shipper.enter_context(self._shipper(self, match[1]))
             if "shipper" not in self.destinations:  # After a restart, a collector may come next.
                 self.destinations["shipper"] = "out/rsa.{log}"
