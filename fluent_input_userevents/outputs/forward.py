@@ -3,6 +3,7 @@
 import base64
 import json
 import logging
+import math
 import os
 import threading
 import time
@@ -42,6 +43,7 @@ SLOW_ACK = 0.5  # seconds
 SLOW_BATCH = 8000  # events
 LARGEST_SLOW_FRAME = 12_000_000  # bytes
 LONG_WAIT = 10.0  # seconds without an ack before the first warning
+LONGEST_SINGLE_WAIT = 160.0  # seconds; a run of one poll must end, or it would block the next
 FIRST_PAUSE, LONGEST_PAUSE = 5, 600  # seconds after a rejection; doubled with each
 
 _REJECTED = (
@@ -161,9 +163,10 @@ class ForwardOutput(Output):
         self._connection = self._connection or Connection(self._receiver, self._lifetime)
         frame, ack = _frame(tag, self._entries(events, records))
         (probe, probe_ack), started = _frame(tag, []), time.monotonic()
+        is_followed = log in self._attached and self._attached[log][0].is_followed
+        limit, warn = math.inf if is_followed else LONGEST_SINGLE_WAIT, partial(self._warn, log)
         try:
-            warn = partial(self._warn, log)
-            reply = self._connection.await_reply(frame, probe, self.timeout, warn)
+            reply = self._connection.await_reply(frame, probe, self.timeout, limit, warn)
         except OSError as error:
             if not is_reused or isinstance(error, TimeoutError):
                 raise

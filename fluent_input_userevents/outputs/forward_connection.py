@@ -117,9 +117,14 @@ class Connection:
         return self._expect(deadline)
 
     def await_reply(
-        self, frame: bytes, probe: bytes, warn_after: float, warn: Callable[[str], None]
+        self,
+        frame: bytes,
+        probe: bytes,
+        warn_after: float,
+        limit: float,
+        warn: Callable[[str], None],
     ) -> Any:
-        """Send a frame, and wait for the reply while the connection and the run last.
+        """Send a frame, and wait for the reply until the connection, the run or `limit` ends.
 
         A receiver may hold the frame for hours, and would deliver each copy that it was sent. Or
         it may have dropped the frame in silence, as Fluentd does with one that is over its limit.
@@ -133,7 +138,7 @@ class Connection:
                 reply = self._expect(started + warn_after)
                 break
             except TimeoutError:
-                if self._lifetime.over():
+                if self._lifetime.over() or warn_after >= limit:
                     raise
             warn(
                 f"no answer in {warn_after:g}s. Nothing is lost, and the collector is still "

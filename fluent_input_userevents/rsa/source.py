@@ -55,6 +55,7 @@ class Source:
         self.fetcher = Fetcher(session, log)
         self.budget = RequestBudget()
         self.has_caught_up = False  # A poll of this run has read up to now.
+        self.is_followed = False  # The run polls until it is stopped.
         self.batch_size = 0  # events that the caller wants in one batch, if more than a page
         self.time = session.time
         self.lifetime = session.lifetime

@@ -60,7 +60,7 @@ def follow(
     a job tries on until all have.
     `meanwhile` is told how many seconds of the pause it may use, which is 0 after a failure.
     """
-    lifetime = source.lifetime
+    lifetime, source.is_followed = source.lifetime, True
     failure: Error | None = None
     refused_since: float | None = None
     hangups, has_caught_up = lifetime.hangups, False

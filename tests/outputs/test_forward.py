@@ -1,6 +1,7 @@
 """Only the exact ack confirms."""
 
 import json
+import re
 import socket
 import threading
 import time
@@ -215,6 +216,24 @@ def test_an_outage_at_the_start_of_all_history_loses_nothing(world, count, days)
         world.wait(2 * HOUR)
         assert "purged" not in world.collect("--forward", receiver.address).err
     assert ids(receiver.records) == stored and not world.state.progress.lost
+
+
+@pytest.mark.parametrize("follow", [True, False])
+def test_only_a_run_that_follows_waits_for_ever(world, monkeypatch, follow):
+    monkeypatch.setattr(forward, "LONG_WAIT", 0.05)
+    monkeypatch.setattr(forward, "LONGEST_SINGLE_WAIT", 0.1)
+    stored = world.spread(5, over=HOUR)
+
+    def hold(size):
+        if size and not receiver.frames:
+            world.wait(2 * MINUTE)
+            wait_until(lambda: re.search("in 0.4s|in time", str(world.state.health.failure)), "it")
+
+    with Receiver() as receiver:
+        receiver.before_reply = hold
+        more = ["--follow", "--time-limit", "3m"] if follow else []
+        world.collect("--forward", receiver.address, *more, code=0 if follow else 5)
+    assert world.state.counters.delivered == (len(stored) if follow else 0)
 
 
 def test_a_stop_ends_the_wait():
