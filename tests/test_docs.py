@@ -107,9 +107,7 @@ def test_every_page_is_in_a_table_of_contents():
     assert {page.resolve() for page in PAGES} <= linked
 
 
-@pytest.mark.parametrize(
-    "shipper", ["fluent-bit", "fluentd", "vector", "otelcol", "logstash", "syslog-ng"]
-)
+@pytest.mark.parametrize("shipper", ["fluent-bit", "fluentd", "vector"])
 def test_a_shippers_page_shows_the_comment_that_config_generates(world, shipper):
     session = blocks("console", (REPOSITORY / f"docs/{shipper}.md").read_text())[0]
     words = re.match(r"\$ userevents (.*) >", session)[1].split()

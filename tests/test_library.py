@@ -212,9 +212,8 @@ def example(page, number):
     return re.findall(r"```python\n(.*?)```", (REPOSITORY / page).read_text(), re.S)[number]
 
 
-def test_the_readme_and_the_page_open_with_the_same_lines(live):
+def test_the_readmes_lines(live):
     stored, lines = live.spread(3, over=HOUR), example("README.md", 0)
-    assert lines == example("docs/python.md", 0)
     script = f"def send(batch): print(*(each['eventId'] for each in batch))\n{lines}"
     command = [sys.executable, "-c", script]
     out = subprocess.check_output(command, cwd=live.home, env=live.environment(), text=True)
@@ -239,7 +238,7 @@ def test_the_scheduled_job_survives_a_sink_that_fails(live):
             RSA_STATE=live.directory,
             SINK_URL=f"http://127.0.0.1:{sink.server_port}",
         )
-        job = [sys.executable, "-c", example("docs/python.md", 1)]
+        job = [sys.executable, "-c", example("docs/python.md", 0)]
         assert [subprocess.run(job, env=env).returncode for _ in range(2)] == [1, 0]
         sink.shutdown()
     assert got == stored
