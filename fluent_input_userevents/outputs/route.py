@@ -83,8 +83,8 @@ class Route(NamedTuple):
                 )
         if self.archive and re.search("[\udc80-\udcff]", place := os.path.realpath(self.archive)):
             raise UsageError(
-                f"The path of --archive is not UTF-8, so it cannot be stored: {place}. Rename that "
-                "folder. An archive is still recognised after a move."
+                f"The path of --archive is not UTF-8, so it cannot be stored: {place!a}. Rename "
+                "that folder. An archive is still recognised after a move."
             )
         if self.archive_keep and not self.archive:
             raise UsageError("--archive-keep needs --archive DIR.")

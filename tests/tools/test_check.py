@@ -3,6 +3,7 @@
 import errno
 import fcntl
 import json
+import logging
 import os
 import re
 import shutil
@@ -183,7 +184,9 @@ def test_an_archive_whose_path_is_not_utf8_is_refused_by_name(world, command):
     assert "--archive is not UTF-8" in result.err and not world.directory.exists()
 
 
-def test_such_a_path_will_do_for_the_checkpoint(world):
+def test_such_a_path_will_do_for_the_checkpoint(world, monkeypatch):
+    # pytest's workers cannot send a captured message that holds such a path.
+    monkeypatch.setattr(logging.getLogger("fluent_input_userevents"), "propagate", False)
     stored, folder = world.spread(5, over=HOUR), ["--checkpoint-dir", os.fsdecode(b"caf\xe9")]
     assert world.collect(*folder).ids == stored
     world.collect(*folder, "--archive", "archive")
