@@ -105,8 +105,11 @@ class _Files:
 
     def _may_have_fed(self, known: Destination, kind: str) -> bool:
         """Say whether a file that does not tell whose it is may be that of this kind."""
+        if known.is_lost:  # If a look took its place, the real one would pass for new.
+            kinds = {each.kind for each in self._known} - {""}
+            return kind not in {*kinds, "python"} and (kind != "stdout" or not kinds)
         if known.error:
-            return kind != "python" and (known.is_lost or not known.is_retired)
+            return kind != "python" and not known.is_retired
         # Releases 1.0 and 1.1 noted an archive, but did not tell Forward from standard output.
         has_moved_on = any(each.kind == "stdout" and each.is_retired for each in self._known)
         return kind == "stdout" or (kind == "pipeline" and not has_moved_on)

@@ -181,10 +181,14 @@ def test_a_stray_run_of_format_4_hides_no_dead_pipeline(world):
     assert ids(receiver.records) == missed
 
 
-def test_a_file_of_format_4_that_was_moved_aside_is_not_new(world):
+@pytest.mark.parametrize("name", ["user", "user-pipeline"])
+def test_a_file_of_format_4_that_was_moved_aside_is_not_new(world, name):
     stored = world.spread(20, over=HOUR)
     restore_directory(world, "format-4-moved")
-    (world.directory / "user-pipeline.sqlite").rename(world.directory / "user-pipeline.lock")
+    if name == "user":  # The pipeline came first.
+        world.path.rename(world.directory / "user-archive.sqlite")
+    (world.directory / "user-pipeline.sqlite").rename(world.directory / f"{name}.lock")
+    world.collect()
     with Receiver() as receiver:
         world.collect("--forward", receiver.address, "--since", "all")
     assert ids(receiver.records) == stored

@@ -263,3 +263,14 @@ def test_jobs_that_run_by_turns_raise_no_alarm(routes, world):
             job()
     assert run(world, "status").text.startswith("Working:")
     run(world, "verify")
+
+
+def test_an_archive_that_is_rebuilt_keeps_none_of_the_pipelines_exclusions(routes, world):
+    stored = world.add([world.now - HOUR], eventCode="703")
+    routes.archive()
+    shutil.rmtree(world.directory)
+    assert routes.forward("--exclude-code", "703") == []
+    routes.archive()
+    logs = run(world, "verify", "--json").json["logs"]
+    assert {log["destination"]: log["excluded"] for log in logs} == {"pipeline": 1, "archive": 0}
+    assert routes.folder.held == stored
