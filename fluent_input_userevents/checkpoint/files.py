@@ -256,7 +256,7 @@ def unwritable(path: Path, reason: str | None) -> CheckpointError:
     elif re.search("space|full|quota", str(reason)) or free_bytes(path) < ROOM:
         remedy = "Its disk is full, so free some space"
     else:
-        remedy = "Fix the permissions, or free some space on its disk"
+        remedy = "Free some space or fix the permissions"
     # An empty directory elsewhere would start from --since, and skip events.
     return Unwritable(
         f"Cannot write the checkpoint at {path}: {reason}. {remedy}. To use another local disk, "
