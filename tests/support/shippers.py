@@ -109,6 +109,17 @@ class RealShipper:
             self.stop()
         print(self.log.read_text(errors="replace")[-3000:] if self.log.exists() else "")
 
+    def skip_without_plugin(self, destination):
+        """Fluentd's outputs for an index are installed separately."""
+        if self.name == "fluentd":
+            tried = subprocess.run(
+                [self.program, "--dry-run", "-c", self.file],
+                capture_output=True,
+                env=self.world.environment(**self.env),
+            )
+            if b"Unknown output plugin" in tried.stdout:
+                pytest.skip(f"fluent-plugin-{destination} is not installed")
+
     def start(self):
         arguments = ["-c", self.file] if self.is_supervised else COMMANDS[self.name](self.file)
         with self.log.open("ab") as log:
@@ -182,14 +193,7 @@ def running(live, name, route, format, destination, env=None, edit=lambda text: 
         secrets = [value for name, value in (env or {}).items() if not name.startswith("VECTOR_")]
         assert not any(secret in shipper.file.read_text() for secret in secrets)
         shipper.file.write_text(edit(shipper.file.read_text()))
-        if name == "fluentd":
-            tried = subprocess.run(
-                [shipper.program, "--dry-run", "-c", shipper.file],
-                capture_output=True,
-                env=live.environment(**(env or {})),
-            )
-            if b"Unknown output plugin" in tried.stdout:
-                pytest.skip(f"fluent-plugin-{destination[0]} is not installed")
+        shipper.skip_without_plugin(destination[0])
         shipper.start()
         collector = route != "exec" and live.start("collect", "--follow", *options)
         yield shipper

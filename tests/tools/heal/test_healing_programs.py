@@ -160,6 +160,7 @@ def test_sixty_thousand_events_with_a_quarter_lost_and_then_a_day_deleted(
         with RealShipper(
             name, live, *options, *destination, *(heal if route == "exec" else [])
         ) as host:
+            host.skip_without_plugin("opensearch")
             host.start()
             if route == "forward":
                 with (live.home / "collector.log").open("wb") as log:
